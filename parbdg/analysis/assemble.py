@@ -7,7 +7,7 @@ from parbdg.analysis.ground import observe_ground
 from parbdg.analysis.tables import AXIS_NAMES, grid_errors, grid_warnings, mode_table
 from parbdg.arrays import Array
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.case import Case, is_formula
+from parbdg.case import Case, array_warnings, is_formula
 from parbdg.discretisation import Discretisation
 from parbdg.eigen.deflation import F, G
 from parbdg.folded import FoldedField
@@ -50,6 +50,7 @@ def assemble(
     entries = catalogue.entries
     warnings = grid_warnings(entries, observed, problem.axes) + _pinning_warnings(spectrum)
     warnings += _reduction_warnings(case, state.mu)
+    warnings += problem.team.decide(lambda: array_warnings(case))
     table = {
         **{
             f"grid/{name}": axis.coordinates

@@ -2,6 +2,7 @@
 
 from parbdg.case.case import Case
 from parbdg.case.lab import Lab, Units
+from parbdg.case.misreads import array_warnings
 from parbdg.case.models import Mixture, Scalar, Spin1
 from parbdg.case.packaged import example_names, example_summary, example_text
 from parbdg.case.potential import sample_potential
@@ -22,6 +23,7 @@ __all__ = [
     "StartState",
     "Trap",
     "Units",
+    "array_warnings",
     "example_names",
     "example_summary",
     "example_text",

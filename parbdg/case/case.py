@@ -7,6 +7,8 @@ from typing import Any
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spin1
+from parbdg.case.placement import own_rulers
+from parbdg.case.samples import POTENTIAL, Wanted
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.sources import Source
 from parbdg.case.values import EveryAxis, LeftOut, assign, shown, spread
@@ -45,10 +47,14 @@ class Case:
     lab: Lab | None = None
     # What `lab` has set. dataclasses.replace hands it on, which tells it from a user's values.
     from_lab: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
+    # What an array potential has set, handed on in the same way.
+    from_array: dict[str, Any] = field(
+        default_factory=dict, repr=False, compare=False, kw_only=True
+    )
 
     def __post_init__(self) -> None:
         self._check_types()
-        self._take_points_from_potential()
+        self._take_grid_from_potential()
         dimension = self._find_dimension()
         self._convert_lab(dimension)
         if isinstance(self.model, Spin1):
@@ -84,30 +90,50 @@ class Case:
             if not isinstance(value, kind) and (table != "lab" or value is not None):
                 raise InputError(f"{table} must be a {kind.__name__}, not {shown(value)}")
 
-    def _take_points_from_potential(self) -> None:
-        potential = self.trap.potential
+    def _take_grid_from_potential(self) -> None:
+        potential, units = self.trap.potential, self.units
+        widths = self._get("lab.half_width_um") or self.grid.half_width
         if not isinstance(potential, Source):
             return
-        if self.grid.half_width is None and self._get("lab.half_width_um") is None:
-            raise InputError("grid.half_width is missing: an array potential does not give its box")
-        if self.grid.points is None:
-            with potential.open("trap.potential") as opened:
-                shape = opened.data.shape
-            if not 1 <= len(shape) <= 3 or any(n % 2 or n < FEWEST_POINTS for n in shape):
-                raise InputError(
-                    f"trap.potential has the shape {shape}, but a grid has 1 to 3 axes, each "
-                    f"with an even number of at least {FEWEST_POINTS} points"
-                )
-            self._set("grid.points", shape)
+        dimension = self._find_dimension() if self._axis_counts() else None
+        if widths and self.grid.points and dimension:
+            return
+        with potential.open(Wanted(POTENTIAL, dimension)) as samples:
+            shape, rulers = samples.points, own_rulers(samples, units)
+            own_widths = samples.half_width or tuple(ruler.half_width for ruler in rulers)
+        if not (widths or own_widths):
+            raise InputError(
+                "grid.half_width is missing: an array without coordinates does not give its box"
+            )
+        points = tuple(n - n % 2 for n in shape)
+        if not 1 <= len(shape) <= 3 or (min(points) < FEWEST_POINTS and not rulers):
+            raise InputError(
+                f"trap.potential has the shape {shape}, but a grid has 1 to 3 axes, each "
+                f"with at least {FEWEST_POINTS} points"
+            )
+        if dimension not in (None, len(shape)):
+            raise InputError(f"trap.potential is {len(shape)}D, but the case is {dimension}D")
+        if rulers:
+            size = units.micrometres if units and self._get("lab.half_width_um") else 1
+            pairs = zip(rulers, spread(widths or own_widths, len(shape)), strict=True)
+            points = tuple(max(FEWEST_POINTS, r.points(width / size)) for r, width in pairs)
+        taken: dict[str, Any] = {} if widths else {"grid.half_width": own_widths}
+        taken |= {} if self.grid.points else {"grid.points": points}
+        points = spread(self.grid.points or points, len(shape))
+        assign(self, grid=Grid(points, taken.get("grid.half_width", self.grid.half_width)))
+        assign(self, from_array=taken)
 
-    def _find_dimension(self) -> int:
-        lengths = {
+    def _axis_counts(self) -> dict[str, int]:
+        return {
             key: len(values)
             for key in AXIS_KEYS
             if (values := self._get(key))
             and not isinstance(values, EveryAxis)
             and values != self.from_lab.get(key)
         }
+
+    def _find_dimension(self) -> int:
+        lengths = self._axis_counts()
         if not lengths:
             if "trap.gamma" in self.from_lab:
                 return len(self.from_lab["trap.gamma"])
@@ -158,7 +184,9 @@ class Case:
                     f"trap.potential uses {min(absent)}, but the case is {self.dimension}D"
                 )
             if self.lab is None and used.intersection(UNIT_NAMES):
-                raise InputError("trap.potential uses um, Hz or kHz, which need a [lab] table")
+                raise InputError(
+                    "trap.potential uses units such as um or Hz, which need a [lab] table"
+                )
 
     def _check_modes(self) -> None:
         if self.grid.points is None:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from parbdg.case.quantities import plain_letters
 from parbdg.case.values import DECIMAL_COMMA, shown, suggestion
 from parbdg.errors import InputError
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 100
-UNIT_NAMES = ("um", "hz", "khz")
+UNIT_NAMES = ("um", "nm", "hz", "khz", "nk", "uk")
 
 Term = Callable[[Mapping[str, Any]], Any]
 
@@ -25,7 +26,7 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
-_CONSTANTS = {"pi": np.pi, "\N{GREEK SMALL LETTER PI}": np.pi, "e": np.e}
+_CONSTANTS = {"pi": np.pi, "\N{GREEK SMALL LETTER PI}": np.pi, "e": np.e, "inf": np.inf}
 _VARIABLES = ("x", "y", "z", "r", *UNIT_NAMES)
 _INVERSES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _PLAIN = (*_INVERSES, "exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil", "sinc")
@@ -46,6 +47,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "clip": (np.clip, 3, 3),
     "where": (np.where, 3, 3),
 }
+NAMES = frozenset((*_CONSTANTS, *_VARIABLES, *_FUNCTIONS))
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -79,7 +81,7 @@ def _parse(text: str) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
         raise _refusal(f"the formula is longer than {MOST_CHARACTERS} characters; use an array")
     # Replaced in the text, because Python's ^ binds more loosely than + does.
-    source = " ".join(text.lower().replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
+    source = " ".join(plain_letters(text).replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
     try:
         if "#" in source:
             raise SyntaxError("# has no meaning in a formula")
@@ -87,7 +89,7 @@ def _parse(text: str) -> ast.expr:
             return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
         raise _refusal(
-            f"{shown(text)} is neither a .npy or .h5 file nor a formula "
+            f"{shown(text)} is neither a file nor a formula "
             f"({getattr(error, 'msg', error)}); write products out, as in 2*x"
         ) from None
     except (RecursionError, MemoryError):
@@ -105,9 +107,26 @@ def _is_condition(node: ast.expr) -> bool:
     return isinstance(node, ast.Compare) or type(getattr(node, "op", None)) in _LOGIC
 
 
+def _has_wall_or_switch(node: ast.expr) -> bool:
+    return any(
+        _is_condition(part) or _name_of(part) in ("inf", "heaviside")
+        for part in ast.walk(node)
+        if isinstance(part, ast.expr)
+    )
+
+
+def _switched_product(left: Any, right: Any) -> Any:
+    """A product in which 0 switches off an infinite wall."""
+    off = (np.isinf(left) & (right == 0)) | (np.isinf(right) & (left == 0))
+    return np.where(off, 0.0, np.multiply(left, right))
+
+
 def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
     """The allowed function that a node stands for, and its operands."""
     match node:
+        # Not every product: sin(x) * (1 / x) is no 0 at the origin.
+        case ast.BinOp(left, ast.Mult(), right) if _has_wall_or_switch(node):
+            return _switched_product, [left, right]
         case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
             return _ARITHMETIC[type(op)], [left, right]
         case ast.BinOp(left, op, right) if type(op) in _LOGIC:
@@ -138,7 +157,7 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         case ast.Tuple():
             raise _refusal(DECIMAL_COMMA)
         case ast.Attribute():
-            raise _refusal("attributes are not allowed, and an array file must end in .npy or .h5")
+            raise _refusal("attributes are not allowed")
     raise _refusal("only real numbers, x, y, z, arithmetic, comparisons and functions are allowed")
 
 
@@ -159,8 +178,8 @@ class Formula:
             return self._look_up(name)
         if isinstance(node, ast.Constant) and type(value := node.value) in (int, float):
             assert isinstance(value, int | float)
-            if value > 1e300:
-                raise _refusal("a number in the formula is too large")
+            if isinstance(value, int) and value > 1e308:
+                raise _refusal("a number in the formula is too large; write inf for a hard wall")
             return lambda _: float(value)
         function, operands = _operation(node)
         terms = [self._compile(operand, depth + 1) for operand in operands]
@@ -173,6 +192,8 @@ class Formula:
         if name in _FUNCTIONS:
             raise _refusal(f"{name} is a function; write {name}(...)")
         if name not in _VARIABLES:
-            raise _refusal(f"unknown name {shown(name)}; a formula may use x, y, z, r, pi and e")
+            raise _refusal(
+                f"unknown name {shown(name)}; a formula may use x, y, z, r, pi, e and inf"
+            )
         self.variables.add(name)
         return lambda variables: variables[name]

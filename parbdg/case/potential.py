@@ -7,36 +7,75 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from parbdg.arrays import Box
 from parbdg.case.case import Case
-from parbdg.case.formula import Formula
+from parbdg.case.formula import UNIT_NAMES, Formula
+from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
+from parbdg.case.quantities import unit_size
+from parbdg.case.samples import POTENTIAL, Samples, Wanted, real
 from parbdg.case.settings import is_formula
-from parbdg.case.sources import ArrayFile, Box, Source, box_indices, check_real, read_box
+from parbdg.case.sources import ArrayFile, Source
 from parbdg.errors import InputError
 
-_KEY = "trap.potential"
-# Squares and products of the potential must not overflow.
-_LARGEST = 1e100
+# Squares and products of the potential must not overflow. The solver caps high walls itself.
+_LOWEST = -1e100
+
+
+def _check_shape(samples: Samples, points: tuple[int, ...]) -> None:
+    """An odd size spans the box with both ends, and so can be interpolated to any points."""
+    shape = samples.points
+    cells = tuple(n - n % 2 for n in shape)
+    mismatch = f"{POTENTIAL} has the shape {shape}, but grid.points is {list(points)}"
+    if cells != points and sorted(cells) == sorted(points):
+        raise InputError(
+            f"{mismatch}: its axes must be in the order x, y, z, and a default meshgrid puts y "
+            'first. Make it with indexing="ij" (ndgrid in MATLAB), or transpose it'
+        )
+    if len(shape) != len(points) or any(
+        n != wanted and (n % 2 == 0 or n < 5 or samples.half_width)
+        for n, wanted in zip(shape, points, strict=True)
+    ):
+        raise InputError(f"{mismatch}; to interpolate it, save its coordinates with it")
+
+
+def _check_reach(case: Case, rulers: list[Ruler], widths: tuple[float, ...]) -> None:
+    if len(rulers) != case.dimension:
+        raise InputError(f"{POTENTIAL} is {len(rulers)}D, but the case is {case.dimension}D")
+    size, unit = (case.units.micrometres, " um") if case.units else (1, "")
+    for name, ruler, width in zip("xyz", rulers, widths, strict=False):
+        if not ruler.covers(width):
+            first, last = ruler.nodes[[0, -1]] * size
+            raise InputError(
+                f"{POTENTIAL} is given from {name} = {first:.8g} to {last:.8g}{unit}, but the box "
+                f"reaches beyond that, to +-{width * size:.8g}{unit}; make the box smaller, or "
+                "leave it out"
+            )
 
 
 @contextmanager
-def _opened(case: Case, source: Source) -> Iterator[Any]:
-    with source.open(_KEY) as opened:
-        if opened.data.shape != case.grid.points:
-            raise InputError(
-                f"{_KEY} has the shape {opened.data.shape}, but grid.points is "
-                f"{list(case.grid.points or ())}"
-            )
-        if isinstance(source, ArrayFile) and opened.half_width and not source.dataset:
+def _opened(case: Case, source: Source) -> Iterator[tuple[Samples, list[Ruler]]]:
+    """The samples, and where they lie unless that is on the case's grid."""
+    points, widths = case.grid.points or (), case.grid.half_width or ()
+    with source.open(Wanted(POTENTIAL, case.dimension)) as samples:
+        samples.quantity.scale(POTENTIAL, case.units, is_length=False)
+        if rulers := own_rulers(samples, case.units):
+            _check_reach(case, rulers, widths)
+        elif samples.points != points:
+            _check_shape(samples, points)
+            rulers = list(map(Ruler.plain, samples.points, widths))
+        if isinstance(source, ArrayFile) and samples.half_width and not source.dataset:
             if any(case.trap.gamma):
                 raise InputError(
-                    f"{_KEY}: the result {source} holds the whole V, harmonic part included; set "
-                    f"trap.gamma = 0, or write {source.path.name}:/ground/potential to add it"
+                    f"{POTENTIAL}: the result {source} holds the whole V, harmonic part "
+                    f"included; set trap.gamma = 0, or write {source.path.name}:/ground/potential "
+                    "to add it"
                 )
-            if not np.allclose(opened.half_width, case.grid.half_width or (), rtol=1e-12, atol=0):
+            if not np.allclose(samples.half_width, widths, rtol=1e-12, atol=0):
                 raise InputError(
-                    f"{_KEY}: the result {source} needs grid.half_width = {list(opened.half_width)}"
+                    f"{POTENTIAL}: the result {source} needs grid.half_width = "
+                    f"{list(samples.half_width)}"
                 )
-        yield opened.data
+        yield samples, rulers
 
 
 def check_potential_array(case: Case) -> None:
@@ -52,7 +91,7 @@ def _from_formula(case: Case, text: str, coordinates: list[NDArray[np.float64]])
     if "r" in formula.variables:
         variables["r"] = np.sqrt(sum(x * x for x in coordinates))
     if units := case.units:
-        variables |= {"um": 1 / units.micrometres, "hz": 1 / units.hertz, "khz": 1e3 / units.hertz}
+        variables |= {name: unit_size(name, units) for name in UNIT_NAMES}
     return formula(variables)
 
 
@@ -61,36 +100,37 @@ def _from_function(function: Any, coordinates: list[NDArray[np.float64]]) -> Any
         values = np.asarray(function(*[x.copy() for x in coordinates]))
     except Exception as error:
         raise InputError(
-            f"{_KEY}: the function, called with {len(coordinates)} coordinate array(s), raised "
-            f"{type(error).__name__}: {error}"
+            f"{POTENTIAL}: the function, called with {len(coordinates)} coordinate array(s), "
+            f"raised {type(error).__name__}: {error}"
         ) from error
-    check_real(_KEY, values)
+    values = real(POTENTIAL, values)
     shape = tuple(x.size for x in coordinates)
     fits = values.ndim == len(shape) and all(
         size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=True)
     )
     if values.ndim and not fits:
         raise InputError(
-            f"{_KEY}: the function returned the shape {values.shape} for coordinates that "
+            f"{POTENTIAL}: the function returned the shape {values.shape} for coordinates that "
             f"broadcast to {shape}"
         )
     return values
 
 
 def sample_potential(case: Case, box: Box) -> NDArray[np.float64]:
-    """The added potential, without the harmonic part, on an index box of the case's grid."""
+    """The added potential, without the harmonic part, on an index box of the case's grid.
+
+    Walls keep their height, which may be inf.
+    """
     points, widths, potential = case.grid.points, case.grid.half_width, case.trap.potential
     if points is None or widths is None:
         raise InputError("grid.points and grid.half_width are needed to sample the potential")
-    # Counted from the centre, so that mirror images are exact and a box's walls stay symmetric.
-    axes = [
-        width * (2 * np.array(indices, dtype=float) - n) / n
-        for indices, n, width in zip(box_indices(box, points), points, widths, strict=True)
-    ]
+    axes = grid_axes(points, widths, box)
     values = np.zeros([len(axis) for axis in axes])
     if isinstance(potential, Source):
-        with _opened(case, potential) as data:
-            values = read_box(data, box)
+        with _opened(case, potential) as (samples, rulers):
+            values = (values_on(samples, rulers, widths, axes) if rulers else samples.read(box))[0]
+            with np.errstate(over="ignore"):
+                values *= samples.quantity.scale(POTENTIAL, case.units, is_length=False)
     elif potential is not None and values.size:
         coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
         with np.errstate(all="ignore"):
@@ -98,11 +138,14 @@ def sample_potential(case: Case, box: Box) -> NDArray[np.float64]:
                 values[...] = _from_formula(case, potential, coordinates)
             else:
                 values[...] = _from_function(potential, coordinates)
-    if not (usable := abs(values) <= _LARGEST).all():
+    if not (usable := values >= _LOWEST).all():
         index = np.unravel_index(usable.argmin(), values.shape)
         point = ", ".join(
             f"{name} = {axis[i]:g}" for name, axis, i in zip("xyz", axes, index, strict=False)
         )
-        fault = "too large" if np.isfinite(values[index]) else "not finite"
-        raise InputError(f"{_KEY} is {fault} ({values[index]:g}) at {point}")
+        fault = "too far below zero" if np.isfinite(values[index]) else "not finite"
+        hint = ""
+        if np.isnan(values[index]) and not is_formula(potential):
+            hint = "; np.inf * 0 is NaN, so write a wall as np.where(outside, np.inf, 0)"
+        raise InputError(f"{POTENTIAL} is {fault} ({values[index]:g}) at {point}{hint}")
     return values

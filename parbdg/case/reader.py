@@ -19,7 +19,7 @@ from parbdg.errors import InputError
 def _anchor_files(entries: Entries, folder: Path) -> None:
     for key in ("trap.potential", "solver.start"):
         name = entries.get(key)
-        if isinstance(name, str) and (key == "solver.start" or names_a_file(name)):
+        if isinstance(name, str) and (key == "solver.start" or names_a_file(name, folder)):
             entries[key] = ArrayFile.named(key, name, folder)
 
 
@@ -88,5 +88,10 @@ def read_case(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> 
 def with_overrides(case: Case, overrides: Sequence[str]) -> Case:
     """A copy of the case, changed by "KEY=VALUE" overrides."""
     entries = entries_of(case)
-    apply_overrides(entries, overrides)
+    changed = apply_overrides(entries, overrides)
+    if "trap.potential" not in changed:
+        # An array gives its grid anew, because the change may be one of the units or the box.
+        for key in case.from_array.keys() - changed:
+            if entries.get(key) == case.from_array[key]:
+                del entries[key]
     return build(entries)

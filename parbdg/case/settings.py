@@ -54,7 +54,7 @@ def _potential(value: object) -> Potential | None:
 class Trap:
     """V = sum(gamma_i^2 x_i^2) / 2 + potential; gamma is 1 on every axis unless it is given.
 
-    The potential is a formula, a .npy or HDF5 file, an array, or a function f(x[, y[, z]]) of
+    The potential is a formula, a file of values, an array, or a function f(x[, y[, z]]) of
     coordinate arrays that broadcast against each other.
     """
 

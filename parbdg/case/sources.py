@@ -1,41 +1,43 @@
-"""Arrays that a case refers to, in memory or in .npy and HDF5 files, read a box at a time."""
+"""Arrays that a case refers to, in memory or in files."""
 
+import csv
 import os
 import re
+import struct
+import zipfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from parbdg.case.formats import Variables, open_file
+from parbdg.case.formula import NAMES, Formula
+from parbdg.case.layouts import from_array, from_table, from_variables
+from parbdg.case.samples import Samples, Wanted, real
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 
-Box = tuple[slice, ...]
-
-_SUFFIX = r"\.(?:npy|h5|hdf5?|he5)"
-# What NumPy and h5py raise for a damaged file.
-_READ_ERRORS = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, TokenError)
-_RESULT_DATASETS = {"trap.potential": "ground/potential", "solver.start": "ground/phi"}
-
-
-@dataclass(frozen=True)
-class Opened:
-    """An array that can be sliced. One from a parbdg result brings the half widths of its box."""
-
-    data: Any
-    half_width: tuple[float, ...] | None = None
+_SUFFIX = r"\.(?:np[yz]|h5|hdf5?|he5|mat|[ct]sv|txt|dat)"
+# What the libraries raise for a damaged file.
+_READ_ERRORS = (
+    *(OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, TokenError),
+    *(zipfile.BadZipFile, zlib.error, struct.error, csv.Error),
+)
 
 
-def check_real(key: str, data: Any) -> None:
-    if data.dtype.kind == "c":
-        raise InputError(f"{key} must be real, but its values are complex")
-    if data.dtype.kind not in "biuf":
-        raise InputError(f"{key} must hold numbers, not values of type {data.dtype}")
+@contextmanager
+def _reading(key: str, source: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _READ_ERRORS as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{key}: cannot read {source}: {reason}") from None
 
 
 class HeldArray:
@@ -43,10 +45,10 @@ class HeldArray:
 
     def __init__(self, key: str, values: object) -> None:
         try:
-            self._values: NDArray[Any] = np.array(values)
+            copy = np.array(values)
         except ValueError:
             raise InputError(f"{key} must be an array with rows of equal length") from None
-        check_real(key, self._values)
+        self._values = real(key, copy)
         self._values.flags.writeable = False
 
     def __eq__(self, other: object) -> bool:
@@ -59,30 +61,44 @@ class HeldArray:
         return f"an array of shape {self._values.shape}"
 
     @contextmanager
-    def open(self, key: str) -> Iterator[Opened]:
-        yield Opened(self._values)
+    def open(self, wanted: Wanted) -> Iterator[Samples]:
+        with _reading(wanted.key, self):
+            yield from_array(wanted, self._values)
 
 
-def names_a_file(text: str) -> bool:
-    return bool(re.search(rf"{_SUFFIX}(:|$)|:/", text.strip(), re.IGNORECASE))
+def names_a_file(text: str, folder: Path = Path()) -> bool:
+    """Whether a text is no formula, and is a file's name or looks more like one."""
+    text = text.strip()
+    with suppress(InputError):
+        Formula(text)
+        return False
+    if re.search(rf"(?i){_SUFFIX}(:|$)|:/|^([a-z]:|~|\.{{0,2}})[\\/](?![a-z]+[({{])", text):
+        return True
+    if os.path.isfile(folder / text):
+        return True
+    if re.search(r"[*^<>]", text):
+        return False
+    words = re.findall(r"[^\W\d]+", text.lower())
+    has_suffix = re.search(r"(?i)(?<!\bnp)(?<!\bnumpy)(?<!\bmath)\.[a-z]\w*(:.+)?$", text)
+    return bool(has_suffix or (words and "(" not in text and NAMES.isdisjoint(words)))
 
 
 @dataclass(frozen=True)
 class ArrayFile:
-    """An absolute path and, for HDF5, perhaps the name of a dataset."""
+    """An absolute path, and perhaps the name of a dataset, a variable or a column."""
 
     path: Path
     dataset: str | None = None
 
     @classmethod
     def named(cls, key: str, name: str | os.PathLike[str], folder: Path = Path()) -> "ArrayFile":
-        """From "file" or "file:/dataset"; a relative path starts at `folder`."""
+        """From "file" or "file:name"; a relative path starts at `folder`."""
         text, dataset = os.fspath(name).strip(), None
         if not text or "\0" in text:
             raise InputError(f"{key} must name a file, not {shown(text)}")
-        if not re.search(rf"{_SUFFIX}$", text, re.IGNORECASE) and (
-            parts := re.fullmatch(r"(.+):(/.*)", text)
-            or re.fullmatch(rf"(.+{_SUFFIX}):(.+)", text, re.IGNORECASE)
+        is_whole = re.search(rf"(?i){_SUFFIX}$", text) or os.path.isfile(folder / text)
+        if not is_whole and (
+            parts := re.fullmatch(r"(..+):(/.*)", text) or re.fullmatch(r"(.+\.\w+):(.+)", text)
         ):
             text, dataset = parts.groups()
         return cls((folder / os.path.expanduser(text)).absolute(), dataset)
@@ -91,62 +107,16 @@ class ArrayFile:
         return f"{self.path}:{self.dataset}" if self.dataset else str(self.path)
 
     @contextmanager
-    def open(self, key: str) -> Iterator[Opened]:
-        try:
-            with self._open(key) as opened:
-                check_real(f"{key} ({self})", opened.data)
-                yield opened
-        except InputError:
-            raise
-        except _READ_ERRORS as error:
-            reason = getattr(error, "strerror", None) or error
-            raise InputError(f"{key}: cannot read {self}: {reason}") from None
-
-    @contextmanager
-    def _open(self, key: str) -> Iterator[Opened]:
-        if self.path.exists() and not self.path.is_file():
-            raise ValueError("it is not a regular file")
-        with self.path.open("rb") as stream:
-            is_npy = stream.read(6) == b"\x93NUMPY"
-        if is_npy:
-            if self.dataset:
+    def open(self, wanted: Wanted) -> Iterator[Samples]:
+        with _reading(wanted.key, self), open_file(self.path) as content:
+            if isinstance(content, Variables):
+                yield from_variables(wanted, content, self.dataset)
+            elif not isinstance(content, np.ndarray):
+                yield from_table(wanted, content, self.dataset)
+            elif self.dataset:
                 raise ValueError("a .npy file has no datasets")
-            yield Opened(np.load(self.path, mmap_mode="r", allow_pickle=False))
-            return
-        import h5py
-
-        if not h5py.is_hdf5(self.path):
-            raise ValueError("it is neither a .npy nor an HDF5 file")
-        with h5py.File(self.path, "r") as file:
-            yield self._choose_dataset(key, file)
-
-    def _choose_dataset(self, key: str, file: Any) -> Opened:
-        import h5py
-
-        def is_array(name: str) -> bool:
-            return isinstance(item := file.get(name), h5py.Dataset) and item.shape is not None
-
-        name = self.dataset
-        if "parbdg_version" in file.attrs:
-            name = name or _RESULT_DATASETS[key]
-            if name.strip("/") == _RESULT_DATASETS[key]:
-                if not (is_array(name) and is_array("grid/x")):
-                    raise ValueError("it is a checkpoint or a damaged result, not a whole result")
-                axes = [file[f"grid/{axis}"] for axis in "xyz" if is_array(f"grid/{axis}")]
-                return Opened(file[name], tuple(-float(axis[0]) for axis in axes))
-        if name and is_array(name):
-            return Opened(file[name])
-        everything: list[str] = []
-        file.visit(everything.append)
-        datasets = [f"/{entry}" for entry in everything if is_array(entry)]
-        if name:
-            raise ValueError(f"there is no such dataset; the file holds {shown(datasets)}")
-        if len(datasets) != 1:
-            raise ValueError(
-                f"it is no parbdg result and holds {len(datasets)} datasets, {shown(datasets)}; "
-                f"name one as {self.path.name}:/dataset"
-            )
-        return Opened(file[datasets[0]])
+            else:
+                yield from_array(wanted, content)
 
 
 Source = HeldArray | ArrayFile
@@ -160,12 +130,3 @@ def as_source(key: str, value: object, expected: str) -> Source:
     if hasattr(value, "__array__"):
         return HeldArray(key, value)
     raise InputError(f"{key} must be {expected}, not {shown(value)}")
-
-
-def box_indices(box: Box, shape: tuple[int, ...]) -> list[range]:
-    return [range(*part.indices(size)) for part, size in zip(box, shape, strict=True)]
-
-
-def read_box(data: Any, box: Box) -> NDArray[np.float64]:
-    shape = tuple(map(len, box_indices(box, data.shape)))
-    return np.array(data[box], dtype=np.float64, order="C") if all(shape) else np.zeros(shape)

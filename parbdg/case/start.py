@@ -6,11 +6,13 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
+from parbdg.arrays import Box
 from parbdg.case.case import Case
-from parbdg.case.sources import Box, Source, box_indices, read_box
+from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
+from parbdg.case.samples import START, Wanted, box_indices
+from parbdg.case.sources import Source
 from parbdg.errors import InputError
 
-_KEY = "solver.start"
 # Every rank opens the start, so a larger one is checked only box by box as it is read.
 _MOST_VALUES_CHECKED_AT_ONCE = 1 << 20
 
@@ -22,20 +24,27 @@ class StartState:
     source: Source
     shape: tuple[int, ...]
     half_width: tuple[float, ...] | None
+    rulers: tuple[Ruler, ...] = ()
+    """Where the samples lie, if they bring coordinates."""
+    components: int = 1
+    """Of the model."""
 
     def read(self, box: Box) -> NDArray[np.float64]:
-        """Every component on an index box of the start's own grid."""
-        with self.source.open(_KEY) as opened:
-            if opened.data.ndim == len(box):
-                values = read_box(opened.data, box)[np.newaxis]
+        """Every component on an index box of the start's grid."""
+        points = self.shape[1:]
+        with self.source.open(Wanted(START, len(box), self.components)) as samples:
+            if self.rulers and self.half_width:
+                axes = grid_axes(points, self.half_width, box)
+                values = values_on(samples, self.rulers, self.half_width, axes)
             else:
-                values = read_box(opened.data, (slice(None), *box))
+                inside = box_indices(box, points)
+                values = samples.read(tuple(slice(r.start, r.stop, r.step) for r in inside))
         if not (usable := abs(values) <= 1e100).all():
             local = np.unravel_index(usable.argmin(), values.shape)
             ranges = box_indices((slice(None), *box), self.shape)
             index = [indices[int(i)] for indices, i in zip(ranges, local, strict=True)]
             fault = "too large" if np.isfinite(values[local]) else "not finite"
-            raise InputError(f"{_KEY} is {fault} ({values[local]:g}) at the index {index}")
+            raise InputError(f"{START} is {fault} ({values[local]:g}) at the index {index}")
         return values
 
 
@@ -44,23 +53,27 @@ def open_start(case: Case) -> StartState | None:
     source, dimension, components = case.solver.start, case.dimension, case.model.components
     if not isinstance(source, Source):
         return None
-    with source.open(_KEY) as opened:
-        stored, half_width = tuple(opened.data.shape), opened.half_width
-    if half_width and len(half_width) != dimension:
-        raise InputError(f"{_KEY}: {source} is {len(half_width)}D, but the case is {dimension}D")
-    shape = (1, *stored) if len(stored) == dimension else stored
+    with source.open(Wanted(START, dimension, components)) as samples:
+        stored, points, count = samples.data.shape, samples.points, samples.components
+        widths, rulers = samples.half_width, own_rulers(samples, case.units)
+    if (widths or rulers) and len(points) != dimension:
+        raise InputError(f"{START}: {source} is {len(points)}D, but the case is {dimension}D")
     # A first axis as short as this is one of components, of an array with too few dimensions.
-    if len(shape) != dimension + 1 or min(shape[1:]) < 4:
+    if len(points) != dimension or min(points) < 4:
         raise InputError(
-            f"{_KEY} has the shape {stored}, but a {dimension}D case needs {dimension} axes of at "
-            "least 4 points, perhaps after one for the components"
+            f"{START} has the shape {stored}, but a {dimension}D case needs {dimension} axes of at "
+            "least 4 points, and perhaps one for the components"
         )
-    if shape[0] not in (1, components):
-        raise InputError(f"{_KEY} has {shape[0]} components, but the model has {components}")
-    start = StartState(source, shape, half_width)
+    if count not in (1, components):
+        raise InputError(f"{START} has {count} components, but the model has {components}")
+    points = tuple(n - n % 2 for n in points)
+    if rulers:
+        widths = case.grid.half_width or tuple(ruler.half_width for ruler in rulers)
+        points = case.grid.points or points
+    start = StartState(source, (count, *points), widths, tuple(rulers), components)
     if (
-        prod(shape) <= _MOST_VALUES_CHECKED_AT_ONCE
+        prod(start.shape) <= _MOST_VALUES_CHECKED_AT_ONCE
         and not start.read((slice(None),) * dimension).any()
     ):
-        raise InputError(f"{_KEY} is zero everywhere")
+        raise InputError(f"{START} is zero everywhere")
     return start

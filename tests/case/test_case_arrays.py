@@ -71,6 +71,32 @@ def test_formulas(formula, expected):
     np.testing.assert_allclose(sample_potential(case_with(formula), WHOLE), expected, atol=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("potential", "height"),
+    [
+        ("inf*(abs(x)>3)", np.inf),
+        ("(abs(x)>3)*2*np.inf", np.inf),
+        ("inf*heaviside(abs(x) - 3, 0)", np.inf),
+        ("(x/3.1)**100000", np.inf),
+        ("1e305*(abs(x)>3)", 1e305),
+        (np.where(abs(X) > 3, np.inf, 0), np.inf),
+        (lambda x, y: np.where(abs(x) > 3, np.inf, 0j), np.inf),
+    ],
+)
+def test_walls_keep_their_height(potential, height):
+    values = sample_potential(case_with(potential), WHOLE)
+    assert np.array_equal(values, np.where(abs(X) > 3, height, 0))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["v.csv", "2d trap.xlsx", "x.out", "data/v", "v(1).npz:V", r"C:\my data\v", "C:/v.mat", "../v"],
+)
+def test_a_missing_file_is_no_bad_formula(files, name):
+    with pytest.raises(InputError, match=r"cannot read.*No such file"):
+        sample_potential(case_with(name), WHOLE)
+
+
 def test_a_formula_over_several_lines_may_hold_many_numbers():
     text = to_toml(case_with("x")).replace('"x"', '"""\n' + "0.5*x + " * 20 + '\ny"""')
     assert np.array_equal(sample_potential(parse_case(text), WHOLE), 10 * X + Y)
@@ -80,7 +106,7 @@ def test_a_formula_over_several_lines_may_hold_many_numbers():
     ("formula", "message"),
     [
         ("__import__('os')", "unknown function"),
-        ("x.real", "attributes"),
+        ("2*x.real", "attributes"),
         ("[x][0]", "only real numbers"),
         ("1j*x", "only real numbers"),
         ("lambda: x", "only real numbers"),
@@ -117,12 +143,13 @@ def test_every_form_gives_the_same_boxes(files, potential):
 @pytest.mark.parametrize(
     ("potential", "message"),
     [
-        ("1/(x - 1)", r"not finite \(inf\) at x = 1, y = -2"),
-        ("9**9**9**9", "not finite"),
-        ("1e200", "too large"),
+        ("-1/(x - 1)", r"not finite \(-inf\) at x = 1, y = -2"),
+        ("sin(x)*(1/x)", r"not finite \(nan\) at x = 0"),
+        ("-1e200", "too far below zero"),
+        (lambda x, y: np.inf * (x > 0), r"np\.inf \* 0 is NaN.*np\.where"),
         (np.where(Y == 1, np.nan, X), "at x = -4, y = 1"),
-        (VALUES.T, r"shape \(8, 16\), but grid.points is \[16, 8\]"),
-        (VALUES + 0j, "complex"),
+        (VALUES.T, r"shape \(8, 16\), but grid.points is \[16, 8\].*indexing=.ij"),
+        (VALUES + 1e-6j, "complex"),
         (lambda x: x, "raised TypeError"),
         (lambda x, y: None, "must hold numbers"),
         (lambda x, y: y.ravel(), "returned the shape"),

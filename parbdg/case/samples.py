@@ -1,0 +1,79 @@
+"""A user's values in the order component, x, y, z, however they are stored."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from parbdg.arrays import Array, Box
+from parbdg.case.quantities import Quantity
+from parbdg.errors import InputError
+
+POTENTIAL, START = "trap.potential", "solver.start"
+# What a Fourier transform there and back leaves of an imaginary part.
+_IMAGINARY_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What an array is read for. The dimension is None while only the array can give it."""
+
+    key: str
+    dimension: int | None
+    components: int = 1
+
+
+def check_numbers(key: str, data: Any) -> None:
+    if data.dtype.kind not in "biufc":
+        raise InputError(f"{key} must hold numbers, not values of type {data.dtype}")
+
+
+def real(key: str, values: Array) -> Array:
+    check_numbers(key, values)
+    if values.dtype.kind != "c":
+        return values
+    if (stray := abs(values.imag) > _IMAGINARY_ROUNDING * (1 + abs(values.real))).any():
+        raise InputError(f"{key} must be real, but has the complex value {values[stray][0]:g}")
+    return values.real
+
+
+def box_indices(box: Box, shape: tuple[int, ...]) -> list[range]:
+    return [range(*part.indices(size)) for part, size in zip(box, shape, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`data` can be sliced. Its `axes` are those of x, y and z; any other has length 1, but for
+    `component_axis`. `coordinates` and their `lengths` are for x, y and z, or empty.
+    """
+
+    key: str
+    data: Any
+    axes: tuple[int, ...]
+    component_axis: int | None = None
+    quantity: Quantity = field(default_factory=Quantity)
+    coordinates: tuple[Array, ...] = ()
+    lengths: tuple[Quantity, ...] = ()
+    half_width: tuple[float, ...] | None = None
+    """Of the box of a parbdg result."""
+    order_is_known: bool = False
+    """Whether the file itself says which axis is x."""
+    is_matlab: bool = False
+
+    @property
+    def points(self) -> tuple[int, ...]:
+        return tuple(self.data.shape[axis] for axis in self.axes)
+
+    @property
+    def components(self) -> int:
+        return 1 if self.component_axis is None else self.data.shape[self.component_axis]
+
+    def read(self, box: Box) -> Array:
+        """Every component on an index box."""
+        shape = (self.components, *map(len, box_indices(box, self.points)))
+        if not all(shape):
+            return np.zeros(shape)
+        parts = dict(zip(self.axes, box, strict=True))
+        stored = self.data[tuple(parts.get(a, slice(None)) for a in range(len(self.data.shape)))]
+        ordered = np.moveaxis(real(self.key, stored), self.axes, range(-len(box), 0))
+        return np.array(ordered, dtype=np.float64, order="C").reshape(shape)
