@@ -43,7 +43,8 @@ def _number(cell: str) -> complex | None:
     """Also as Fortran, Mathematica, MATLAB and NumPy spell exponents and complex numbers."""
     text = re.sub(r"(?<=[\d.])(?:[dD]|\*\^)(?=[-+]?\d)", "e", cell.strip().strip("'"))
     with suppress(ValueError):
-        if re.search(r"(?i)\d|inf|nan", text) and "_" not in text:
+        # A spreadsheet's (5) is no 5.
+        if re.search(r"(?i)\d|inf|nan", text) and not re.search(r"_|[^j]\)", text):
             return complex(re.sub(r"(?<=\d)i$", "j", text))
     return None
 
@@ -141,6 +142,8 @@ def _table(heading: list[str], rows: dict[int, str], separator: str | None) -> T
         if numbered and _counts(values[:, 0]):
             return Table(values[:, 1:])
         across = _numbers({start: " ".join(top)}, None)[0]
+        if abs(np.sign(np.diff(across)).sum()) < len(across) - 1:
+            return Table(_numbers(rows, separator))  # No coordinates, so this names the fault.
         if has_corner and re.match(r"(?i)y.*[\\/]\s*x", cells[0]):
             return Matrix(values[:, 1:].T, across, values[:, 0])
         return Matrix(values[:, 1:], values[:, 0], across)
@@ -174,7 +177,9 @@ def read_table(data: bytes) -> Table | Matrix:
     if before := max((n for n in rows if n < first), default=0):
         cells = _cells(rows[before], separator)
         fits = len(cells) == len(_cells(rows[first], separator))
-        if fits and (_is_data(cells[0]) or (len(cells) > 4 and _is_data(cells[-1]))):
+        if fits and (
+            any(map(_is_data, cells)) if separator or len(cells) > 4 else _is_data(cells[0])
+        ):
             first = before
     rows = _with_decimal_points({n: s for n, s in rows.items() if n >= first}, separator)
     return _table(text.split("\n", first)[: first - 1], rows, separator)

@@ -134,6 +134,8 @@ def from_table(wanted: Wanted, table: Table | Matrix, name: str | None) -> Sampl
             "writing :NAME after the file's name"
         )
     if not leading:
+        if names[0].lower().startswith("x") and np.allclose(np.diff(values, 2, axis=0), 0):
+            raise ValueError("it holds a coordinate, but no values")
         return Samples(wanted.key, values[:, columns], (0,), 1, labels[columns[0]])
     described = [labels[n] for n in (*leading, columns[0])]
     return _from_rows(wanted, values[:, columns], list(values.T[leading]), described)
@@ -213,6 +215,9 @@ def from_variables(wanted: Wanted, variables: Variables, name: str | None) -> Sa
         for key, data in arrays.items()
         if key == name or (prod(data.shape) > 3 and data.dtype.kind in "biufc")
     }
+    if not name and list(labels) == [f"arr_{n}" for n in range(len(labels))]:
+        # As np.savez names x, y and the values, when they are given without keywords.
+        labels |= zip(list(labels)[:-1], map(Quantity, "xyz"), strict=False)
     name = name or _values_name(wanted, labels, list(arrays))
     data, label, group = arrays[name], labels.pop(name), name.rpartition("/")[0]
     # Later ones win: those beside the values, and a meshgrid over a vector.

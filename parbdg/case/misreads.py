@@ -59,8 +59,8 @@ def _mirrors_wrongly(lines: Array) -> bool:
     return False
 
 
-def _includes_its_end(line: Array) -> bool:
-    """Signs that need no symmetry: equal or round ends, or an extremum half a step off centre."""
+def _includes_its_end(line: Array, width: float) -> bool:
+    """Signs that need no symmetry: an extremum half a step off centre, equal or round ends."""
     middle = line[len(line) // 2 - 3 : len(line) // 2 + 3]
     if _is_smooth(middle):
         curvature = abs(np.diff(middle[1:-1], 2)).min()
@@ -71,19 +71,26 @@ def _includes_its_end(line: Array) -> bool:
     step = min(abs(line[1] - line[0]), abs(line[-1] - line[-2]))
     if abs(line[-1] - line[0]) < _COINCIDENCE * step - 1e-13 * abs(line).max():
         return True
+    # A parabola's tails, whose trap frequency is round only on the other grid.
+    tails = np.diff(line, 2)[[0, 1, 2, 3, -4, -3, -2, -1]] / (2 * width) ** 2
+    if np.ptp(tails) < 1e-8 * tails[0] and (line % 1).any():
+        included = _past_digits(tails * (len(line) - 1) ** 2, 3)
+        if included.max() < 1e-8 < _past_digits(tails * len(line) ** 2, 6).min():
+            return True
     # A round L in a formula with round numbers gives a short decimal.
     excess = _past_digits(np.concatenate([line[:7], line[-7:]]), 6)
     return bool(excess[[0, -1]].max() < 1e-14 and excess[1:-1].min() > 1e-10)
 
 
-def _end_warnings(samples: Samples) -> list[str]:
+def _end_warnings(samples: Samples, widths: Sequence[float]) -> list[str]:
     names: dict[int, list[str]] = {0: [], 1: []}
     for axis, count in enumerate(samples.points):
         if count < _FEWEST_POINTS:
             continue
         lines = [_lines(samples, axis, share) for share in (0, 0.5, 0.3, 0.4, 0.57, 0.65)]
         if _mirrors_wrongly(np.concatenate(lines)) or (
-            count % 2 == 0 and any(map(_includes_its_end, np.concatenate(lines[:2])))
+            count % 2 == 0
+            and any(_includes_its_end(line, widths[axis]) for line in np.concatenate(lines[:2]))
         ):
             names[count % 2].append("xyz"[axis])
     causes = (
@@ -105,7 +112,7 @@ def _is_round(profiles: Sequence[Array], nodes: Sequence[Array]) -> bool:
     reach = min(min(-x[0], x[-1]) for x in nodes)
     common = np.linspace(-reach, reach, 41)
     first, second = (interpolate(v, x, common, 0) for v, x in zip(profiles, nodes, strict=True))
-    return bool(np.quantile(abs(first - second), 0.9) <= 0.01 * np.ptp(first))
+    return bool(np.quantile(abs(first - second), 0.9) < 0.01 * np.ptp(first))
 
 
 def _seems_transposed(case: Case, samples: Samples, rulers: list[Ruler]) -> bool:
@@ -116,7 +123,7 @@ def _seems_transposed(case: Case, samples: Samples, rulers: list[Ruler]) -> bool
         return False
     profiles = [_lines(samples, a, 0.5).sum(axis=0)[rulers[a].indices] for a in (0, 1)]
     x, y = (ruler.nodes for ruler in rulers[:2])
-    if _is_round(profiles, [x, y]):
+    if not any(map(np.ptp, profiles)) or _is_round(profiles, [x, y]):
         return False
     if samples.is_matlab and samples.coordinates:
         return not np.array_equal(x, y) or case.trap.gamma[0] != case.trap.gamma[1]
@@ -176,7 +183,7 @@ def _warnings(case: Case, samples: Samples) -> list[str]:
     assert case.grid.half_width is not None
     widths, key = case.grid.half_width, samples.key
     rulers = own_rulers(samples, case.units)
-    texts = _unit_warnings(case, samples) + ([] if rulers else _end_warnings(samples))
+    texts = _unit_warnings(case, samples) + ([] if rulers else _end_warnings(samples, widths))
     for name, ruler, width in zip("xyz", rulers if key == POTENTIAL else (), widths, strict=False):
         first, last = ruler.nodes[[0, -1]]
         if "grid.half_width" in case.from_array and width == ruler.half_width < 0.9 * max(

@@ -37,11 +37,12 @@ def _unrounded(nodes: Array) -> Array:
         return mirrored if np.allclose(mirrored, nodes, 1e-13, 1e-13 * step) else nodes
     halves = round(2 * first / step)
     if halves and abs(first / step - halves / 2) < _ROUNDED:
-        # The first node is usually a round number, and then better than the fit.
         fits = [size * (count + halves / 2) for size in (2 * nodes[0] / halves, step)]
     else:
         fits = [np.linspace(nodes[0], nodes[-1], len(nodes)), first + step * count]
-    return min(fits, key=lambda fit: abs(fit - nodes).max())
+    # The ends are usually round numbers, and then better than the fit.
+    by_ends, fitted = (abs(fit - nodes).max() for fit in fits)
+    return fits[0] if by_ends <= 1.2 * fitted else fits[1]
 
 
 @dataclass(frozen=True)

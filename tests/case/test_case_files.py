@@ -1,5 +1,7 @@
 """Potentials and starts in the formats that people save, with and without coordinates."""
 
+import tracemalloc
+
 import h5py
 import numpy as np
 import pytest
@@ -52,7 +54,7 @@ def text(row, heading="", encoding="utf-8", comma=False):
 
 def saved(name, *table, **arrays):
     if name.endswith(".npz"):
-        np.savez(name, **arrays)
+        np.savez(name, *table, **arrays)
     elif name.endswith("-7.3.mat"):
         with h5py.File(name, "w", userblock_size=512) as file:
             file.update({key: np.atleast_2d(value).T for key, value in arrays.items()})
@@ -106,6 +108,7 @@ def test_text_in_1d(form):
         ),
         lambda: saved("v.npz", x=x, y=y, V=V, beta=3),
         lambda: saved("v.npz", x=x, y=y[::-1], trap=V.T[::-1] + 0j),
+        lambda: saved("v.npz", x, y, V),
         lambda: saved("v.npz", X=X.T, Y=Y.T, Z=V.T),
         lambda: saved("v.npz", x=X, y=Y, a=-V, b=V) + ":b",
         lambda: saved("v.npz", **dict(zip("xyV", ROWS.T, strict=True))),
@@ -135,6 +138,9 @@ def test_shapes_without_coordinates():
     ("save", "message"),
     [
         (lambda: text("{},{}\n", "x,V\n-5,#N/A\n"), "line 2: '#N/A' is no number"),
+        (lambda: text("{},{}\n", "x,V\nn/a,5\n"), "line 2: 'n/a' is no number"),
+        (lambda: text("{},({})\n", "-5,1\n"), r"line 2: '\(15.0\)' is no number"),
+        (lambda: text("{},\n", "x,V\n"), "a coordinate, but no values"),
         (lambda: text("{},{}\n", "1,2,3\n"), "line 2 has 2 value"),
         (lambda: text("{}\t{}\n", "-5\t1,000\n"), "line 1: the comma .* thousands"),
         (lambda: text("{},{},0\n", "x,a,b\n"), r"columns \['a', 'b'\]; choose one"),
@@ -207,6 +213,17 @@ def test_symmetries_and_boxes_are_exact_in_2d_and_3d():
         assert abs(whole[(22,) * dimension] - np.cos(0.04 * dimension)) < 1e-10
         box = (slice(3, 38, 5), slice(25, 40), slice(0, 2))[:dimension]
         assert np.array_equal(sample_potential(case, box), whole[box])
+
+
+def test_a_box_of_a_large_npz_is_read_alone():
+    nodes = np.linspace(-8, 8, 129)
+    values = np.add.outer(np.add.outer(nodes**2, nodes), 2 * nodes)
+    name = saved("v.npz", x=nodes, y=nodes, z=nodes, V=np.asfortranarray(values))
+    tracemalloc.start()
+    part = sample_potential(case_of(name), (slice(None, None, 16), slice(3, 5), slice(None)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(part, values[:-1:16, 3:5, :-1]) and peak < values.nbytes / 8
 
 
 def test_laboratory_units():

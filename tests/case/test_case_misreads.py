@@ -28,6 +28,7 @@ TRAPS = {
     "barrier off centre": lambda x: x**2 / 2 + 6 * np.exp(-((x - 0.8) ** 2)),
     "tilted double well": lambda x: (x**2 - np.pi) ** 2 + np.e * x,
     "shifted": lambda x: (x - 1.5) ** 2 / 2,
+    "shifted by no round number": lambda x: (x - np.pi / 3) ** 2 / 2 + np.exp(-(x**2)),
     "cubic": lambda x: x**2 / np.e + x**3 / 70,
     "trap and wave": lambda x: x**2 / 2 + np.sin(x),
 }
