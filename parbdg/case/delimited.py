@@ -142,7 +142,7 @@ def _table(heading: list[str], rows: dict[int, str], separator: str | None) -> T
         if numbered and _counts(values[:, 0]):
             return Table(values[:, 1:])
         across = _numbers({start: " ".join(top)}, None)[0]
-        if abs(np.sign(np.diff(across)).sum()) < len(across) - 1:
+        if any(np.ptp(np.sign(np.diff(margin.real))) for margin in (across, values[:, 0])):
             return Table(_numbers(rows, separator))  # No coordinates, so this names the fault.
         if has_corner and re.match(r"(?i)y.*[\\/]\s*x", cells[0]):
             return Matrix(values[:, 1:].T, across, values[:, 0])
