@@ -45,7 +45,7 @@ class Calculation:
         self._fingerprint = np.zeros(2)
         if case.trap.potential is not None:
             space = self.problem.space(self.problem.finest)
-            added = np.arcsinh(self.problem.added_potential(space))
+            added = np.arcsinh(np.minimum(self.problem.given_potential(space), 1e100))
             probe = generic_field(space, 1)[0]
             self._fingerprint = team.agreed_sum([np.abs(added).sum(), np.vdot(added, probe)])
 
@@ -135,12 +135,6 @@ class Calculation:
         return spectrum
 
     def _follow(self, ground: Ground, saddle: Saddle, last_try: bool) -> None:
-        if saddle.marginal:
-            raise SolverError(
-                f"the state is not a strict minimum: {saddle.operator} has a zero mode that no "
-                "symmetry explains, as at a phase transition or between wells that do not "
-                "couple. Its frequency is lost in rounding; move the parameters slightly"
-            )
         verdict = f"{saddle.operator} has the negative direction {saddle.curvature:.2g}"
         if not last_try:
             self.monitor.note(f"the state is a saddle ({verdict}); following it down")

@@ -10,7 +10,7 @@ from parbdg.arrays import Array, Box, spread
 from parbdg.case import Case, sample_potential
 from parbdg.models import build_model
 from parbdg.parallel.axis import Axis
-from parbdg.parallel.space import Axes, Space, Spaces
+from parbdg.parallel.space import Axes, Piece, Space, Spaces
 from parbdg.parallel.team import Team
 
 Points = tuple[int, ...]
@@ -19,12 +19,23 @@ _FEWEST_POINTS = 16
 _FEWEST_UNKNOWNS_PER_MODE = 10
 # Two fields count as equal when they differ by this much of their size.
 SYMMETRY_TOLERANCE = 1e-13
+# In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
+_HIGHEST_WALL = 1e6
 
 
 def case_axes(case: Case) -> Axes:
     """The axes of a case whose grid is settled."""
     assert case.grid.points is not None and case.grid.half_width is not None
     return tuple(map(Axis, case.grid.points, case.grid.half_width))
+
+
+def wall_height(case: Case) -> float:
+    """Where the added potential is cut off."""
+    return _HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in case_axes(case))
+
+
+def capped_potential(case: Case, box: Box) -> Array:
+    return np.minimum(sample_potential(case, box), wall_height(case))
 
 
 def ladder(case: Case) -> list[Points]:
@@ -86,6 +97,22 @@ class Discretisation:
     def potential(self, space: Space) -> Array:
         return self.harmonic_potential(space) + self.added_potential(space)
 
+    def given_potential(self, space: Space) -> Array:
+        """The added potential on the case's grid, with its walls at their full height."""
+        with self.team.together():
+            return sample_potential(self.case, space.box)
+
+    def bottom(self, space: Space) -> float:
+        return -float(self.team.max(-self.potential(space).min(initial=np.inf)))
+
+    def carry(self, space: Space, piece: Piece) -> Array:
+        """Fields from any grid, without the ripples that interpolation leaves inside a wall."""
+        fields = space.receive(piece)
+        if self.case.trap.potential is None or piece.axes == space.axes:
+            return fields
+        height = (self.potential(space) - self.bottom(space)) / space.largest_kinetic_energy
+        return fields / np.maximum(height, 1)
+
     @cached_property
     def even_axes(self) -> tuple[bool, ...]:
         """Along which axes the potential is even."""
@@ -104,7 +131,7 @@ class Discretisation:
 
     def _sample(self, space: Space) -> Array:
         if tuple(axis.points for axis in space.axes) == self.finest:
-            return sample_potential(self.case, space.box)
+            return capped_potential(self.case, space.box)
         if not prod(space.shape):
             return np.zeros(space.shape)
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
@@ -119,7 +146,7 @@ class Discretisation:
 
     def _interpolated(self, places: list[Array]) -> Array:
         box: Box = tuple(slice(int(p[0]), int(np.ceil(p[-1])) + 1) for p in places)
-        values = sample_potential(self.case, box)
+        values = capped_potential(self.case, box)
         for axis, (place, part) in enumerate(zip(places, box, strict=True)):
             below, above = (
                 np.take(values, nearest(place).astype(int) - part.start, axis)

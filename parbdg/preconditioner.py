@@ -2,22 +2,28 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten, spread
 from parbdg.eigen.problem import Operator
-from parbdg.operators import Hamiltonian
 from parbdg.parallel import axis as lines
-from parbdg.parallel.axis import EVEN, ODD, Axis, LineMap
+from parbdg.parallel.axis import ODD, Axis, LineMap
 from parbdg.parallel.space import Parity, Space
 
-# What the fit cannot tell apart, in units of the energy at the cloud's surface.
-_KINETIC_ALLOWANCE = 3.0
-# Modes reach further out than the cloud, so the fit is weighted by a root of its density.
+# What the fit cannot tell apart, in units of the level spacing.
+_ALLOWANCE = 4.0
+# A cloud is corrugated when its kinetic energy is this many times that of an ideal gas.
+_CORRUGATED = 3.0
+# Modes reach further out than the cloud, so a lattice's fit is weighted by a root of the density.
 _POWER = 0.25
-# Beyond this length, an axis's eigenbasis costs more than the iterations that it saves.
-_LONGEST_EIGENBASIS = 260
+# Beyond these lengths an axis's eigenbasis costs more than the iterations that it saves,
+_LONGEST_EIGENBASIS, _LONGEST_CORRUGATED_EIGENBASIS = 260, 2100
+# and beyond these so do the sparse factors of a 2D grid, which every rank holds.
+_MOST_STENCIL_ENTRIES, _MOST_STENCIL_RANKS = 70_000, 4
+# An exact inverse needs a shift only to stay finite along the nullspace.
+_EXACT_SHIFT = 0.03
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,16 @@ class Scales:
     density: Array
     """The share of the atoms at each point."""
     spacing: float
+    """The level spacing of an oscillator with the cloud's kinetic energy."""
+    ideal_spacing: float
+    """The same for an ideal gas in the harmonic part of the trap."""
+    lowest: float
     """About the distance between the lowest levels."""
-    surface: float
-    """The kinetic energy at the cloud's surface."""
+
+    @property
+    def corrugated(self) -> bool:
+        """Whether a lattice, disorder or a wall shapes the cloud."""
+        return self.spacing > _CORRUGATED * self.ideal_spacing
 
 
 def _eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:
@@ -43,26 +56,38 @@ def _eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Arra
     return levels, orbitals
 
 
-class _SeparableSmoother:
-    """The exact inverse for a potential that is a sum over the axes, rescaled to the true one.
+def _lower_envelope(space: Space, diagonal: Array) -> tuple[Array, list[Array]]:
+    lowest = space.minima(diagonal)
+    return lowest[0].min(axis=1), lowest
 
-    The sum is the mean-field fit to `diagonal` under the condensate's `density`. Its inverse
-    is diagonal in the product of the axes' eigenbases. A long axis keeps its plane waves.
+
+def _mean_field(space: Space, diagonal: Array, scales: Scales) -> tuple[Array, list[Array]]:
+    """A harmonic mean over the cloud, which the corners of the box do not dominate."""
+    weights = [line**_POWER / np.sum(line**_POWER) for line in space.marginals(scales.density)]
+    floor = _ALLOWANCE * scales.spacing + max(0.0, float(space.team.max(-diagonal.min(initial=0))))
+    means = [1 / line - floor for line in space.marginals(1 / (diagonal + floor), weights)]
+    return means[0] @ weights[0], means
+
+
+class _SeparableSmoother:
+    """The exact inverse for a potential that is a sum over the axes, damped to the true one.
+
+    The sum is the lower envelope of `diagonal`, or in a lattice its mean over the cloud. Its
+    inverse is diagonal in the product of the axes' eigenbases. A long axis keeps its plane waves.
     """
 
     def __init__(self, space: Space, parity: Parity, diagonal: Array, scales: Scales) -> None:
-        self.space, dimension = space, space.dimension
-        weights = [line**_POWER / np.sum(line**_POWER) for line in space.marginals(scales.density)]
-        allowance = _KINETIC_ALLOWANCE * scales.surface
-        # A harmonic mean, which a high wall in some corner does not dominate.
-        floor = allowance + max(0.0, float(space.team.max(-diagonal.min(initial=0))))
-        potentials = [1 / line - floor for line in space.marginals(1 / (diagonal + floor), weights)]
-        mean = potentials[0] @ weights[0]
+        self.space, dimension, top = space, space.dimension, space.largest_kinetic_energy
+        in_lattice = scales.corrugated and space.team.max(diagonal.max(initial=0)) < top
+        mean, potentials = (
+            _mean_field(space, diagonal, scales) if in_lattice else _lower_envelope(space, diagonal)
+        )
+        longest = _LONGEST_CORRUGATED_EIGENBASIS if scales.corrugated else _LONGEST_EIGENBASIS
         self._forward: list[LineMap] = []
         self._backward: list[LineMap] = []
         levels, fit = [], mean.reshape(-1, *[1] * dimension)
         for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
-            if axis.size > _LONGEST_EIGENBASIS:
+            if axis.size > longest:
                 levels.append(axis.wavenumbers[None] ** 2 / 2)
                 self._forward.append(lines.transform(axis, sign, False))
                 self._backward.append(lines.transform(axis, sign, True))
@@ -74,81 +99,63 @@ class _SeparableSmoother:
             self._backward.append(lines.per_component(orbitals, dimension))
             fit = fit + spread(potential[:, space.box[index]], index, dimension)
         lowest = sum(values.min(axis=1) for values in levels) + mean
-        offset = (mean + scales.spacing - np.minimum(lowest, 0)).reshape(-1, *[1] * dimension)
+        shift = scales.lowest * _EXACT_SHIFT if dimension == 1 else scales.spacing
+        shift = min(shift, 5 * scales.lowest)
+        offset = (mean + shift - np.minimum(lowest, 0)).reshape(-1, *[1] * dimension)
         self._symbol = (1 / (space.spectral_sum(levels) + offset)).astype(np.float32)
-        ratio = (np.maximum(fit, 0) + allowance) / (np.maximum(diagonal, 0) + allowance)
-        self._damping = np.sqrt(np.minimum(ratio, 1)).astype(np.float32)
+        fit, diagonal = np.maximum(fit, 0), np.maximum(diagonal, 0)
+        allowance = _ALLOWANCE * scales.spacing
+        # Deep in a wall a point no longer feels its neighbours, and is solved for by itself.
+        share = np.minimum((fit + allowance) / (diagonal + allowance), 1)
+        share /= 1 + np.maximum(diagonal - fit, 0) / top
+        self._damping = np.sqrt(share).astype(np.float32)
+        self._pointwise = (space.inside(parity) * (1 - share) / (diagonal + top)).astype(np.float32)
 
     def __call__(self, block: Array) -> Array:
-        fields = block.reshape(len(block), *self._damping.shape)
-        fields = np.multiply(fields, self._damping, dtype=np.float32)
+        given = block.reshape(len(block), *self._damping.shape).astype(np.float32)
+        fields = given * self._damping
         fields = self.space.filter(fields, self._forward, self._symbol, self._backward)
         fields *= self._damping
+        given *= self._pointwise
+        fields += given
         return flatten(fields)
 
 
-class _StencilSmoother:
-    """For a long 1D grid: the exact inverse with a three-point stencil as the kinetic term."""
-
-    def __init__(self, axis: Axis, parity: int, diagonal: Array, shift: float) -> None:
-        from scipy.linalg import eigvalsh_tridiagonal
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
-
-        self._shape = diagonal.shape
-        self._inner = slice(1, -1) if parity == ODD else slice(None)
-        hop = 1 / (2 * axis.spacing**2)
-        hops = np.full(axis.size - 1 - 2 * (parity == ODD), -hop)
-        if parity == EVEN:
-            hops[[0, -1]] *= np.sqrt(2)
-        around = [0.0 if axis.folded else -hop]
-        self._factors = []
-        for potential in diagonal[:, self._inner]:
-            centre = potential + 2 * hop
-            # Cutting the ring open can only lower its levels, so this bounds them from below.
-            opened = centre.copy()
-            opened[[0, -1]] += around
-            lowest = eigvalsh_tridiagonal(opened, hops, select="i", select_range=(0, 0))[0]
-            bands = [around, hops, centre + shift - min(lowest, 0), hops, around]
-            matrix = diags_array(bands, offsets=[-len(hops), -1, 0, 1, len(hops)], format="csc")
-            self._factors.append(splu(matrix, permc_spec="NATURAL"))
-
-    def __call__(self, block: Array) -> Array:
-        fields = block.reshape(len(block), *self._shape)
-        result = np.zeros(fields.shape)
-        for component, factors in enumerate(self._factors):
-            right_sides = fields[:, component, self._inner].T.astype(float)
-            result[:, component, self._inner] = factors.solve(right_sides).T
-        return flatten(result)
+def takes_stencil(shape: tuple[int, ...], width: int, ranks: int, corrugated: bool) -> bool:
+    """Whether a sector of this shape and this many components is preconditioned by sparse LU."""
+    if len(shape) == 1:
+        return shape[0] > _LONGEST_EIGENBASIS or (width > 1 and corrugated)
+    small = prod(shape) * width**2 <= _MOST_STENCIL_ENTRIES and ranks <= _MOST_STENCIL_RANKS
+    return len(shape) == 2 and corrugated and small
 
 
-def smoother(space: Space, parity: Parity, diagonal: Array, scales: Scales) -> Operator:
-    """An approximate inverse of the kinetic term plus one potential for each component."""
-    if space.dimension == 1 and space.axes[0].size > _LONGEST_EIGENBASIS:
-        if not space.pencils.active:
-            return np.copy
-        return _StencilSmoother(space.axes[0], parity[0], diagonal, scales.spacing)
-    return _SeparableSmoother(space, parity, diagonal, scales)
+def approximate_inverse(space: Space, parity: Parity, matrix: Array, scales: Scales) -> Operator:
+    """Of the kinetic term plus a symmetric matrix at every point."""
+    shape, ranks = tuple(axis.size for axis in space.axes), prod(space.pencils.cuts)
+    if takes_stencil(shape, len(matrix), ranks, scales.corrugated):
+        from parbdg.stencil import StencilInverse
+
+        return StencilInverse(space, parity, matrix, scales.density, _EXACT_SHIFT * scales.lowest)
+    if len(matrix) == 1:
+        return _SeparableSmoother(space, parity, matrix[0], scales)
+    return _SpinorSmoother(space, parity, matrix, scales)
 
 
-class Preconditioner:
-    """The smoother of an operator, in the spinor basis that diagonalises its mean matrix.
+class _SpinorSmoother:
+    """The separable smoother, in the spinor basis that diagonalises the mean matrix.
 
     That keeps the stiff density direction apart from the soft spin directions.
     """
 
-    def __init__(self, operator: Hamiltonian, scales: Scales) -> None:
-        space, matrix = operator.space, operator.matrix
+    def __init__(self, space: Space, parity: Parity, matrix: Array, scales: Scales) -> None:
         mean = space.team.sum(flatten(matrix, 2) @ scales.density.ravel())
         spinors = space.team.decide(lambda: np.linalg.eigh(mean)[1])
         diagonal = np.tensordot(np.einsum("ia,ja->aij", spinors, spinors), matrix, 2)
-        self._smoother = smoother(space, operator.parity, diagonal, scales)
+        self._smoother = _SeparableSmoother(space, parity, diagonal, scales)
         self._spinors = spinors.astype(np.float32)
 
     def __call__(self, block: Array) -> Array:
         width = len(self._spinors)
-        if width == 1:
-            return self._smoother(block)
         shape = (len(block), width, block.shape[1] // width)
         turned = self._spinors.T @ block.reshape(shape).astype(np.float32)
         return flatten(self._spinors @ self._smoother(flatten(turned)).reshape(shape))

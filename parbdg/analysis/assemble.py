@@ -69,7 +69,7 @@ def assemble(
     }
     potentials = {"ground/potential": problem.potential(space)}
     if case.trap.potential is not None and not is_formula(case.trap.potential):
-        potentials[ADDED_POTENTIAL] = problem.added_potential(space)
+        potentials[ADDED_POTENTIAL] = problem.given_potential(space)
     fields = {
         "ground/phi": [FoldedField.of(state.piece)],
         **{

@@ -28,6 +28,7 @@ class Entry:
     row: int
     omega: float
     residual: float
+    doubt: float
     branch_weights: Array
     angular_momentum: int
     depletion: float
@@ -44,15 +45,6 @@ class Entry:
         return replace(self, order=order, **{n: getattr(self, n)[list(order)] for n in names})
 
 
-def _pair(work: SectorWork, row: int) -> tuple[Array, Array]:
-    """Row `row` of the locked pairs, which the soft ones follow."""
-    solver, soft = work.solver, work.nullspace.soft
-    if row < len(solver.omega):
-        return solver.f[row : row + 1], solver.g[row : row + 1]
-    row -= len(solver.omega)
-    return soft[F][row : row + 1], soft[G][row : row + 1]
-
-
 def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
     solver, space, parity = work.solver, work.space, work.sector.parity
     labeller = Labeller(work)
@@ -61,14 +53,13 @@ def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
             break
         for _ in solver.repair():
             pass
-    soft_omega = work.nullspace.soft_omega
-    omega = np.append(solver.omega, soft_omega)
-    residual = np.append(solver.residual, solver.true_residual(soft_omega, *work.nullspace.soft))
     condensate = mix(work.sector.channel.basis.T, work.level.ground.state.vector)
     odd_axes = [axis for axis, sign in enumerate(parity) if sign == ODD]
     entries = []
-    for row in np.flatnonzero(residual <= solver.tolerance).tolist():
-        f, g = _pair(work, row)
+    for row in range(len(work.omega)):
+        if not (mode := work.mode(row)).residual <= solver.tolerance:
+            continue
+        f, g = mode.f, mode.g
         u = (f + g).reshape(1, *work.field_shape)
         fluctuation = np.sum(condensate * f.reshape(work.field_shape), axis=0)
         # A moment vanishes unless its integrand is even along every folded axis.
@@ -85,8 +76,9 @@ def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
             Entry(
                 sector=index,
                 row=row,
-                omega=float(omega[row]),
-                residual=float(residual[row]),
+                omega=float(mode.omega),
+                residual=float(mode.residual),
+                doubt=float(mode.doubt),
                 branch_weights=labeller.branch_weights(f, g)[0],
                 angular_momentum=int(labeller.angular_momenta(f)[0]),
                 depletion=float(depletion),
@@ -141,9 +133,8 @@ class Catalogue:
         fields = []
         for entry in self.entries:
             work = self._spectrum.work.get(entry.sector)
-            terms = (
-                list(zip((0.5, 0.5 * sign), _pair(work, entry.row), strict=True)) if work else []
-            )
+            mode = work and work.mode(entry.row)
+            terms = [(0.5, mode.f), (0.5 * sign, mode.g)] if mode else []
             zero = sign < 0 and self._spectrum.sectors[entry.sector].channel.equal
             fields.append(self._field(entry.sector, entry.order, terms, zero))
         return fields

@@ -1,11 +1,11 @@
 """The BdG problem on one grid of the ladder, and the work on one sector of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array, flatten, row_dots
 from parbdg.bdg.channels import Channel
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.nullspace import SectorNullspace
@@ -19,7 +19,7 @@ from parbdg.ground.energy import Energy
 from parbdg.ground.search import Ground
 from parbdg.operators import Hamiltonian, in_basis, pointwise_matrices
 from parbdg.parallel.space import Piece
-from parbdg.preconditioner import Preconditioner
+from parbdg.preconditioner import approximate_inverse
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,18 @@ class Pairs:
     omega: Array
     f: Piece
     g: Piece
+
+
+@dataclass(frozen=True)
+class FoundMode:
+    """f and g are blocks of one row."""
+
+    omega: float
+    f: Array
+    g: Array
+    residual: float
+    doubt: float = 0.0
+    """How much higher a frequency may be that rounding errors hide."""
 
 
 class Level:
@@ -42,8 +54,11 @@ class Level:
         self.space, self.scale = state.space, problem.energy_scale
         self.generators = problem.model.generators(exact_mu)
         self.zero = 1e-12 * (self.scale + float(np.abs(exact_mu).max()))
-        energy = Energy(problem.model, self.space, problem.potential(self.space), self.scale)
+        energy = Energy(problem, self.space)
         self.noise, self.scales = energy.rounding(state), energy.scales(state)
+        tolerance = min(problem.case.solver.tolerance, 1e-9) * min(self.scale, 1)
+        self.unresolved = max(0.1 * tolerance, 4 * (self.noise + state.residual))
+        """An eigenvalue of H+ or H- up to this size cannot be told from zero."""
         self._matrices: dict[Channel, list[Array]] = {}
 
     def matrices(self, channel: Channel) -> list[Array]:
@@ -64,7 +79,10 @@ class SectorWork:
         operators = [
             Hamiltonian(self.space, sector.parity, m) for m in level.matrices(sector.channel)
         ]
-        preconditioners = [Preconditioner(h, level.scales) for h in operators]
+        preconditioners = [
+            approximate_inverse(self.space, sector.parity, h.matrix, level.scales)
+            for h in operators
+        ]
         plus, minus = operators[0], operators[-1]
         smoothers: list[Operator] = [preconditioners[0], preconditioners[-1]]
         self.field_shape = plus.field_shape
@@ -73,7 +91,7 @@ class SectorWork:
         )
         nullspace.add_internal(level.generators, level.zero)
         nullspace.add_motions(level.motions.broken)
-        problem = LinearResponse(
+        self._problem = LinearResponse(
             plus,
             minus,
             nullspace.size,
@@ -82,12 +100,57 @@ class SectorWork:
             nullspace.deflated(F),
             nullspace.deflated(G),
             dimension=sector.channel.width * self.space.unknowns(sector.parity),
-            noise=level.noise,
+            noise=level.unresolved,
         )
-        iterations = level.problem.case.solver.max_iterations
-        self.solver = BlockSolver(problem, self.space.team, tolerance, iterations)
-        self.solver.deflation.fixed.append(*nullspace.soft)
+        self.solver = self._new_solver(self._problem, tolerance)
+        self.shift = 0.0
         self.partners: list[Piece] = []
+
+    def _new_solver(self, problem: LinearResponse, tolerance: float) -> BlockSolver:
+        iterations = self.level.problem.case.solver.max_iterations
+        solver = BlockSolver(problem, self.space.team, tolerance, iterations)
+        solver.deflation.fixed.append(*self.nullspace.soft)
+        return solver
+
+    def lift(self) -> None:
+        """Start again with both operators raised just above zero, which the tolerance allows."""
+        problem, self.shift = self._problem, 2 * self.level.unresolved
+
+        def lifted(operator: Operator) -> Operator:
+            return lambda block: operator(block) + self.shift * block
+
+        plus = lifted(problem.plus)
+        minus = plus if problem.minus is problem.plus else lifted(problem.minus)
+        problem = replace(problem, plus=plus, minus=minus, noise=self.shift / 4)
+        self.solver = self._new_solver(problem, self.solver.tolerance)
+
+    def mode(self, row: int) -> "FoundMode":
+        """One of the locked pairs, which the soft ones follow, under the true operators."""
+        solver, soft = self.solver, self.nullspace.soft
+        if row >= len(solver.omega):
+            rows = slice(row - len(solver.omega), row - len(solver.omega) + 1)
+            omega, f, g = self.nullspace.soft_omega[rows], soft[F][rows], soft[G][rows]
+            return FoundMode(omega[0], f, g, solver.true_residual(omega, f, g)[0])
+        f, g = solver.f[row : row + 1], solver.g[row : row + 1]
+        found = FoundMode(solver.omega[row], f, g, solver.residual[row])
+        return self._lowered(found) if self.shift else found
+
+    def _lowered(self, lifted: "FoundMode") -> "FoundMode":
+        dot, pair = self.space.dot, (lifted.f, lifted.g)
+        images = (self._problem.plus(lifted.f), self._problem.minus(lifted.g))
+        energies, squares = (np.array(list(map(dot, pair, other))) for other in (images, pair))
+        lost = bool(np.any(energies < self.level.unresolved * squares))
+        if lost:
+            # As omega tends to zero, the longer vector grows and the other one shrinks.
+            growth = max(1.0, lifted.omega / (0.3 * self.solver.tolerance)) ** 0.5
+            omega, factor = 0.0, growth if squares[F] > squares[G] else 1 / growth
+        else:
+            omega, factor = np.sqrt(energies.prod()), (energies[G] / energies[F]) ** 0.25
+        f, g = lifted.f * factor, lifted.g / factor
+        errors = (images[F] * factor - omega * g, images[G] / factor - omega * f)
+        residual = np.sqrt(sum(map(dot, errors, errors)) / (dot(f, f) + dot(g, g))) / (1 + omega)
+        soft = np.any(energies < 100 * self.shift * squares)
+        return FoundMode(omega, f, g, residual, (lifted.omega - omega) * soft)
 
     @property
     def omega(self) -> Array:
@@ -106,7 +169,11 @@ class SectorWork:
 
     def take_over(self, pairs: Pairs, floor: float) -> None:
         """Lock the pairs that an earlier run found on this level."""
-        self.solver.lock(pairs.omega, flatten(pairs.f.data), flatten(pairs.g.data))
+        f, g = flatten(pairs.f.data), flatten(pairs.g.data)
+        longest = self.space.team.agreed_sum([row_dots(f, f), row_dots(g, g)]).max(axis=0)
+        if np.any(pairs.omega < 4 * self.level.unresolved * longest):
+            self.lift()
+        self.solver.lock(pairs.omega, f, g)
         self.solver.floor = floor
 
     def guesses(self, pairs: Pairs, highest: float = np.inf) -> Guesses:
@@ -114,10 +181,10 @@ class SectorWork:
         order = np.argsort(pairs.omega, kind="stable")[: np.count_nonzero(pairs.omega <= highest)]
 
         def fetch(rows: slice) -> tuple[Array, Array]:
-            f = flatten(self.space.receive(pairs.f.rows(order[rows])))
+            f = flatten(self.level.problem.carry(self.space, pairs.f.rows(order[rows])))
             if self.sector.channel.equal:
                 return f, f
-            return f, flatten(self.space.receive(pairs.g.rows(order[rows])))
+            return f, flatten(self.level.problem.carry(self.space, pairs.g.rows(order[rows])))
 
         return Guesses(len(order), fetch)
 
@@ -126,7 +193,7 @@ class SectorWork:
         partners = []
         for side in (F, G):
             usable = coarser and len(coarser[side].data)
-            guesses = flatten(self.space.receive(coarser[side])) if usable else None
+            guesses = flatten(self.level.problem.carry(self.space, coarser[side])) if usable else None
             unpaired = self.solver.deflation.unpaired[1 - side]
             goal = 0.1 * self.solver.tolerance
             partners.append(self.piece(self.nullspace.partners(side, unpaired, guesses, goal)))

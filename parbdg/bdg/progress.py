@@ -52,6 +52,11 @@ class Progress:
     locked: dict[int, Pairs] = field(default_factory=dict)
     unconverged: dict[int, Pairs] = field(default_factory=dict)
 
+    def skip_level(self) -> None:
+        self.level, self.trusted = self.level + 1, False
+        self.tallies = [Tally() for _ in self.tallies]
+        self.locked, self.unconverged = {}, {}
+
     def cut(self, sectors: Sequence[Sector], modes: int) -> float:
         """The highest wanted frequency. The coarser level stands in for sectors not yet begun."""
         levels = zip(self.tallies, self.coarser_tallies or self.tallies, strict=True)

@@ -15,13 +15,11 @@ from parbdg.parallel.team import Team
 
 @dataclass(frozen=True)
 class Saddle:
-    """A direction along which the energy does not rise. The group that found it holds it."""
+    """A direction along which the energy falls. The group that found it holds it."""
 
     sector: int
     operator: str
     curvature: float
-    marginal: bool
-    """Whether the curvature is zero to rounding."""
     direction: Piece
 
     def as_others_see_it(self) -> "Saddle":

@@ -71,13 +71,13 @@ class Spectrum:
         """Go on from `progress` until the finest level is complete."""
         self.progress.tallies = self.progress.tallies or [Tally() for _ in self.sectors]
         rounds = Rounds(self.world, self.problem.team, self.mine, self.monitor, write_checkpoint)
-        self._solve_level(rounds)
+        self._solve_level(rounds, self._usable_ground())
         while not self.on_finest:
             ceiling = self._ceiling()
             self.progress = next_level(self.world, self.problem, self.progress, self.work, ceiling)
             self._partners = {index: work.partners for index, work in self.work.items()}
             self.work = {}
-            self._solve_level(rounds)
+            self._solve_level(rounds, self._usable_ground())
 
     def snapshot(self) -> Progress:
         """Bring `progress` up to date with the solvers, the open window included."""
@@ -105,14 +105,21 @@ class Spectrum:
         floor = self.progress.tallies[index].floor
         return floor <= self._ceiling() and floor < inf
 
-    def _solve_level(self, rounds: Rounds) -> None:
+    def _usable_ground(self) -> Ground:
+        """The state on this level. Levels that cannot represent it are skipped."""
+        search, progress = GroundSearch(self.problem, Monitor()), self.progress
+        while not self.on_finest:
+            ground = search.on_level(self.ground, self.problem.levels[progress.level])
+            if all(self.world.gather(ground is not None)) and ground:
+                return ground
+            progress.skip_level()
+        return self.ground
+
+    def _solve_level(self, rounds: Rounds, ground: Ground) -> None:
         progress, points = self.progress, self.problem.levels[self.progress.level]
         self.monitor.stage("modes on " + " x ".join(map(str, points)))
-        ground = self.ground
         if self.on_finest:
             progress.tolerance = self.settings.tolerance
-        else:
-            ground = GroundSearch(self.problem, Monitor()).on_level(ground, points)
         level = Level(self.problem, ground, self.motions, self.ground.state.mu)
         rounds.run(self._first_round(level), progress.tallies)
         progress.inherit_floors(self.cut())
@@ -177,6 +184,12 @@ class Spectrum:
                 )
                 yield
         except (NotConvergedError, NotPositiveError) as error:
+            if isinstance(error, NotPositiveError) and error.is_zero and not work.shift:
+                count += len(solver.omega)
+                work.lift()
+                solver, tally.floor = work.solver, 0.0
+                yield from self._extend(index, count, guesses, probe=True)
+                return
             if self.on_finest and isinstance(error, NotPositiveError):
                 raise UnstableError(self._saddle(index, error)) from None
             if self.on_finest:
@@ -193,6 +206,5 @@ class Spectrum:
         # Rounding must not choose between a state and its mirror image.
         sign = standard_signs(work.space, error.direction[None], work.field_shape[0])[0]
         field = mix(work.sector.channel.basis, (sign * error.direction).reshape(work.field_shape))
-        marginal = error.curvature > -10 * (work.level.noise + self.ground.state.residual)
         direction = work.space.piece(field, work.sector.parity)
-        return Saddle(index, error.operator, error.curvature, marginal, direction)
+        return Saddle(index, error.operator, error.curvature - work.shift, direction)

@@ -1,6 +1,6 @@
 """The eigensolver in one call."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,9 @@ def lowest_pairs(
     iterations from one converged pair to the next. Work memory is 12 `window` vectors.
     `start` holds guesses for f and g as rows. With an mpi4py `comm` the call is collective.
     """
-    solver = BlockSolver(problem, Team(comm), tolerance, max_iterations)
+    team = Team(comm)
+    problem = replace(problem, noise=problem.noise or _rounding(problem, team))
+    solver = BlockSolver(problem, team, tolerance, max_iterations)
     if not 0 < count <= solver.remaining:
         raise InputError(f"count is {count}, but the problem has {solver.remaining} frequencies")
     if window <= GUARDS:
@@ -57,6 +59,16 @@ def lowest_pairs(
         error.converged = _lowest(solver, count)
         raise
     return _lowest(solver, count)
+
+
+def _rounding(problem: LinearResponse, team: Team) -> float:
+    """From the size of the operators along a vector such as the iteration works with."""
+    vector = np.random.default_rng(team.rank).standard_normal((1, problem.size))
+    if problem.precondition_plus:
+        vector = problem.precondition_plus(vector).astype(float)
+    images = (vector, problem.plus(vector), problem.minus(vector))
+    length, *sizes = np.sqrt(team.agreed_sum([np.vdot(image, image) for image in images]))
+    return float(50 * np.finfo(float).eps * min(sizes) / length) if length else 0.0
 
 
 def _lowest(solver: BlockSolver, count: int) -> Eigenpairs:

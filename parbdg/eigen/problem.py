@@ -43,11 +43,20 @@ class NotConvergedError(SolverError):
 class NotPositiveError(SolverError):
     """An operator is negative, or zero to rounding, along a vector outside the nullspace."""
 
-    def __init__(self, operator: str, curvature: float, direction: Array) -> None:
-        super().__init__(operator, curvature, direction)
+    def __init__(
+        self, operator: str, curvature: float, direction: Array, noise: float = 0.0
+    ) -> None:
+        super().__init__(operator, curvature, direction, noise)
         self.operator, self.curvature, self.direction = operator, curvature, direction
+        self.is_zero = abs(curvature) <= noise
 
     def __str__(self) -> str:
+        if self.is_zero:
+            key = "null_plus" if self.operator == "H+" else "null_minus"
+            return (
+                f"{self.operator} has a null vector that {key} does not declare: its Rayleigh "
+                f"quotient is {self.curvature:.1e}. Add this error's `direction` to {key}"
+            )
         return (
             f"{self.operator} is not positive outside the given nullspace: "
             f"its Rayleigh quotient reaches {self.curvature:.3g}"

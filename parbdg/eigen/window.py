@@ -9,6 +9,9 @@ from parbdg.eigen.deflation import Deflation
 from parbdg.eigen.problem import LinearResponse, NotConvergedError, NotPositiveError
 
 OPERATOR_NAMES = ("H+", "H-")
+# In a soft pair one vector is far shorter than the other. Later pairs are kept orthogonal to it,
+# so it must be accurate on nearly its own scale.
+_LARGEST_IMBALANCE = 10.0
 
 
 class Window:
@@ -89,7 +92,10 @@ class Window:
         image = (self.problem.plus, self.problem.minus)[side](vector)
         energy, length = self.team.agreed_sum([np.vdot(vector, image), np.vdot(vector, vector)])
         if energy < 0:
-            raise NotPositiveError(OPERATOR_NAMES[side], energy / length, vector[0] / length**0.5)
+            raise self._not_positive(side, energy / length, vector[0] / length**0.5)
+
+    def _not_positive(self, side: int, curvature: float, direction: Array) -> NotPositiveError:
+        return NotPositiveError(OPERATOR_NAMES[side], curvature, direction, self.problem.noise)
 
     def residuals(self) -> Array:
         """The relative residual of each Ritz pair, leaving the vectors for `add_corrections`."""
@@ -110,8 +116,9 @@ class Window:
         for side, index in np.argwhere(lengths * self.problem.noise > 1):
             length = lengths[side, index]
             direction = self.vectors(side)[index] / length**0.5
-            raise NotPositiveError(OPERATOR_NAMES[side], 1 / length, direction)
-        return np.sqrt(errors.sum(axis=0) / lengths.sum(axis=0)) / (1 + self.omega)
+            raise self._not_positive(side, 1 / length, direction)
+        lengths = np.minimum(lengths.sum(axis=0), _LARGEST_IMBALANCE**2 * lengths)
+        return np.sqrt(np.sum(errors / lengths, axis=0)) / (1 + self.omega)
 
     def add_corrections(self, active: Array) -> None:
         """Add the preconditioned residuals of the pairs at these ascending positions."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array, row_dots
-from parbdg.models.base import Model
+from parbdg.discretisation import Discretisation
 from parbdg.parallel.space import Piece, Space
 from parbdg.preconditioner import Scales
 
@@ -22,8 +22,6 @@ class State:
     """|(H - mu_m) phi_m| of each component."""
     populations: Array
     kinetic_energy: float
-    surface_energy: float
-    """The kinetic energy of the state's sharpest features: <T^2> / <T>."""
 
     @property
     def phi(self) -> Array:
@@ -49,9 +47,10 @@ class State:
 
 
 class Energy:
-    def __init__(self, model: Model, space: Space, potential: Array, scale: float) -> None:
-        self.model, self.space, self.potential, self.scale = model, space, potential, scale
-        self.team = space.team
+    def __init__(self, problem: Discretisation, space: Space) -> None:
+        self.model, self.potential = problem.model, problem.potential(space)
+        self.space, self.team, self.scale = space, space.team, problem.energy_scale
+        self._ideal_spacing = max(self.scale, float(np.mean(problem.case.trap.gamma)))
 
     def per_component(self, values: Array) -> Array:
         return values.reshape(-1, *[1] * self.space.dimension)
@@ -77,24 +76,23 @@ class Energy:
         weights = self.space.root_weights
         phi = vector / weights
         gradient = self.space.kinetic(vector, self.space.even)
-        kinetic = [np.vdot(vector, gradient), np.vdot(gradient, gradient)]
+        kinetic = np.vdot(vector, gradient)
         gradient += self.potential * vector
         energy = np.vdot(vector, gradient)
         energy += np.vdot(sum(self.model.energy_densities(phi).values()), weights**2)
         gradient += self.model.mean_field(phi) * weights
-        energy, mean, square, *overlaps = self.team.agreed_sum(
-            [energy, *kinetic, *row_dots(vector, gradient)]
+        energy, kinetic, *overlaps = self.team.agreed_sum(
+            [energy, kinetic, *row_dots(vector, gradient)]
         )
         mu = self.multipliers(populations, np.array(overlaps))
         gradient -= self.per_component(mu) * vector
         residuals = np.sqrt(self.team.agreed_sum(row_dots(gradient, gradient)))
-        surface = square / (abs(mean) + 1e-9 * self.scale)
-        state = State(self.space, vector, float(energy), mu, residuals, populations, mean, surface)
+        state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
         return state, gradient
 
     def scales(self, state: State) -> Scales:
         spacing = max(self.scale, 4 * state.kinetic_energy / self.space.dimension)
-        return Scales(state.density_weights, spacing, max(spacing, state.surface_energy))
+        return Scales(state.density_weights, spacing, self._ideal_spacing, self.scale)
 
     def rounding(self, state: State) -> float:
         """The residual that rounding errors alone would leave."""

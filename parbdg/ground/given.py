@@ -31,7 +31,7 @@ def given_guess(problem: Discretisation, given: Piece) -> tuple[Space, Array] | 
     model = problem.model
     amplitudes = np.array(model.starts()[0].amplitudes)
     space = problem.space(problem.finest, tuple(axis.folded for axis in given.axes))
-    vector = space.receive(given)
+    vector = problem.carry(space, given)
     if len(vector) < model.components:
         vector = np.multiply.outer(amplitudes, vector[0])
     space, vector = fold(problem, space, vector, tolerance=1e-6)

@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients on the constraints, finished by Newton steps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from parbdg.eigen.problem import Operator
 from parbdg.ground.energy import Energy, State
 from parbdg.models.base import interaction, mix
 from parbdg.operators import Hamiltonian, pointwise_matrices
-from parbdg.preconditioner import smoother
+from parbdg.preconditioner import approximate_inverse
 
 Watch = Callable[[State], None]
 
@@ -26,16 +27,18 @@ def _preconditioner(energy: Energy, state: State) -> Operator:
     No component is singled out, so an empty one stays empty and a common spinor stays as it is.
     """
     space, phi, scales = energy.space, state.phi, energy.scales(state)
+    # Far from the minimum, soft directions are not yet to be trusted.
+    scales = replace(scales, lowest=scales.lowest + 30 * min(state.residual, scales.spacing))
     density = np.sum(phi**2, axis=0) + 1e-200
     potential = energy.potential - state.mu @ state.populations
     potential = potential + np.sum(phi * energy.model.mean_field(phi), axis=0) / density
     stiffness = np.maximum(4 * interaction(energy.model.energy_densities(phi)) / density, 0)
     soft, stiff = (
-        smoother(space, space.even, diagonal[None], scales)
+        approximate_inverse(space, space.even, diagonal[None, None], scales)
         for diagonal in (potential, potential + stiffness)
     )
     # It fades out with the stiffness, where its direction would be noise.
-    spinor = flatten(phi * np.sqrt(stiffness / (stiffness + scales.surface / 10) / density))
+    spinor = flatten(phi * np.sqrt(stiffness / (stiffness + scales.spacing / 10) / density))
 
     def along(change: Array) -> Array:
         return np.einsum("cx,cx->x", spinor, change)[None]

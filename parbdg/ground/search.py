@@ -1,19 +1,22 @@
 """From several starts on coarse grids to the lowest state on the case's own grid."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
+from math import prod
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, row_dots
 from parbdg.case import Scalar
 from parbdg.discretisation import Discretisation, Points
 from parbdg.errors import SolverError
+from parbdg.ground.domains import Arrangement, exchanges, random_arrangement
 from parbdg.ground.energy import Energy, State
 from parbdg.ground.given import fold, given_guess, is_only_minimum
 from parbdg.ground.minimise import minimise
-from parbdg.ground.starts import cloud, first_guesses
+from parbdg.ground.starts import cloud, first_guesses, guess
 from parbdg.models import build_model
-from parbdg.models.base import interaction
+from parbdg.models.base import Start, interaction
 from parbdg.monitor import Monitor, stop_if_asked
 from parbdg.operators import pointwise_matrices
 from parbdg.parallel.space import Piece, Space
@@ -23,6 +26,16 @@ from parbdg.resolution import spectral_tails
 _RANKING_RESIDUAL = 1e-6
 _STEPS_PER_ITERATION = 20
 _COLLAPSED_TAIL = 1e-3
+# A coarse grid is of use if it finds the state again to this distance, within this many steps.
+_FAITHFUL, _COARSE_STEPS = 0.1, 300
+# By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
+_TRIALS = {1: 16, 2: 4, 3: 2}
+# Up to this size a step costs no more on a finer grid, where domain walls are not pinned.
+_CHEAP_POINTS = 600
+
+
+class CollapseError(SolverError):
+    """Attraction shrinks the state to the spacing of this grid."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +52,14 @@ class GroundSearch:
         self._most_steps = _STEPS_PER_ITERATION * problem.case.solver.max_iterations
 
     def energy(self, space: Space) -> Energy:
-        problem = self.problem
-        return Energy(problem.model, space, problem.potential(space), problem.energy_scale)
+        return Energy(self.problem, space)
 
     def lowest(self, given: Piece | None = None) -> Ground:
         """The ground state. A `given` start competes with the model's own, and wins ties."""
         rivals = []
         if given is not None:
-            if guess := given_guess(self.problem, given):
-                rivals.append(self._relax(*guess, _RANKING_RESIDUAL))
+            if start := given_guess(self.problem, given):
+                rivals.append(self._relax(*start, _RANKING_RESIDUAL))
             else:
                 self.monitor.note("the start lacks a component that this case needs; not used")
         if not (rivals and is_only_minimum(self.problem.model, rivals[0])):
@@ -63,13 +75,23 @@ class GroundSearch:
         # An imaginary change of one component is a real one after a change of sign elsewhere.
         flip = np.array([1.0] * (len(vector) - 1) + [-1.0]).reshape(-1, *[1] * space.dimension)
         guesses = [vector + 0.1 * change, flip * (vector + 0.1 * change)]
-        return self._finish([self._relax(space, guess, _RANKING_RESIDUAL) for guess in guesses])
+        guesses.append(self._signs(space, vector) * np.hypot(vector, 0.1 * change))
+        return self._finish([self._relax(space, start, _RANKING_RESIDUAL) for start in guesses])
 
-    def on_level(self, ground: Ground, points: Points) -> Ground:
-        """The same state, solved again on another grid of the ladder."""
-        space = self.problem.space(points, ground.state.space.folded)
-        state = self._relax(space, space.receive(ground.state.piece), 0.0)
-        return self.complete(state)
+    def on_level(self, ground: Ground, points: Points) -> Ground | None:
+        """The same state on a coarser grid; None if that grid cannot represent it or its trap."""
+        state = self._reproduced(ground.state, points, 0.0)
+        return state and self.complete(state)
+
+    def _reproduced(self, state: State, points: Points, goal: float) -> State | None:
+        space = self.problem.space(points, state.space.folded)
+        vector = self.problem.carry(space, state.piece)
+        lost = abs(1 - space.dot(vector, vector))
+        if lost > _FAITHFUL**2:
+            return None
+        coarse = self._relax(space, vector, goal, _COARSE_STEPS)
+        moved = coarse.vector - vector
+        return coarse if lost + space.dot(moved, moved) <= _FAITHFUL**2 else None
 
     def complete(self, state: State) -> Ground:
         """Give vacant components their chemical potential, as the limit from inside."""
@@ -79,11 +101,12 @@ class GroundSearch:
             return Ground(state, seeds)
         potential = self.problem.potential(space)
         _, minus = pointwise_matrices(model, state.phi, potential, np.zeros(model.components))
-        guess = cloud(self.problem, space, np.sqrt(state.populations))[None]
+        profile = cloud(self.problem, space, np.sqrt(state.populations))[None]
         levels = {}
         for m in model.vacant:
-            linear = Energy(build_model(Scalar(0.0)), space, minus[m, m], self.problem.energy_scale)
-            orbital = minimise(linear, guess, 0.0, self._most_steps, self._watch)
+            linear = self.energy(space)
+            linear.model, linear.potential = build_model(Scalar(0.0)), minus[m, m]
+            orbital = minimise(linear, profile, 0.0, self._most_steps, self._watch)
             levels[m], seeds[m] = float(orbital.mu[0]), orbital.vector[0]
         mu = model.limiting_mu(state.mu, levels)
         for m, level in levels.items():
@@ -96,23 +119,64 @@ class GroundSearch:
         self.monitor.progress(float(done), f"residual {state.residual:.1e}")
         stop_if_asked(self.problem.team, self.monitor)
 
-    def _relax(self, space: Space, vector: Array, goal: float) -> State:
-        goal *= self.problem.energy_scale
-        return minimise(self.energy(space), vector, goal, self._most_steps, self._watch)
+    def _relax(self, space: Space, vector: Array, goal: float, steps: int | None = None) -> State:
+        goal, steps = goal * self.problem.energy_scale, steps or self._most_steps
+        return minimise(self.energy(space), vector, goal, steps, self._watch)
+
+    @staticmethod
+    def _signs(space: Space, vector: Array) -> Array:
+        """The prevailing sign of each component."""
+        balance = space.team.agreed_sum(row_dots(vector, np.abs(vector)))
+        return np.where(balance < 0, -1.0, 1.0).reshape(-1, *[1] * space.dimension)
+
+    def _ranked(self, space: Space, vector: Array) -> State:
+        """A minimum, just accurate enough to compare. Between deep wells a node cannot escape."""
+        on_finest = tuple(axis.points for axis in space.axes) == self.problem.finest
+        steps = None if on_finest else _COARSE_STEPS
+        state = self._relax(space, vector, _RANKING_RESIDUAL, steps)
+        nodeless = self._signs(space, state.vector) * np.abs(state.vector)
+        if space.dot(change := nodeless - state.vector, change) < 1e-6:
+            return state
+        other = self._relax(space, nodeless, _RANKING_RESIDUAL, steps)
+        return other if other.energy < state.energy else state
+
+    def _refined(self, state: State, points: Points) -> State:
+        space = self.problem.space(points, state.space.folded)
+        return self._ranked(space, self.problem.carry(space, state.piece))
+
+    def _pilot(self) -> State:
+        """The simplest start, on every grid in turn. It starts afresh after one that aliased V."""
+        problem, state = self.problem, None
+        for points in problem.levels:
+            space, vector = guess(problem, points, problem.model.starts()[0])
+            if state is not None:
+                options = (problem.carry(space, state.piece), vector)
+                vector = min(options, key=lambda v: self.energy(space).evaluate(v)[0].energy)
+            if points == problem.finest:
+                break
+            state = self._relax(space, vector, 1e3 * _RANKING_RESIDUAL, _COARSE_STEPS // 5)
+        return self._ranked(space, vector)
 
     def _climb(self) -> list[State]:
-        problem = self.problem
+        problem, starts = self.problem, self.problem.model.starts()
         # Under attraction a coarse grid can collapse a state that the fine one holds.
         levels = problem.levels[-1:] if problem.model.attractive else problem.levels
-        rivals = [
-            self._relax(*start, _RANKING_RESIDUAL) for start in first_guesses(problem, levels[0])
-        ]
+        if problem.case.trap.potential is not None and len(levels) > 1:
+            pilot = self._pilot()
+            if len(starts) == 1 and not starts[0].may_separate:
+                return [pilot]
+            while len(levels) > 1 and not self._reproduced(pilot, levels[0], _RANKING_RESIDUAL):
+                levels = levels[1:]
+        while len(levels) > 1 and len(starts) + starts[0].may_separate > 1:
+            if prod(levels[1]) > _CHEAP_POINTS:
+                break
+            levels = levels[1:]
+        rivals = [self._ranked(*start) for start in first_guesses(problem, levels[0])]
+        for start in (start for start in starts if start.may_separate):
+            rivals += self._rearranged(min(rivals, key=lambda s: s.energy), start, levels[0])
         rivals = self._distinct(rivals)
         for points in levels[1:]:
-            finer = []
-            for state in rivals:
-                space = problem.space(points, state.space.folded)
-                finer.append(self._relax(space, space.receive(state.piece), _RANKING_RESIDUAL))
+            finer = [self._refined(state, points) for state in rivals]
             # A rival stays while the grid's error could still explain its distance from the best.
             doubt = 4 * max(abs(a.energy - b.energy) for a, b in zip(rivals, finer, strict=True))
             best = min(state.energy for state in finer)
@@ -120,6 +184,26 @@ class GroundSearch:
                 s for s in self._distinct(finer) if s.energy <= best + doubt + self._tie(best)
             ]
         return rivals
+
+    def _rearranged(self, best: State, start: Start, points: Points) -> list[State]:
+        """Ever lower states, from random domains and then from exchanges of the best one's."""
+        random, populations = np.random.default_rng(0), np.square(start.amplitudes)
+        trials = _TRIALS[len(points)] * (np.count_nonzero(populations) - 1)
+        found = [best]
+
+        def improves(arrangement: Arrangement) -> bool:
+            space, vector = guess(self.problem, points, start, arrangement)
+            state = self._relax(space, vector, 100 * _RANKING_RESIDUAL, _COARSE_STEPS)
+            if not state.energy < found[-1].energy - 100 * self._tie(state.energy):
+                return False
+            found.extend([] if self._collapsed(state) else [self._ranked(space, state.vector)])
+            return not self._collapsed(state)
+
+        for _ in range(trials):
+            improves(random_arrangement(len(points), populations, random))
+        while any(map(improves, islice(exchanges(found[-1], random), trials))):
+            pass
+        return found[1:][-2:]
 
     def _tie(self, energy: float) -> float:
         return 1e-11 * (abs(energy) + self.problem.energy_scale)
@@ -135,10 +219,7 @@ class GroundSearch:
     def _finish(self, rivals: list[State]) -> Ground:
         sound = [state for state in rivals if not self._collapsed(state)]
         if not sound:
-            raise SolverError(
-                "the condensate collapses under its attraction: it shrinks to the grid spacing. "
-                "Weaken the attraction; if the state is only very narrow, raise grid.points"
-            )
+            raise CollapseError("the condensate collapses under its attraction")
         best = min(state.energy for state in sound)
         state = next((s for s in sound if s.energy <= best + self._tie(best)), sound[0])
         state = self._refolded(self._relax(state.space, state.vector, 0.0))

@@ -89,6 +89,24 @@ class Space:
         total = self.team.agreed_sum(np.concatenate(sums, axis=-1))
         return np.split(total, np.cumsum([axis.size for axis in self.axes])[:-1], axis=-1)
 
+    def minima(self, field: Array) -> list[Array]:
+        """For each axis, the field's least value over the others."""
+        lows = []
+        for kept, axis in enumerate(self.axes):
+            others = tuple(a - self.dimension for a in range(self.dimension) if a != kept)
+            line = np.full((*field.shape[: -self.dimension], axis.size), np.inf)
+            line[..., self.box[kept]] = field.min(axis=others, initial=np.inf)
+            lows.append(-self.team.max(-line))
+        return lows
+
+    def inside(self, parity: Parity) -> Array:
+        """False at the points where a field of this parity is zero."""
+        inner = [
+            (np.arange(axis.size) % (axis.size - 1) > 0) | (sign != lines.ODD)
+            for axis, sign in zip(self.axes, parity, strict=True)
+        ]
+        return reduce(np.logical_and, self._local(inner, self.box))
+
     def unknowns(self, parity: Parity) -> int:
         return prod(a.size - 2 * (p == lines.ODD) for a, p in zip(self.axes, parity, strict=True))
 

@@ -88,7 +88,7 @@ def _rough_state(problem: Discretisation) -> State:
     steps = min(_STEPS_PER_START, ceil(_STEPS_IN_ALL / len(starts)))
     states = []
     for space, vector in starts:
-        energy = Energy(problem.model, space, problem.potential(space), scale)
+        energy = Energy(problem, space)
         states.append(descend(energy, vector, _ROUGH_RESIDUAL * scale, steps, lambda state: None))
     best = min(states, key=lambda state: state.energy)
     tie = 10 * _ROUGH_RESIDUAL**2 * scale

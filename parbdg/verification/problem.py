@@ -73,9 +73,9 @@ class PlainProblem:
 
     def free_axes(self, case: Case) -> list[int]:
         """The axes along which the potential is purely harmonic."""
-        added, noise = self.potential - self.harmonic, 1e-14 * largest(self.potential)
+        added = self.potential - self.harmonic
         return [
             axis
             for axis, gamma in enumerate(case.trap.gamma)
-            if gamma > 0 and np.ptp(added, axis=axis).max() <= noise
+            if gamma > 0 and np.all(np.ptp(added, axis) <= 1e-14 * np.abs(self.potential).max(axis))
         ]

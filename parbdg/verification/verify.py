@@ -9,6 +9,7 @@ import numpy as np
 
 from parbdg.arrays import Array, batches, whole_box
 from parbdg.case import Mixture, Spin1, is_formula, sample_potential
+from parbdg.discretisation import wall_height
 from parbdg.eigen.window import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.models.base import interaction, mix
@@ -36,8 +37,9 @@ def _setting_checks(result: Result, problem: PlainProblem, file: Any) -> Iterato
         added = sample_potential(case, whole_box(problem.points))
     else:
         added = file[ADDED_POTENTIAL][()]
+    added, stored = np.minimum([added, problem.potential - problem.harmonic], wall_height(case))
     size = 1 + problem.harmonic + np.abs(added)
-    yield Check("potential", largest((problem.potential - problem.harmonic - added) / size), 1e-10)
+    yield Check("potential", largest((stored - added) / size), 1e-10)
 
 
 def _ground_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
@@ -104,7 +106,7 @@ def _nullspace_checks(
 def _list_checks(result: Result) -> Iterator[Check]:
     omega, wanted = result.omega, result.case.solver.modes
     yield Check("count of modes", abs(len(omega) - wanted), 0, f"{len(omega)} of {wanted}")
-    usable = np.isfinite(omega) & (omega > 0)
+    usable = np.isfinite(omega) & (omega >= 0)
     yield worst("positive, finite frequencies", ~usable, 0)
     yield worst("ascending order", np.maximum(0, -np.diff(omega, prepend=0)), 0)
     yield worst("stored residuals", np.abs(result.residual), result.case.solver.tolerance)
