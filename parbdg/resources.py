@@ -3,12 +3,12 @@
 import ctypes
 import math
 import os
-import resource
 import shutil
 import sys
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _PROC = Path("/proc")
 _CPUS = Path("/sys/devices/system/cpu")
@@ -24,6 +24,14 @@ class Limit(NamedTuple):
 
     bytes: int
     source: str
+
+
+def system_module(name: str) -> Any:
+    """A module that only some operating systems have, or None."""
+    try:
+        return import_module(name)
+    except ImportError:
+        return None
 
 
 def keep_freed_memory() -> None:
@@ -78,7 +86,15 @@ def _cgroups(controller: str) -> Iterator[Path]:
 def _machine_memory() -> Limit:
     if (available := _table(_PROC / "meminfo").get("MemAvailable")) is not None:
         return Limit(available, "the machine's available memory")
-    return Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine's memory")
+    if sysconf := getattr(os, "sysconf", None):
+        return Limit(sysconf("SC_PHYS_PAGES") * sysconf("SC_PAGE_SIZE"), "the machine's memory")
+    # Windows's MEMORYSTATUSEX begins with its own size; its second word is the memory.
+    status = (ctypes.c_uint64 * 8)(64)
+    if (windows := getattr(ctypes, "windll", None)) and windows.kernel32.GlobalMemoryStatusEx(
+        status
+    ):
+        return Limit(status[1], "the machine's memory")
+    return Limit(sys.maxsize, "the address space")
 
 
 def _cgroup_memory() -> Iterator[Limit]:
@@ -110,14 +126,16 @@ def available_memory() -> Limit:
     return min([_machine_memory(), *_cgroup_memory(), *_slurm_memory()])
 
 
-def _soft_limit(kind: int) -> int | None:
-    limit, _ = resource.getrlimit(kind)
+def _soft_limit(kind: str) -> int | None:
+    if not (resource := system_module("resource")):
+        return None
+    limit, _ = resource.getrlimit(getattr(resource, kind))
     return None if limit == resource.RLIM_INFINITY else limit
 
 
 def address_space_limit() -> int | None:
     """`ulimit -v` in bytes, which holds for each process."""
-    return _soft_limit(resource.RLIMIT_AS)
+    return _soft_limit("RLIMIT_AS")
 
 
 def free_disk(path: str | os.PathLike[str]) -> int:
@@ -126,7 +144,7 @@ def free_disk(path: str | os.PathLike[str]) -> int:
     usage = shutil.disk_usage(next(p for p in (place, *place.parents) if os.path.exists(p)))
     # Some network and FUSE file systems report no size at all.
     free = usage.free if usage.total else sys.maxsize
-    largest_file = _soft_limit(resource.RLIMIT_FSIZE)
+    largest_file = _soft_limit("RLIMIT_FSIZE")
     return free if largest_file is None else min(free, largest_file)
 
 
@@ -135,8 +153,14 @@ def peak_memory() -> int:
     # On Linux ru_maxrss starts from the parent's peak.
     if peak := _table(_PROC / "self/status").get("VmHWM"):
         return peak
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    if resource := system_module("resource"):
+        unit = 1 if sys.platform == "darwin" else 1024
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    # The second word of Windows's PROCESS_MEMORY_COUNTERS; the handle -1 is this process.
+    counters = (ctypes.c_uint64 * 9)()
+    if windows := getattr(ctypes, "windll", None):
+        windows.kernel32.K32GetProcessMemoryInfo(ctypes.c_void_p(-1), counters, 72)
+    return counters[1]
 
 
 def _cpu_quotas() -> Iterator[float]:

@@ -13,7 +13,7 @@ from parbdg.resources import peak_memory
 
 
 def _file_name(text: str) -> Path:
-    if not text or text.endswith("/"):
+    if not text or text.endswith(("/", os.sep)):
         raise argparse.ArgumentTypeError(f"{text!r} names no file")
     return Path(os.path.expanduser(text))
 

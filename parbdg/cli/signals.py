@@ -11,5 +11,6 @@ received: list[str] = []
 
 def catch() -> None:
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGUSR1, signal.SIGTERM):
+        # Windows has no SIGUSR1.
+        for number in filter(None, (getattr(signal, "SIGUSR1", None), signal.SIGTERM)):
             signal.signal(number, lambda caught, _: received.append(signal.Signals(caught).name))
