@@ -1,7 +1,6 @@
 """Claiming an output, and making a file appear only when it is whole."""
 
 import errno
-import fcntl
 import glob
 import os
 import secrets
@@ -14,6 +13,7 @@ from pathlib import Path
 
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
+from parbdg.resources import system_module
 
 _TOKEN_DIGITS = 8
 _PATIENCE_SECONDS = 2.0
@@ -28,6 +28,15 @@ def write_error(path: Path, error: Exception) -> WriteError:
     number = getattr(error, "errno", None)
     reason = os.strerror(number) if number else str(error).splitlines()[0]
     return WriteError(f"cannot write {path}: {reason}")
+
+
+@contextmanager
+def reported(path: Path) -> Iterator[None]:
+    """Turn what the system or HDF5 raises into a WriteError about `path`."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise write_error(path, error) from None
 
 
 def beside(path: Path, suffix: str) -> Path:
@@ -71,6 +80,15 @@ def check_output(path: Path, force: bool) -> None:
         raise write_error(path, error) from None
 
 
+def _lock(handle: int) -> None:
+    if fcntl := system_module("fcntl"):
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    elif msvcrt := system_module("msvcrt"):
+        msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+    else:
+        raise OSError(errno.ENOLCK, "no locks")
+
+
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """The kernel drops the lock when its process dies, so a killed run never blocks the next."""
@@ -78,13 +96,11 @@ def _locked(path: Path) -> Iterator[None]:
     # A launcher can return a moment before its killed ranks are gone.
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while True:
-        try:
+        with reported(path):
             handle = os.open(lock, os.O_CREAT | os.O_RDWR, 0o666)
-        except OSError as error:
-            raise write_error(path, error) from None
         exclusive = True
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(handle)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 os.close(handle)
@@ -107,6 +123,8 @@ def _locked(path: Path) -> Iterator[None]:
     finally:
         discard(lock)
         os.close(handle)
+        if not system_module("fcntl"):
+            discard(lock)  # Windows removes a file only when nobody has it open.
 
 
 @contextmanager
@@ -118,42 +136,64 @@ def claim(team: Team, path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def flushing(team: Team, temporary: Path, path: Path) -> Iterator[None]:
-    """Send data to the disk while more is being made, so that the last fsync is short."""
+def synced(team: Team, temporary: Path, path: Path) -> Iterator[None]:
+    """When the block ends well, what each rank wrote in it is on the disk.
+
+    Every node has its own cache, and a delayed failure is told only to handles that were open.
+    """
     finished = threading.Event()
 
     def flush() -> None:
-        try:
-            with temporary.open("rb") as file:
-                while not finished.wait(_SECONDS_BETWEEN_FLUSHES):
-                    os.fsync(file.fileno())
-        except OSError as error:
-            raise write_error(path, error) from None
+        # The leader sends data to the disk while more is being made, so that the end is short.
+        while team.leads and not finished.wait(_SECONDS_BETWEEN_FLUSHES):
+            os.fsync(file.fileno())
 
-    with ThreadPoolExecutor(1) as thread:
-        flushed = thread.submit(flush if team.leads else finished.wait)
+    with ExitStack() as stack:
+        with team.together(), reported(path):
+            file = stack.enter_context(temporary.open("r+b"))
+        flushing = stack.enter_context(ThreadPoolExecutor(1)).submit(flush)
         try:
             yield
         finally:
             finished.set()
-        team.decide(flushed.result)
+        with team.together(), reported(path):
+            flushing.result()
+            os.fsync(file.fileno())
+            file.close()
+
+
+def _sync_directory(directory: Path) -> None:
+    """Else a crash could undo the rename, yet keep the removal of the checkpoint."""
+    try:
+        handle = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+    except OSError as error:
+        # Windows and some file systems cannot sync a directory, which is no failure.
+        if error.errno in (errno.EIO, errno.ENOSPC, errno.EDQUOT):
+            raise
+
+
+def _rename(temporary: Path, path: Path, force: bool) -> None:
+    if not force:
+        # Unlike a rename, a link fails if the name was taken meanwhile.
+        with suppress(OSError):
+            os.link(temporary, path)
+            return
+        if os.path.lexists(path):
+            kept = temporary.rename(temporary.with_suffix(".h5"))
+            raise InputError(f"{path} appeared during the run; this result is in {kept}")
+    os.replace(temporary, path)
 
 
 def _publish(temporary: Path, path: Path, force: bool) -> None:
-    try:
-        with temporary.open("rb") as written:
+    with reported(path):
+        with temporary.open("r+b") as written:
             os.fsync(written.fileno())
-        if not force:
-            # Unlike a rename, a link fails if the name was taken meanwhile.
-            with suppress(OSError):
-                os.link(temporary, path)
-                return
-            if os.path.lexists(path):
-                kept = temporary.rename(temporary.with_suffix(".h5"))
-                raise InputError(f"{path} appeared during the run; this result is in {kept}")
-        os.replace(temporary, path)
-    except OSError as error:
-        raise write_error(path, error) from None
+        _rename(temporary, path, force)
+        _sync_directory(path.parent)
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """Writing distributed arrays into one HDF5 file.
 
 The leader alone creates the file and all its metadata, so ranks cannot disagree about it.
-Then the ranks fill the large datasets with collective writes.
+Then each rank fills its own part of the large datasets. These writes are independent ones,
+because Open MPI's collective write reports success even when it fails.
 """
 
 import ctypes
@@ -19,14 +20,15 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parbdg.arrays import Array, Box, batches, box_shape
+from parbdg.arrays import Array, Box, batches
 from parbdg.monitor import Interrupted
 from parbdg.parallel.team import Team
 from parbdg.resources import format_bytes, free_disk
-from parbdg.storage.files import WriteError, flushing, when_whole, write_error
+from parbdg.storage.files import WriteError, reported, synced, when_whole
 
 # MPI-IO counts bytes in 32 bits.
 _MOST_ENTRIES_PER_CALL = 1 << 27
+_HEAD_BYTES = 96  # HDF5's superblock.
 
 # The leading indices, this rank's box (perhaps empty) in the remaining axes, and its values.
 Block = tuple[tuple[int, ...], Box, Array]
@@ -110,72 +112,85 @@ def _create(
             # The space is never filled: a new file's holes are zeros already.
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            file.create_dataset(name, dataset.shape, float, dcpl=plan, fill_time="never")
+            plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(name, dataset.shape, float, dcpl=plan)
     _reserve(path)
 
 
-def _write_block(dataset: Any, block: Block, pieces: int, transfer: Any) -> None:
-    """Low-level calls, since h5py skips a collective write whose selection is empty."""
+def _write_block(dataset: Any, block: Block) -> None:
     leading, box, values = block
-    for piece in range(pieces):
-        rows = slice(len(values) * piece // pieces, len(values) * (piece + 1) // pieces)
+    if not values.size:
+        return
+    for rows in batches(len(values), max(_MOST_ENTRIES_PER_CALL // values[0].size, 1)):
         part = np.ascontiguousarray(values[rows], dtype=float)
+        corner = (*leading, box[0].start + rows.start, *(axis.start for axis in box[1:]))
         place = dataset.id.get_space()
-        memory = h5py.h5s.create_simple(part.shape if part.size else (1,))
-        if part.size:
-            corner = (*leading, box[0].start + rows.start, *(axis.start for axis in box[1:]))
-            place.select_hyperslab(corner, (1,) * len(leading) + part.shape)
-        else:
-            part = np.zeros(1)
-            place.select_none()
-            memory.select_none()
-        dataset.id.write(memory, place, part, dxpl=transfer)
+        place.select_hyperslab(corner, (1,) * len(leading) + part.shape)
+        dataset.id.write(h5py.h5s.create_simple(part.shape), place, part)
+
+
+def _rewrite_head(path: Path) -> None:
+    """As HDF5 will when it closes the file. A full copy-on-write disk refuses even this."""
+    with path.open("r+b") as file:
+        head = file.read(_HEAD_BYTES)
+        file.seek(0)
+        file.write(head)
+
+
+def _divert_to_null(path: Path) -> None:
+    """Let HDF5 close a lost file. If its last write fails, it crashes or leaves ranks waiting."""
+    with suppress(OSError), open(os.devnull, "r+b") as null:
+        lost = path.stat()
+        for handle in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):
+                if os.path.samestat(os.fstat(handle), lost):
+                    os.dup2(null.fileno(), handle, inheritable=False)
 
 
 class _Filler:
     """Writes blocks, and raises the failure of one rank on all."""
 
     def __init__(self, team: Team, path: Path, shown: Path) -> None:
-        self.team, self.shown = team, shown
-        self.collective = team.size > 1 and writes_in_parallel()
+        self.team, self.path, self.shown = team, path, shown
+        self.parallel = team.size > 1 and writes_in_parallel()
         self.file: Any = None
-        self.transfer: Any = None
-        with team.together(), self._reported():
-            if self.collective:
+        with team.together(), reported(shown):
+            if self.parallel:
                 self.file = h5py.File(path, "r+", driver="mpio", comm=team.comm)
-                self.transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-                self.transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+                # Settles the size now, not in closing. Our own sync reports what fails here.
+                with suppress(OSError, RuntimeError):
+                    self.file.flush()
             elif team.leads:
                 self.file = _open_unbuffered(path)
 
-    @contextmanager
-    def _reported(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, RuntimeError) as error:
-            raise write_error(self.shown, error) from None
-
     def write(self, name: str, block: Block) -> None:
-        if self.collective or self.team.size == 1:
-            largest = int(self.team.max(prod(box_shape(block[1]))))
-            pieces = len(batches(largest, _MOST_ENTRIES_PER_CALL))
-            with self.team.together(), self._reported():
-                _write_block(self.file[name], block, pieces, self.transfer)
-            return
         failure = None
-        for arrived in self.team.one_by_one(block):
+        for own in [block] if self.parallel else self.team.one_by_one(block):
             try:
-                _write_block(self.file[name], arrived, 1, None)
+                _write_block(self.file[name], own)
             except (OSError, RuntimeError) as error:
                 failure = error
-        with self.team.together(), self._reported():
+        with self.team.together(), reported(self.shown):
+            if failure and self.parallel and not getattr(failure, "errno", None):
+                # MPI-IO does not pass the system's reason on.
+                raise OSError(
+                    f"a write of rank {self.team.rank} failed, as on a full disk or quota"
+                )
             if failure:
                 raise failure
 
     def close(self) -> None:
-        with self.team.together(), self._reported():
-            if self.file is not None:
-                self.file.close()
+        try:
+            with self.team.together(), reported(self.shown):
+                if self.team.leads:
+                    _rewrite_head(self.path)
+        except WriteError:
+            _divert_to_null(self.path)
+            raise
+        finally:
+            with self.team.together(), reported(self.shown):
+                if self.file is not None:
+                    self.file.close()
 
 
 def write_file(
@@ -192,25 +207,23 @@ def write_file(
         def create() -> None:
             size = sum(8 * prod(dataset.shape) for dataset in large.values())
             size += sum(np.asarray(values).nbytes + 1024 for values in small.values()) + 8192
-            try:
+            with reported(path):
                 if size > (free := free_disk(temporary.parent)):
                     raise WriteError(
                         f"cannot write {path}: it needs {format_bytes(size)} "
                         f"and the disk has room for {format_bytes(free)}"
                     )
                 _create(temporary, attributes, small, large)
-            except (OSError, RuntimeError) as error:
-                raise write_error(path, error) from None
 
         team.decide(create)
-        filler = _Filler(team, temporary, path)
-        try:
-            with flushing(team, temporary, path):
+        with synced(team, temporary, path):
+            filler = _Filler(team, temporary, path)
+            try:
                 for name, dataset in large.items():
                     for block in dataset.blocks():
                         filler.write(name, block)
-        except (WriteError, Interrupted):
-            with suppress(WriteError):
-                filler.close()
-            raise
-        filler.close()
+            except (WriteError, Interrupted):
+                with suppress(WriteError):
+                    filler.close()
+                raise
+            filler.close()

@@ -189,6 +189,19 @@ def test_quota_that_the_free_space_does_not_show(size, monkeypatch, output):
     assert os.listdir() == []
 
 
+def test_disk_that_stops_taking_any_write(monkeypatch, output):
+    result, write = parbdg.solve(CASE), writer._write_block
+
+    def refused(*block):
+        stack.enter_context(files_of_at_most(0))
+        write(*block)
+
+    monkeypatch.setattr(writer, "_write_block", refused)
+    with ExitStack() as stack, pytest.raises(InputError, match="File too large"):
+        result.save(output)
+    assert os.listdir() == []
+
+
 @pytest.mark.parametrize("step", ["_reserve", "_write_block"])
 @pytest.mark.parametrize("poll", [5, np.inf])
 def test_disk_without_room_for_a_checkpoint_keeps_the_last(step, poll, monkeypatch, output):
