@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from samples import command, saved, solved
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 
@@ -54,6 +55,20 @@ def test_values_sit_at_their_coordinates(tmp_path, name, suffixes):
     assert command("export", saved(name, tmp_path)) == 0
     for mode in (1, 4, len(solved(name).omega)):
         assert_holds(tmp_path / "result.xdmf", solved(name), mode, suffixes)
+
+
+@pytest.mark.parametrize("name", ["uneven-3d", "antiferro-2d", "ferro-1d"])
+def test_vtk_integrates_the_density_to_one(tmp_path, name):
+    assert command("export", saved(name, tmp_path)) == 0
+    grid = read(tmp_path / "result.xdmf", 1)
+    phi = [vtk_to_numpy(grid.GetPointData().GetArray(f"phi{suffix}")) for suffix in SPIN]
+    phi[0][:] = np.sum(np.square(phi), axis=0)
+    integrator = vtkIntegrateAttributes()
+    integrator.SetInputData(grid)
+    integrator.Update()
+    (norm,) = vtk_to_numpy(integrator.GetOutput().GetPointData().GetArray(f"phi{SPIN[0]}"))
+    # The mesh lacks the cells that close the periodic box.
+    assert norm == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("stem", ["a b & <c>", "été 'ω'", " two  spaces", "12:30", "a%20b"])
