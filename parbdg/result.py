@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import index
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Source(Protocol):
     def read(self, path: str, row: int | None = None) -> Array: ...
 
     def save(self, path: str | os.PathLike[str], force: bool) -> None: ...
+
+    def picklable_case(self) -> Case: ...
 
 
 def _below(table: Mapping[str, Array], group: str, leaf: str = "") -> dict[str, Array]:
@@ -137,6 +139,9 @@ class Result:
         self.warnings: tuple[str, ...] = tuple(text.decode() for text in table["warnings"])
         self.profile = profile
         """Time by phase and counts of work, for a result that was just computed."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"case": self._source.picklable_case()}
 
     def __repr__(self) -> str:
         grid = " x ".join(str(len(axis)) for axis in self.axes)

@@ -76,12 +76,16 @@ def assert_same_file(path, expected_path):
             np.testing.assert_array_equal(found[name], values, name, strict=True)
 
 
-def growth_over_200_solves(case, comm=None):
-    """How many more Python objects of any kind, arrays too, are alive than after the first 20."""
+def steady_growth_per_solve(case, comm=None):
+    """In live Python objects of any kind, arrays too, over the quietest 25 of 200 solves.
+
+    A leak shows in every stretch, whereas the caches of the libraries fill up in some.
+    """
     alive = []
-    for count in (20, 180):
-        for _ in range(count):
+    for _ in range(8):
+        for _ in range(25):
             solve_quietly(case, comm)
         gc.collect()
+        sys._clear_type_cache()  # It holds on to thousands of attribute names.
         alive.append(sys.getallocatedblocks())
-    return alive[1] - alive[0]
+    return np.diff(alive).min() / 25

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.errors import ParbdgError
+from parbdg.errors import InputError, ParbdgError
 from parbdg.timing import Profile
 
 T = TypeVar("T")
@@ -23,6 +23,17 @@ class Team:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.profile = profile or Profile()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.size > 1:
+            raise InputError(
+                f"a result that is spread over {self.size} ranks cannot be pickled: call its "
+                "save(path) on all of them, and pass on the path or parbdg.load(path)"
+            )
+        return Team, (None, self.profile)
+
+    def __deepcopy__(self, memo: object) -> "Team":
+        return self
 
     @property
     def leads(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from parbdg.case import Case, parse_case
 from parbdg.errors import InputError
+from parbdg.storage.hdf5 import open_to_read
 
 FORMAT_VERSION = 1
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"
@@ -39,7 +40,7 @@ def _open(path: Path) -> Any:
     if not h5py.is_hdf5(path):
         raise InputError(f"{path} is {'not an HDF5 file' if path.stat().st_size else 'empty'}")
     try:
-        return h5py.File(path, "r", locking=False)
+        return open_to_read(path)
     except OSError as error:
         if "truncated" in str(error) or path.stat().st_size < 2048:
             raise InputError(f"{path} is cut off: the end of the file is missing") from None

@@ -1,10 +1,12 @@
 """The result file: written from a run's folded fields, and read back lazily."""
 
 import os
+import pickle
 import shutil
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial as bind
 from pathlib import Path
 from typing import Any
@@ -21,7 +23,7 @@ from parbdg.parallel.exchange import block_box
 from parbdg.parallel.pencils import choose_process_grid
 from parbdg.parallel.team import Team
 from parbdg.result import Result
-from parbdg.storage.files import check_output, when_whole, write_error
+from parbdg.storage.files import check_output, reported, when_whole
 from parbdg.storage.reader import FORMAT_VERSION, PARTIAL, RESULT, open_ours, stored_case, text_of
 from parbdg.storage.writer import Block, LargeDataset, editing, write_file
 
@@ -74,8 +76,21 @@ class Computed:
     table: dict[str, Array]
     fields: dict[str, list[FoldedField]]
     partial: bool = False
-    watch: Callable[[float], None] = field(default=lambda done: None)
+    watch: Callable[[float], None] | None = None
     """Called on all ranks as writing goes on."""
+
+    def picklable_case(self) -> Case:
+        trap = self.case.trap
+        if callable(trap.potential) and self.team.size == 1:
+            try:
+                pickle.dumps(trap.potential)
+            except (pickle.PicklingError, AttributeError, TypeError):
+                # Such as a lambda. Its values stand in for it, as in the file.
+                return replace(self.case, trap=Trap(trap.gamma, self.read(ADDED_POTENTIAL)))
+        return self.case
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"case": self.picklable_case()}
 
     def read(self, path: str, row: int | None = None) -> Array:
         values = self.fields[path][row or 0].values(self.team, self.box)
@@ -85,7 +100,8 @@ class Computed:
         names = list(self.fields)
         before = sum(len(self.fields[name]) for name in names[: names.index(path)])
         for row, folded in enumerate(self.fields[path]):
-            self.watch((before + row) / sum(map(len, self.fields.values())))
+            if self.watch:
+                self.watch((before + row) / sum(map(len, self.fields.values())))
             for component, values in enumerate(folded.components(self.team, self.box)):
                 leading = (row,) * (path in _STACKS) + (component,) * (path not in _SCALAR_FIELDS)
                 if values is not None:
@@ -111,44 +127,65 @@ class Computed:
             write_file(self.team, path, force, attributes, small, large)
 
 
+def _small_datasets(file: Any) -> dict[str, Array]:
+    table = {}
+
+    def keep(name: str, item: object) -> None:
+        name = name.removeprefix("partial_")
+        ours = name.startswith(
+            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings")
+        )
+        if ours and isinstance(item, h5py.Dataset) and name not in _FIELDS:
+            table[name] = np.asarray(item[()])
+
+    file.visititems(keep)
+    return table
+
+
+def _digests(table: dict[str, Array]) -> set[tuple[str, int]]:
+    return {
+        (name, zlib.crc32(values.tobytes()))
+        for name, values in table.items()
+        if values.dtype != object
+    }
+
+
 class Stored:
     """A result file. It is opened for each read, so that it is never held open."""
 
     def __init__(self, path: Path, *kinds: str) -> None:
         self.path, self._kinds = path.absolute(), kinds
-        self.table: dict[str, Array] = {}
         with open_ours(path, *kinds) as file:
-            self._identity = self._current_identity()
+            self._stamp = self._current_stamp()
             self.partial = text_of(file.attrs.get("content", RESULT)) == PARTIAL
             self.case = case = stored_case(file)
             if case.trap.potential is not None and not is_formula(case.trap.potential):
                 # The config names the place where the file was written, and it may have moved.
                 self.case = replace(case, trap=Trap(case.trap.gamma, _potential_in(path)))
             self.box = whole_box(file["ground/potential"].shape)
-            file.visititems(self._keep_if_small)
+            self.table = _small_datasets(file)
+            self._digests = _digests(self.table)
             expected = (len(self.table["modes/omega"]), *file["ground/phi"].shape)
             for name in ("modes/u", "modes/v"):
                 if (shape := file[_stored_name(name, self.partial)].shape) != expected:
                     raise ValueError(f"/{name} has the shape {shape}, not {expected}")
 
-    def _current_identity(self) -> tuple[int, int, int]:
+    def picklable_case(self) -> Case:
+        return self.case
+
+    def _current_stamp(self) -> tuple[int, int, int]:
         status = self.path.stat()
         return status.st_ino, status.st_size, status.st_mtime_ns
 
     @contextmanager
     def _reopened(self) -> Iterator[Any]:
         with open_ours(self.path, *self._kinds) as file:
-            if self._current_identity() != self._identity:
-                raise InputError(f"{self.path} has changed since it was loaded; load it again")
+            # A user's notes change the stamp too, as does merely opening the file to write.
+            if (stamp := self._current_stamp()) != self._stamp:
+                if not self._digests <= _digests(_small_datasets(file)):
+                    raise InputError(f"{self.path} has changed since it was loaded; load it again")
+                self._stamp = stamp
             yield file
-
-    def _keep_if_small(self, name: str, item: object) -> None:
-        name = name.removeprefix("partial_")
-        ours = name.startswith(
-            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings")
-        )
-        if ours and isinstance(item, h5py.Dataset) and name not in _FIELDS:
-            self.table[name] = np.asarray(item[()])
 
     def read(self, path: str, row: int | None = None) -> Array:
         with self._reopened() as file:
@@ -160,13 +197,10 @@ class Stored:
         with self._reopened():
             if target.exists() and target.samefile(self.path):
                 return
-        with when_whole(Team(), target, force) as temporary:
-            try:
-                shutil.copyfile(self.path, temporary)
-                with editing(temporary, new=False) as copy:
-                    copy.attrs["config"] = _config(self.case, target)
-            except OSError as error:
-                raise write_error(target, error) from None
+        with when_whole(Team(), target, force) as temporary, reported(target):
+            shutil.copyfile(self.path, temporary)
+            with editing(temporary, new=False) as copy:
+                copy.attrs["config"] = _config(self.case, target)
 
 
 def load(path: str | os.PathLike[str], partial: bool = False) -> Result:

@@ -1,6 +1,7 @@
 """Stops, failures and long sessions on several ranks."""
 
 import errno
+import pickle
 import time
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from cases import make_case, solve_quietly
 from mpi4py import MPI
-from runs import SMALL_CASES, Stopper, assert_same_file, growth_over_200_solves, run
+from runs import SMALL_CASES, Stopper, assert_same_file, run, steady_growth_per_solve
 
 import parbdg
 from parbdg import InputError, Parallel, Scalar, SolverError, Spin1
@@ -83,6 +84,18 @@ def test_potential_that_fails_in_the_box_of_one_rank_fails_on_all():
         parbdg.solve(case)
 
 
+def test_only_a_result_of_one_rank_pickles(split):
+    comm = split(1, 3)
+    case = make_case(Scalar(5), (16, 16), 4.0, potential=np.hypot, modes=2)
+    result = solve_quietly(case, comm)
+    if comm.size == 1:
+        copy = pickle.loads(pickle.dumps(result))
+        np.testing.assert_array_equal(copy.mode(1).u, result.mode(1).u)
+    elif comm.rank == 0:
+        with pytest.raises(InputError, match=r"spread over 3 ranks.*save\(path\)"):
+            pickle.dumps(result)
+
+
 def free_handles():
     """MPI gives out the lowest free numbers, so a leak pushes them up."""
     comms = [WORLD.Dup() for _ in range(8)]
@@ -98,7 +111,7 @@ def test_200_solves_leak_nothing(split):
     before = free_handles()
     case = make_case(Scalar(1.0), (8, 8), (3.0, 2.0), 0.0, modes=1, tolerance=1e-2)
     if WORLD.rank < 2:
-        assert growth_over_200_solves(replace(case, parallel=Parallel(2)), pair) < 1000
+        assert steady_growth_per_solve(replace(case, parallel=Parallel(2)), pair) < 0.5
     # Ranks that wait in a plain barrier would take the cores of those that work.
     meeting = WORLD.Ibarrier()
     while not meeting.Test():

@@ -12,7 +12,7 @@ import pytest
 from cases import make_case, solve_quietly
 from oracle import assert_solves_bdg
 from processes import CHECKOUT
-from runs import Stopper, contents, growth_over_200_solves, run
+from runs import Stopper, contents, run, steady_growth_per_solve
 
 import parbdg
 from parbdg import InputError, Scalar, Spin1
@@ -122,10 +122,10 @@ def test_file_that_appears_during_the_write_is_not_replaced(solved, tmp_path, mo
     assert len(parbdg.load(str(failure.value).rpartition(" is in ")[2]).omega) == 5
 
 
-def test_fields_of_a_replaced_file_are_not_mixed_in(solved, saved):
-    loaded = parbdg.load(saved)
+def test_fields_of_a_replaced_file_are_not_mixed_in(saved):
+    loaded, other = parbdg.load(saved), parbdg.solve(replace(CASE, model=Spin1(21, -1, 0.5)))
     for _ in range(2):  # The second file may get the first one's inode.
-        solved.save(saved, force=True)
+        other.save(saved, force=True)
     for use in (lambda: loaded.mode(1).u, lambda: loaded.save(saved.with_name("b.h5"))):
         with pytest.raises(InputError, match="changed since it was loaded"):
             use()
@@ -195,6 +195,17 @@ def test_unusable_file_is_named_as_such(saved, spoil, message):
         parbdg.load(saved)
 
 
+def test_file_is_synced_before_its_rename_and_its_directory_after(solved, tmp_path, monkeypatch):
+    syncs, path = [], tmp_path / "a.h5"
+
+    def note(handle):
+        syncs.append((os.fstat(handle).st_ino, path.exists()))
+
+    monkeypatch.setattr(os, "fsync", note)
+    solved.save(path)
+    assert syncs[-2:] == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
+
+
 def test_200_solves_leak_no_memory():
     case = make_case(Scalar(5), [16], 4.0, 0.0, modes=1, tolerance=1e-3)
-    assert growth_over_200_solves(case) < 180
+    assert steady_growth_per_solve(case) < 0.5
