@@ -3,6 +3,7 @@
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from parbdg.errors import InputError
@@ -10,16 +11,23 @@ from parbdg.errors import InputError
 MPI_EXTRA = 'pip install ".[mpi]" in the parbdg checkout'
 _SRUN = "srun"
 
-# The launcher, and its variables for rank and size. Inside a SLURM job mpirun starts its daemons
-# through srun, whose variables then count nodes: so srun comes after the others.
+# The launcher, and its variables for rank and, if it tells, size. Inside a SLURM job mpirun starts
+# its daemons through srun, whose variables then count nodes: so srun comes after the mpiruns.
 _LAUNCHERS = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("MVAPICH's mpirun", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("a PMI launcher (MPICH, Intel MPI or srun)", "PMI_RANK", "PMI_SIZE"),
+    ("Hydra's mpiexec (MPICH or Intel MPI)", "PMI_ID", None),  # With -pmi-port.
     (_SRUN, "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+    ("a PMIx launcher", "PMIX_RANK", None),
+    ("HPE's mpiexec", "PALS_RANKID", None),
 )
-_RANK_ONLY = (("a PMIx launcher", "PMIX_RANK"), ("HPE's mpiexec", "PALS_RANKID"))
-_LAUNCH_PREFIXES = ("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_", "MV2_COMM_", "PALS_", "SLURM_STEP")
+_HYDRA_RANKS_HERE = "MPI_LOCALNRANKS"
+_NEVER_FROM_SRUN = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_ID", _HYDRA_RANKS_HERE)
+_LAUNCH_PREFIXES = (
+    *("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_"),
+    *("MPI_LOCAL", "MV2_COMM_", "PALS_", "SLURM_STEP"),
+)
 
 
 class Launch(NamedTuple):
@@ -35,17 +43,31 @@ def _number(variable: str) -> int | None:
     return int(text) if text.isdecimal() else None
 
 
+def _offers_pmi() -> bool:
+    return any(name.startswith(("PMI_", "PMIX_RANK")) for name in os.environ)
+
+
+def _in_pty_shell() -> bool:
+    """`srun -n 4 --pty bash` gives one shell, with the variables of four tasks."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _NEVER_FROM_SRUN):
+        return False
+    if (task := _number("SLURM_TASK_PID")) == os.getpid():
+        return False
+    if os.isatty(0):
+        return True
+    # As under nohup. The tasks of a further srun inherit the port, but have no terminal.
+    try:
+        terminal = Path(f"/proc/{task}/stat").read_bytes().rpartition(b")")[2].split()[4]
+    except OSError:
+        return not _number("SLURM_PROCID") and not _offers_pmi()
+    return terminal != b"0"
+
+
 def current_launch() -> Launch:
-    # `srun -n 4 --pty bash` starts one shell, with the variables of four tasks.
-    in_pty_shell = "SLURM_PTY_PORT" in os.environ and os.isatty(0)
-    if in_pty_shell and "OMPI_COMM_WORLD_RANK" not in os.environ:
-        return Launch()
-    for launcher, rank_variable, size_variable in _LAUNCHERS:
-        if size := _number(size_variable):
-            return Launch(launcher, _number(rank_variable) or 0, size)
-    for launcher, rank_variable in _RANK_ONLY:
-        if (rank := _number(rank_variable)) is not None:
-            return Launch(launcher, rank, None)
+    for launcher, rank_variable, size_variable in () if _in_pty_shell() else _LAUNCHERS:
+        rank, size = _number(rank_variable), _number(size_variable) if size_variable else None
+        if size or (size_variable is None and rank is not None):
+            return Launch(launcher, rank or 0, size)
     return Launch()
 
 
@@ -65,6 +87,8 @@ def child_environment() -> dict[str, str]:
 
 def world_communicator() -> Any:
     """mpi4py's COMM_WORLD in a job of several ranks; else None, without importing mpi4py."""
+    if (pools := sys.modules.get("multiprocessing")) and pools.parent_process():
+        return None  # A worker inherits the variables of a rank, but is none.
     launch = current_launch()
     mpi = sys.modules.get("mpi4py.MPI")
     if launch.size != 1:
@@ -74,7 +98,7 @@ def world_communicator() -> Any:
     if mpi.COMM_WORLD.Get_size() > 1:
         _require("mpi4py_fft", "mpi4py-fft")
         return mpi.COMM_WORLD
-    if launch.rank or (launch.size or 1) > 1:
+    if launch.rank or (launch.size or _number(_HYDRA_RANKS_HERE) or 1) > 1:
         raise _foreign_launcher(launch, mpi)
     return None
 
@@ -95,8 +119,7 @@ def _require(module: str, package: str) -> Any:
 
 def _start_mpi(launch: Launch) -> Any:
     # Open MPI aborts while starting under an srun that offers no PMI, so look first.
-    offers_pmi = any(name.startswith(("PMI_", "PMIX_RANK")) for name in os.environ)
-    look_first = launch.launcher == _SRUN and not offers_pmi and "mpi4py.MPI" not in sys.modules
+    look_first = launch.launcher == _SRUN and not _offers_pmi() and "mpi4py.MPI" not in sys.modules
     if look_first:
         _require("mpi4py", "mpi4py").rc(initialize=False, finalize=True)
     mpi = _require("mpi4py.MPI", "mpi4py")

@@ -1,5 +1,6 @@
 """Launchers are told from their variables. MPI is a stand-in unless a test says otherwise."""
 
+import multiprocessing
 import os
 import sys
 from types import SimpleNamespace
@@ -15,6 +16,8 @@ SRUN = {"SLURM_NTASKS": "4", "SLURM_PROCID": "2", "SLURM_STEP_NUM_TASKS": "4"}
 LAUNCHES = {
     "open-mpi": OPEN_MPI,
     "hydra": {"PMI_RANK": "2", "PMI_SIZE": "4"},
+    "hydra-pmi-port": {"PMI_ID": "2", "PMI_PORT": "localhost:1"},
+    "hydra-pmi-port-in-a-job": {"PMI_ID": "2", "SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "1"},
     "pmix": {"PMIX_RANK": "2"},
     "srun": SRUN | {"PMIX_RANK": "2"},
     "srun-from-a-pty-shell": SRUN | {"PMIX_RANK": "2", "SLURM_PTY_PORT": "1"},
@@ -59,6 +62,38 @@ def test_the_shell_of_srun_pty_is_no_rank(pretend, monkeypatch):
     pretend(LAUNCHES["srun-from-a-pty-shell"])
     monkeypatch.setattr(os, "isatty", lambda _: True)
     assert world_communicator() is None
+
+
+@pytest.mark.parametrize(
+    ("command", "more", "size"),
+    [
+        ('nohup "$@" </dev/null', {}, "1"),
+        ('setsid -w "$@" </dev/null', {}, "1"),
+        ('exec "$@"', {}, "4"),
+        ('"$@"', {"PMI_RANK": 0, "PMI_SIZE": 2, "MPI_LOCALNRANKS": 2}, "2"),
+        # A further srun, whose task is a script.
+        ("""setsid -w sh -c 'SLURM_TASK_PID=$$ "$@"; :' sh "$@" </dev/null""", {}, "4"),
+    ],
+)
+def test_commands_in_the_shell_of_srun_pty(tmp_path, command, more, size):
+    variables = SRUN | {"SLURM_PROCID": 0, "PMIX_RANK": 0, "SLURM_PTY_PORT": 1} | more
+    shell = ["sh", "-c", f"export SLURM_TASK_PID=$$; {command} >size; :", "sh", sys.executable]
+    ask = "from parbdg.parallel.launch import current_launch; print(current_launch().size)"
+    on_terminal = [sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
+    output_of([*on_terminal, *shell, "-c", ask], tmp_path, variables)
+    assert (tmp_path / "size").read_text().strip() == size
+
+
+def test_the_first_copy_under_hydras_pmi_port_is_refused_too(pretend):
+    pretend({"PMI_ID": "0", "MPI_LOCALNRANKS": "2"}, world_size=1)
+    with pytest.raises(InputError, match="cannot find each other"):
+        world_communicator()
+
+
+def test_a_worker_of_a_rank_is_no_rank(pretend):
+    pretend(OPEN_MPI, world_size=4)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(world_communicator) is None
 
 
 @pytest.mark.parametrize("name", LAUNCHES)
