@@ -14,11 +14,22 @@ start_job() {
     load_modules
     [[ -x $python ]] || fail "$python is missing: run scripts/run doctor once, or edit jobs/site.sh"
     export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+    # Under --export=NONE, srun would hand the ranks none of this, nor the modules.
+    export SLURM_EXPORT_ENV=ALL
     # From SLURM 22.05 on, srun does not always inherit this from the job.
     if [[ -n ${SLURM_CPUS_PER_TASK-} ]]; then export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK; fi
 }
 
-job_field() { squeue --noheader --jobs="$SLURM_JOB_ID" --format="$1" | head -n 1; }
+# The SLURM_JOB_ID of an array's last task names the whole array.
+this_job() {
+    if [[ -n ${SLURM_ARRAY_JOB_ID-} ]]; then
+        echo "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+    else
+        echo "$SLURM_JOB_ID"
+    fi
+}
+
+job_field() { squeue --noheader --jobs="$(this_job)" --format="$1" | head -n 1; }
 
 # Prints the job's remaining seconds less the margin; fails if it has no time limit.
 seconds_to_use() {

@@ -17,8 +17,8 @@ solve "$@" || status=$?
 # scancel leaves a checkpoint too, but a cancelled job must stay so.
 if ((status == STOPPED_WITH_CHECKPOINT)) && [[ $(job_field %T) == RUNNING ]]; then
     if ((${SLURM_RESTART_COUNT:-0} < most_restarts)); then
-        echo "parbdg: requeueing job $SLURM_JOB_ID" >&2
-        scontrol requeue "$SLURM_JOB_ID"
+        echo "parbdg: requeueing job $(this_job)" >&2
+        scontrol requeue "$(this_job)"
     else
         echo "parbdg: not done after $most_restarts restarts; submit the job again to go on" >&2
     fi

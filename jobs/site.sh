@@ -6,6 +6,7 @@
 sbatch_options=(--ntasks-per-node=16)
 
 # Runs at the start of each job. Load the modules that were loaded when scripts/run built .venv.
+# If jobs do not inherit your environment, `module` may need `source /etc/profile` first.
 load_modules() {
     : # module load gcc openmpi fftw hdf5-parallel python
 }

@@ -6,6 +6,7 @@ import os
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -59,7 +60,8 @@ class Slurm:
         def ended():
             for task in self.tasks(job):
                 if task["JobState"] == "PENDING" and task["Reason"] == "BeginTime":
-                    # A requeued job is held back for two minutes.
+                    # A requeued job is held back for two minutes. Started at once, it may fail.
+                    time.sleep(3)
                     self("scontrol", "update", f"JobId={task['JobId']}", "StartTime=now")
             return not self("squeue", "--noheader", f"--jobs={job}")
 

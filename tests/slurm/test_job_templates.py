@@ -34,9 +34,9 @@ def jobs(tmp_path):
 
 @pytest.fixture
 def submit(slurm, jobs, tmp_path):
-    def submit(*words):
+    def submit(*words, **variables):
         command = [jobs / "submit", "--parsable", "--nodes=1", *words]
-        return output_of(command, tmp_path, slurm.env).strip()
+        return output_of(command, tmp_path, slurm.env | variables).strip()
 
     yield submit
     slurm.drain()
@@ -72,6 +72,51 @@ def test_a_solve_keeps_the_users_text(submit, complete, cli, tmp_path, template)
     assert cli("run", *case, "-o", "serial.h5").returncode == 0
     found, expected = frequencies(tmp_path / f"{AWKWARD}.h5"), frequencies(tmp_path / "serial.h5")
     np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "exported"), [((), "NONE"), (("--export=NONE",), "ALL"), ((), "HOME,PATH")]
+)
+def test_a_job_that_inherits_no_environment(submit, complete, jobs, tmp_path, options, exported):
+    python = tmp_path / "python"
+    python.write_text(
+        f'#!/bin/sh\necho "$FROM_A_MODULE$FROM_THE_SHELL" >>seen\nexec {sys.executable} "$@"\n'
+    )
+    python.chmod(0o755)
+    modules = f"export FROM_A_MODULE=module OMPI_MCA_btl=^tcp PYTHONPATH={CHECKOUT}"
+    with (jobs / "site.sh").open("a") as site:
+        site.write(f"python={python}\nload_modules() {{ {modules}; }}\n")
+    complete(submit(*options, "one-node", "ferro-1d", SBATCH_EXPORT=exported, FROM_THE_SHELL="!"))
+    assert (tmp_path / "seen").read_text().split() == ["module"] * 2
+    assert np.abs(frequencies(tmp_path / "ferro-1d.h5") - 1).min() < 1e-6
+
+
+def test_each_task_of_an_array_reads_its_own_time_limit(slurm, complete, jobs, tmp_path):
+    script = f"""source {shlex.quote(str(jobs))}/common.sh
+        export SQUEUE_SORT=l  # The sibling comes first.
+        until [[ -e go ]]; do sleep 0.1; done
+        seconds_to_use >"$SLURM_ARRAY_TASK_ID.seconds"
+        until [[ -s 1.seconds && -s 2.seconds ]]; do sleep 0.1; done"""
+    sbatch = ["sbatch", "--parsable", "--array=1-2", "--time=60", f"--chdir={tmp_path}"]
+    job = slurm(*sbatch, f"--wrap=bash -c {shlex.quote(script)}")
+    wait_until(lambda: [task["JobState"] for task in slurm.tasks(job)] == ["RUNNING"] * 2)
+    slurm("scontrol", "update", f"JobId={job}_1", "TimeLimit=10")
+    (tmp_path / "go").touch()
+    complete(job)
+    first, last = (int((tmp_path / f"{task}.seconds").read_text()) for task in (1, 2))
+    assert first <= 600 < last
+
+
+def test_nohup_and_a_further_srun_in_the_shell_of_srun_pty(slurm, tmp_path):
+    solve = f"{shlex.quote(sys.executable)} -m parbdg run ferro-1d"
+    script = f"""[ "$SLURM_PROCID" = 0 ] || exit 0
+        nohup {solve} -o alone.h5 </dev/null >alone.txt 2>&1
+        srun --overlap --mpi=pmix -n 2 sh -c '"$@"; :' sh {solve} -o pair.h5 >pair.txt 2>&1"""
+    on_terminal = [sys.executable, "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
+    output_of([*on_terminal, "srun", "-n", 2, "--pty", "sh", "-c", script], tmp_path, slurm.env)
+    for name, ranks in (("alone", 1), ("pair", 2)):
+        text = (tmp_path / f"{name}.txt").read_text()
+        assert f"on all {ranks}" in text and text.count(f"wrote {name}.h5") == 1, text
 
 
 def test_bad_input_fails_once_and_is_not_requeued(submit, slurm, log):
