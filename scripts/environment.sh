@@ -31,7 +31,10 @@ find_launcher() {
     program=$(command -v mpirun || command -v mpiexec) || return 0
     launcher=("$program")
     mpi_version=$("$program" --version 2>&1 </dev/null) || true
-    if is_open_mpi; then
+    # Intel's mpirun is a shell script that passes no signal on to the mpiexec behind it.
+    if [[ $mpi_version == *"Intel(R) MPI"* && -x ${program%/*}/mpiexec ]]; then
+        launcher=("${program%/*}/mpiexec")
+    elif is_open_mpi; then
         # Unbound, so that two runs at once do not share the first cores.
         launcher+=(--oversubscribe --bind-to none)
         # On a busy machine a spinning rank takes the core from the one that it waits for.

@@ -2,13 +2,14 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 import sys
 import sysconfig
 
 import pytest
-from processes import CHECKOUT, output_of, run, wait_until
+from processes import CHECKOUT, mpirun, output_of, run, wait_until
 
 COMMAND = """
 import json, os, pathlib, signal, sys, time
@@ -127,6 +128,29 @@ def test_a_signal_leaves_time_for_the_checkpoint(waiting, tmp_path, name, second
     assert job.communicate(timeout=60) == ("", "")
     assert job.returncode == 75
     assert len(list(tmp_path.glob("*.checkpoint"))) == 2
+
+
+def test_a_signal_gets_past_intels_mpirun(spawn, tmp_path):
+    checkout = make_checkout(tmp_path / "new")
+    scripts = {
+        "mpirun": '[ "$1" = --version ] && echo "Intel(R) MPI Library" || mpiexec "$@"; exit $?',
+        "mpiexec": f'PATH=${{PATH#*:}} exec {shlex.join(mpirun(2)[:-2])} "$@"',
+    }
+    for name, text in scripts.items():
+        (checkout / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
+        (checkout / "bin" / name).chmod(0o755)
+    job = spawn([checkout / "scripts/run", "run", "wait", 0], env=variables(checkout))
+    wait_until(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+    job.terminate()
+    assert job.wait(60) == 75
+    assert len(list(tmp_path.glob("*.checkpoint"))) == 2
+
+
+def test_lowest_versions_are_those_of_the_project(tmp_path):
+    pins = output_of([sys.executable, CHECKOUT / "scripts/lowest.py"], tmp_path).split()
+    assert {"numpy", "h5py", "mpi4py", "matplotlib"} <= {pin.partition("==")[0] for pin in pins}
+    requirements = (CHECKOUT / "pyproject.toml").read_text()
+    assert all(f'"{pin.replace("==", ">=")}"' in requirements for pin in pins)
 
 
 def test_a_killed_rank_gets_one_message(waiting):
