@@ -7,6 +7,7 @@ import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Box = tuple[slice, ...]
+AXIS_NAMES = "xyz"
 
 
 def box_shape(box: Box) -> tuple[int, ...]:

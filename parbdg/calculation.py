@@ -8,7 +8,9 @@ from time import perf_counter
 
 import numpy as np
 
-from parbdg.analysis.assemble import assemble
+from parbdg.analysis.assemble import Findings
+from parbdg.analysis.ground import GroundObservables, observe_ground
+from parbdg.analysis.leaks import refuse_leaks
 from parbdg.bdg.basis import generic_field
 from parbdg.bdg.groups import assign, count_groups, group_of
 from parbdg.bdg.motions import find_motions
@@ -22,11 +24,11 @@ from parbdg.errors import InputError, SolverError
 from parbdg.ground.search import Ground, GroundSearch
 from parbdg.monitor import Monitor
 from parbdg.parallel.exchange import redistribute
-from parbdg.parallel.space import Piece
+from parbdg.parallel.space import Piece, Space
 from parbdg.parallel.team import Team
+from parbdg.roughness import Roughness
 from parbdg.storage.checkpoint import SavedRun, Snapshot, write_checkpoint
 from parbdg.storage.files import WriteError
-from parbdg.storage.results import Computed
 
 _MOST_DESCENTS = 6
 
@@ -43,6 +45,9 @@ class Calculation:
         self.ground: Ground | None = None
         self.spectrum: Spectrum | None = None
         self._fingerprint = np.zeros(2)
+        self._roughness: dict[Space, Roughness] = {}
+        self._observed: tuple[Ground, GroundObservables] | None = None
+        refuse_leaks(self.problem)
         if case.trap.potential is not None:
             space = self.problem.space(self.problem.finest)
             added = np.arcsinh(np.minimum(self.problem.given_potential(space), 1e100))
@@ -61,7 +66,7 @@ class Calculation:
                 self.ground = self.search.lowest(start)
         return self.ground
 
-    def find_modes(self, saved: SavedRun | None) -> Computed:
+    def find_modes(self, saved: SavedRun | None) -> Findings:
         """The modes. A state that proves to be a saddle is first followed down."""
         assert self.ground is not None
         for descents in range(_MOST_DESCENTS + 1):
@@ -83,10 +88,29 @@ class Calculation:
             )
         self.monitor.stage("labels")
         with self.team.profile.phase("labels"):
-            computed = assemble(self.problem, self.ground, self.spectrum, complete=True)
-        if len(computed.table["modes/omega"]) < self.case.solver.modes:
+            findings = self._findings(complete=True)
+        if len(findings.errors.omega) < self.case.solver.modes:
             raise self._failure("rounding errors keep a residual above the tolerance")
-        return computed
+        return findings
+
+    def _rough(self, problem: Discretisation, space: Space) -> Roughness:
+        if space not in self._roughness:
+            self._roughness[space] = Roughness(problem, space)
+        return self._roughness[space]
+
+    def observed(self) -> GroundObservables:
+        assert self.ground is not None
+        if self._observed is None or self._observed[0] is not self.ground:
+            state = self.ground.state
+            roughness = self._rough(self.problem, state.space)
+            self._observed = (self.ground, observe_ground(self.problem, state, roughness))
+        return self._observed[1]
+
+    def _findings(self, complete: bool) -> Findings:
+        spectrum = self.spectrum
+        assert self.ground is not None and spectrum is not None
+        roughness = self._rough(spectrum.problem, spectrum.ground.state.space)
+        return Findings(self.problem, self.observed(), self.ground, spectrum, roughness, complete)
 
     def write_checkpoint(self) -> None:
         if self.checkpoint is None:
@@ -150,12 +174,11 @@ class Calculation:
 
     def _failure(self, reason: str) -> NotConvergedError:
         """The error for modes that did not converge, with those that did."""
-        assert self.ground is not None and self.spectrum is not None
         advice = (
             "Loosen solver.tolerance"
             if "rounding" in reason
             else "Raise solver.max_iterations or loosen solver.tolerance"
         )
         error = NotConvergedError(f"the modes did not converge: {reason}. {advice}")
-        error.converged = assemble(self.problem, self.ground, self.spectrum, complete=False)
+        error.converged = self._findings(complete=False).computed()
         return error

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from parbdg.analysis.ground import observe_ground
 from parbdg.arrays import spread
 from parbdg.calculation import Calculation
 from parbdg.case import (
@@ -34,7 +33,7 @@ from parbdg.parallel.launch import world_communicator
 from parbdg.parallel.space import Piece
 from parbdg.parallel.team import Team
 from parbdg.planning import check_fits
-from parbdg.resolution import rim_errors
+from parbdg.regridding import solve_or_regrid
 from parbdg.result import Result
 from parbdg.storage.checkpoint import SavedRun
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
@@ -43,7 +42,7 @@ from parbdg.storage.writer import writes_in_parallel
 
 
 class GridWarning(UserWarning):
-    """The grid is too coarse or too small for the state or a mode."""
+    """The grid is too coarse or too small, or a result calls for care in some other way."""
 
 
 @cache
@@ -111,32 +110,15 @@ class Run:
                     self.calculation = Calculation(
                         case, self.team, self.monitor, self.checkpoint, cleanup
                     )
-                    outcome = self._on_one_grid(self.calculation, chooser, start, saved)
+                    outcome = solve_or_regrid(self.calculation, chooser, start, saved)
                 if isinstance(outcome, Computed):
                     return outcome
-                assert self.calculation.ground is not None
-                case, start, saved = outcome, self.calculation.ground.state.piece, None
+                ground = self.calculation.ground
+                case, start, saved = outcome, ground.state.piece if ground else None, None
                 self.monitor.note(
-                    f"enlarging the grid to points = {list(case.grid.points or ())}, "
+                    f"changing the grid to points = {list(case.grid.points or ())}, "
                     f"half_width = {list(case.grid.half_width or ())}"
                 )
-
-    @staticmethod
-    def _on_one_grid(
-        calculation: Calculation, chooser: GridChooser, start: Piece | None, saved: SavedRun | None
-    ) -> Computed | Case:
-        """The result, or the case on a larger grid."""
-        case, problem = calculation.case, calculation.problem
-        ground = calculation.find_ground(start, saved)
-        if not (chooser.free_points or chooser.free_width):
-            return calculation.find_modes(saved)
-        seen = observe_ground(problem, ground.state)
-        errors = rim_errors(seen.tails, seen.edges, problem.axes)
-        if larger := chooser.enlarged(case, *errors, seen.confined):
-            return larger
-        computed = calculation.find_modes(saved)
-        errors = (computed.table["grid/spacing_error"], computed.table["grid/box_error"])
-        return chooser.enlarged(case, *errors, seen.confined) or computed
 
     def to_file(self, force: bool, resume: bool) -> Result:
         """Solve and write the result. Whatever stops the run, what was achieved is kept."""

@@ -129,10 +129,15 @@ def takes_stencil(shape: tuple[int, ...], width: int, ranks: int, corrugated: bo
     return len(shape) == 2 and corrugated and small
 
 
-def approximate_inverse(space: Space, parity: Parity, matrix: Array, scales: Scales) -> Operator:
-    """Of the kinetic term plus a symmetric matrix at every point."""
+def approximate_inverse(
+    space: Space, parity: Parity, matrix: Array, scales: Scales, brief: bool = False
+) -> Operator:
+    """Of the kinetic term plus a symmetric matrix at every point.
+
+    One that is `brief` serves a few vectors only, which do not repay a factorisation in 2D.
+    """
     shape, ranks = tuple(axis.size for axis in space.axes), prod(space.pencils.cuts)
-    if takes_stencil(shape, len(matrix), ranks, scales.corrugated):
+    if takes_stencil(shape, len(matrix), ranks, scales.corrugated and not brief):
         from parbdg.stencil import StencilInverse
 
         return StencilInverse(space, parity, matrix, scales.density, _EXACT_SHIFT * scales.lowest)

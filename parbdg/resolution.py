@@ -41,5 +41,6 @@ def rim_errors(tails: Array, edges: Array, axes: Axes) -> tuple[Array, Array]:
     """The energy errors that these shares at the rim of k-space and of the box suggest."""
     rim_energies = np.array([axis.largest_wavenumber**2 / 2 for axis in axes])
     edge_lengths = np.array([3 * axis.spacing for axis in axes])
-    # The factors are calibrated on the reference spectra, on grids too coarse and too small.
-    return 6 * tails * rim_energies, 10 * edges / edge_lengths
+    # The factors are calibrated on random cases, on grids too coarse and too small.
+    spacing = 20 * tails * (1 + 30 * np.sqrt(tails)) * rim_energies
+    return spacing, 20 * edges * (1 + 30 * np.sqrt(edges)) / edge_lengths

@@ -3,15 +3,19 @@
 import numpy as np
 
 from parbdg.analysis.catalogue import Catalogue
-from parbdg.analysis.ground import observe_ground
-from parbdg.analysis.tables import AXIS_NAMES, grid_errors, grid_warnings, mode_table
-from parbdg.arrays import Array
+from parbdg.analysis.grid_errors import GridErrors, estimate
+from parbdg.analysis.ground import GroundObservables
+from parbdg.analysis.leaks import leak_warnings
+from parbdg.analysis.tables import mode_table
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, is_formula
 from parbdg.discretisation import Discretisation
 from parbdg.eigen.deflation import F, G
 from parbdg.folded import FoldedField
+from parbdg.ground.energy import Energy
 from parbdg.ground.search import Ground
+from parbdg.roughness import Roughness
 from parbdg.storage.results import ADDED_POTENTIAL, Computed, output_box
 
 # A zero mode's omega^2, in units of the squared level spacing, from which it is worth a warning.
@@ -29,65 +33,95 @@ def _pinning_warnings(spectrum: Spectrum) -> list[str]:
     ]
 
 
-def _reduction_warnings(case: Case, mu: Array) -> list[str]:
+def _reduction_warnings(case: Case, mean_field: float) -> list[str]:
     if case.lab is None or case.units is None or not case.lab.tight_hz:
         return []
-    frequency, tight = mu.max() * case.units.hertz, min(case.lab.tight_hz)
+    frequency, tight = mean_field * case.units.hertz, min(case.lab.tight_hz)
     if frequency < tight:
         return []
     return [
-        f"mu / h = {frequency:.4g} Hz is not below lab.tight_hz = {tight:g} Hz, so the cloud is "
-        f"not {case.dimension}D. Raise lab.tight_hz, or solve in more dimensions"
+        f"the peak interaction energy over h, {frequency:.4g} Hz, is not below lab.tight_hz = "
+        f"{tight:g} Hz, so the cloud is not {case.dimension}D. Raise lab.tight_hz, or solve in "
+        "more dimensions"
     ]
 
 
-def assemble(
-    problem: Discretisation, ground: Ground, spectrum: Spectrum, complete: bool
-) -> Computed:
-    state, case = ground.state, problem.case
-    space, observed = state.space, observe_ground(problem, state)
-    catalogue = Catalogue(spectrum, complete)
-    entries = catalogue.entries
-    warnings = grid_warnings(entries, observed, problem.axes) + _pinning_warnings(spectrum)
-    warnings += _reduction_warnings(case, state.mu)
-    warnings += problem.team.decide(lambda: array_warnings(case))
-    table = {
-        **{
-            f"grid/{name}": axis.coordinates
-            for name, axis in zip(AXIS_NAMES, problem.axes, strict=False)
-        },
-        "ground/energy": np.array(state.energy),
-        "ground/mu": state.mu,
-        "ground/residual": np.array(state.residual),
-        "ground/phase": np.array(observed.phase, dtype="S"),
-        "ground/populations": state.populations,
-        "ground/rms_size": observed.rms_size,
-        "ground/virial": np.array(observed.virial),
-        **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
-        **mode_table(entries, observed, problem.axes, case.solver.tolerance),
-        "warnings": np.array([text.encode() for text in warnings], dtype="S"),
-    }
-    potentials = {"ground/potential": problem.potential(space)}
-    if case.trap.potential is not None and not is_formula(case.trap.potential):
-        potentials[ADDED_POTENTIAL] = problem.given_potential(space)
-    fields = {
-        "ground/phi": [FoldedField.of(state.piece)],
-        **{
-            name: [FoldedField.of(space.piece(values[None]), weighted=False)]
-            for name, values in potentials.items()
-        },
-        "modes/u": catalogue.amplitudes(+1),
-        "modes/v": catalogue.amplitudes(-1),
-    }
-    for side, name in ((F, "nullspace/plus"), (G, "nullspace/minus")):
-        fields[name], fields[f"{name}_partner"], table[f"{name}_coupling"] = catalogue.nullspace(
-            side
-        )
-    for cause, errors in zip(
-        ("spacing", "box"), grid_errors(entries, observed, problem.axes), strict=True
-    ):
-        table[f"grid/{cause}_error"] = np.max(
-            errors / (1 + table["modes/omega"][:, None]), axis=0, initial=0
-        )
-    box = output_box(problem.finest, problem.team)
-    return Computed(problem.team, case, box, table, fields, partial=not complete)
+def _lost_warnings(errors: GridErrors) -> list[str]:
+    lost = np.flatnonzero(errors.omega == 0)
+    if not len(lost):
+        return []
+    return [
+        f"{len(lost)} of the frequencies are lost in rounding, as between wells that hardly couple "
+        f"or at a transition. They are given as 0, and lie below {errors.total[lost].max():.1e}"
+    ]
+
+
+class Findings:
+    """Collective. With `complete` false, it holds whatever has converged."""
+
+    def __init__(
+        self,
+        problem: Discretisation,
+        observed: GroundObservables,
+        ground: Ground,
+        spectrum: Spectrum,
+        roughness: Roughness,
+        complete: bool,
+    ) -> None:
+        self.problem, self.observed, self.state = problem, observed, ground.state
+        self.spectrum, self.complete = spectrum, complete
+        self.catalogue = Catalogue(spectrum, roughness, complete)
+        noise = Energy(problem, ground.state.space).rounding(ground.state)
+        self.errors = estimate(problem, self.catalogue.entries, observed, noise)
+
+    def _warnings(self) -> list[str]:
+        problem, errors, case = self.problem, self.errors, self.problem.case
+        return [
+            *problem.team.decide(lambda: array_warnings(case)),
+            *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
+            *errors.warnings(),
+            *_lost_warnings(errors),
+            *_pinning_warnings(self.spectrum),
+            *_reduction_warnings(case, self.observed.mean_field),
+        ]
+
+    def _table(self) -> dict[str, Array]:
+        state, observed, errors = self.state, self.observed, self.errors
+        axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
+        return {
+            **{f"grid/{name}": axis.coordinates for name, axis in axes},
+            "grid/spacing_error": errors.worst(errors.spacing),
+            "grid/box_error": errors.worst(errors.box),
+            "ground/energy": np.array(state.energy),
+            "ground/mu": state.mu,
+            "ground/residual": np.array(state.residual),
+            "ground/phase": np.array(observed.phase, dtype="S"),
+            "ground/populations": state.populations,
+            "ground/rms_size": observed.rms_size,
+            "ground/virial": np.array(observed.virial),
+            **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
+            **mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance),
+            "modes/error": errors.total,
+            "warnings": np.array([text.encode() for text in self._warnings()], dtype="S"),
+        }
+
+    def computed(self) -> Computed:
+        problem, case, space = self.problem, self.problem.case, self.state.space
+        table, potentials = self._table(), {"ground/potential": problem.potential(space)}
+        if case.trap.potential is not None and not is_formula(case.trap.potential):
+            potentials[ADDED_POTENTIAL] = problem.given_potential(space)
+        fields = {
+            "ground/phi": [FoldedField.of(self.state.piece)],
+            **{
+                name: [FoldedField.of(space.piece(values[None]), weighted=False)]
+                for name, values in potentials.items()
+            },
+            "modes/u": self.catalogue.amplitudes(+1),
+            "modes/v": self.catalogue.amplitudes(-1),
+        }
+        for side, name in ((F, "nullspace/plus"), (G, "nullspace/minus")):
+            fields[name], fields[f"{name}_partner"], table[f"{name}_coupling"] = (
+                self.catalogue.nullspace(side)
+            )
+        box = output_box(problem.finest, problem.team)
+        return Computed(problem.team, case, box, table, fields, partial=not self.complete)

@@ -1,5 +1,6 @@
 """The modes of all sectors as one ascending list, with their observables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +12,11 @@ from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.eigen.deflation import F, G
 from parbdg.folded import FoldedField
 from parbdg.models.base import mix
 from parbdg.parallel.axis import EVEN, ODD
 from parbdg.resolution import edge_shares, spectral_tails
+from parbdg.roughness import Roughness
 
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
 
@@ -29,6 +30,7 @@ class Entry:
     omega: float
     residual: float
     doubt: float
+    stiffness: float
     branch_weights: Array
     angular_momentum: int
     depletion: float
@@ -38,14 +40,19 @@ class Entry:
     second_moments: Array
     tails: Array
     edges: Array
+    roughness: Array
     order: Permutation = ()
 
     def transposed(self, order: Permutation) -> "Entry":
-        names = ("parity", "first_moments", "second_moments", "tails", "edges")
+        names = ("parity", "first_moments", "second_moments", "tails", "edges", "roughness")
         return replace(self, order=order, **{n: getattr(self, n)[list(order)] for n in names})
 
 
-def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
+def column(entries: Sequence[Entry], name: str, *shape: int) -> Array:
+    return np.array([getattr(entry, name) for entry in entries]).reshape(len(entries), *shape)
+
+
+def _describe(work: SectorWork, index: int, standardise: bool, roughness: Roughness) -> list[Entry]:
     solver, space, parity = work.solver, work.space, work.sector.parity
     labeller = Labeller(work)
     for _ in range(_ATTEMPTS_AT_A_STANDARD_BASIS if standardise else 0):
@@ -79,6 +86,7 @@ def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
                 omega=float(mode.omega),
                 residual=float(mode.residual),
                 doubt=float(mode.doubt),
+                stiffness=mode.stiffness,
                 branch_weights=labeller.branch_weights(f, g)[0],
                 angular_momentum=int(labeller.angular_momenta(f)[0]),
                 depletion=float(depletion),
@@ -87,6 +95,7 @@ def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
                 second_moments=np.array(moments[space.dimension :]),
                 tails=spectral_tails(space, u, parity)[0],
                 edges=edge_shares(space, u)[0],
+                roughness=roughness.errors(u[0]),
             )
         )
     return entries
@@ -95,9 +104,11 @@ def _describe(work: SectorWork, index: int, standardise: bool) -> list[Entry]:
 class Catalogue:
     """Collective over all ranks. With `complete` false, it lists whatever has converged."""
 
-    def __init__(self, spectrum: Spectrum, complete: bool = True) -> None:
+    def __init__(self, spectrum: Spectrum, roughness: Roughness, complete: bool) -> None:
         self._spectrum = spectrum
-        own = [e for i, work in spectrum.work.items() for e in _describe(work, i, complete)]
+        own = [
+            e for i, work in spectrum.work.items() for e in _describe(work, i, complete, roughness)
+        ]
         reports = spectrum.world.gather(own if spectrum.problem.team.leads else [])
         entries = [
             entry.transposed(order)

@@ -10,6 +10,7 @@ from parbdg.ground.energy import State
 from parbdg.models.base import interaction
 from parbdg.parallel.axis import kinetic
 from parbdg.resolution import edge_shares, spectral_tails
+from parbdg.roughness import Roughness, wall_energies
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,17 @@ class GroundObservables:
     """The axes along which the trap, not the periodic box, holds the cloud."""
     tails: Array
     edges: Array
+    roughness: Array
+    walls: Array
+    excess: float
+    """The chemical potential without the potential energy."""
+    mean_field: float
+    """The largest interaction energy of one more atom."""
 
 
-def observe_ground(problem: Discretisation, state: State) -> GroundObservables:
+def observe_ground(
+    problem: Discretisation, state: State, roughness: Roughness
+) -> GroundObservables:
     space, model, trap = state.space, problem.model, problem.case.trap
     vector, density = state.vector, state.density_weights
     added = problem.added_potential(space)
@@ -38,7 +47,9 @@ def observe_ground(problem: Discretisation, state: State) -> GroundObservables:
         "kinetic": sum(kinetic_by_axis),
         "potential": space.dot(problem.potential(space), density),
     }
-    for name, values in model.energy_densities(state.phi).items():
+    densities = model.energy_densities(state.phi)
+    mean_field = 2 * interaction(densities) / (np.sum(state.phi**2, axis=0) + 1e-200)
+    for name, values in densities.items():
         terms[name] = space.dot(values, space.root_weights**2)
     squares = np.array([space.dot(vector, vector * x**2) for x in space.coordinates])
     centre = np.array([space.dot(vector, vector * x) for x in space.odd_coordinates])
@@ -71,4 +82,8 @@ def observe_ground(problem: Discretisation, state: State) -> GroundObservables:
         confined=confined,
         tails=spectral_tails(space, vector[None], space.even)[0],
         edges=edge_shares(space, vector[None])[0] * confined,
+        roughness=roughness.errors(vector),
+        walls=wall_energies(problem, space, density),
+        excess=float(state.mu @ state.populations - terms["potential"] - terms.get("zeeman", 0)),
+        mean_field=float(space.team.max(np.abs(mean_field).max(initial=0))),
     )

@@ -39,6 +39,8 @@ class FoundMode:
     f: Array
     g: Array
     residual: float
+    stiffness: float
+    """omega (f . f + g . g): the sum of two levels of H+ and H- whose product is omega^2."""
     doubt: float = 0.0
     """How much higher a frequency may be that rounding errors hide."""
 
@@ -124,18 +126,22 @@ class SectorWork:
         problem = replace(problem, plus=plus, minus=minus, noise=self.shift / 4)
         self.solver = self._new_solver(problem, self.solver.tolerance)
 
-    def mode(self, row: int) -> "FoundMode":
+    def mode(self, row: int) -> FoundMode:
         """One of the locked pairs, which the soft ones follow, under the true operators."""
         solver, soft = self.solver, self.nullspace.soft
         if row >= len(solver.omega):
             rows = slice(row - len(solver.omega), row - len(solver.omega) + 1)
             omega, f, g = self.nullspace.soft_omega[rows], soft[F][rows], soft[G][rows]
-            return FoundMode(omega[0], f, g, solver.true_residual(omega, f, g)[0])
-        f, g = solver.f[row : row + 1], solver.g[row : row + 1]
-        found = FoundMode(solver.omega[row], f, g, solver.residual[row])
+            return self._found(omega[0], f, g, solver.true_residual(omega, f, g)[0])
+        rows = slice(row, row + 1)
+        found = self._found(solver.omega[row], solver.f[rows], solver.g[rows], solver.residual[row])
         return self._lowered(found) if self.shift else found
 
-    def _lowered(self, lifted: "FoundMode") -> "FoundMode":
+    def _found(self, omega: float, f: Array, g: Array, residual: float) -> FoundMode:
+        squares = self.space.team.agreed_sum([np.vdot(f, f), np.vdot(g, g)])
+        return FoundMode(omega, f, g, residual, float(omega * squares.sum()))
+
+    def _lowered(self, lifted: FoundMode) -> FoundMode:
         dot, pair = self.space.dot, (lifted.f, lifted.g)
         images = (self._problem.plus(lifted.f), self._problem.minus(lifted.g))
         energies, squares = (np.array(list(map(dot, pair, other))) for other in (images, pair))
@@ -150,7 +156,7 @@ class SectorWork:
         errors = (images[F] * factor - omega * g, images[G] / factor - omega * f)
         residual = np.sqrt(sum(map(dot, errors, errors)) / (dot(f, f) + dot(g, g))) / (1 + omega)
         soft = np.any(energies < 100 * self.shift * squares)
-        return FoundMode(omega, f, g, residual, (lifted.omega - omega) * soft)
+        return FoundMode(omega, f, g, residual, lifted.stiffness, (lifted.omega - omega) * soft)
 
     @property
     def omega(self) -> Array:
@@ -193,7 +199,9 @@ class SectorWork:
         partners = []
         for side in (F, G):
             usable = coarser and len(coarser[side].data)
-            guesses = flatten(self.level.problem.carry(self.space, coarser[side])) if usable else None
+            guesses = (
+                flatten(self.level.problem.carry(self.space, coarser[side])) if usable else None
+            )
             unpaired = self.solver.deflation.unpaired[1 - side]
             goal = 0.1 * self.solver.tolerance
             partners.append(self.piece(self.nullspace.partners(side, unpaired, guesses, goal)))

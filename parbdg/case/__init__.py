@@ -5,7 +5,7 @@ from parbdg.case.lab import Lab, Units
 from parbdg.case.misreads import array_warnings
 from parbdg.case.models import Mixture, Scalar, Spin1
 from parbdg.case.packaged import example_names, example_summary, example_text
-from parbdg.case.potential import sample_potential
+from parbdg.case.potential import can_resample, sample_potential
 from parbdg.case.reader import parse_case, read_case, with_overrides
 from parbdg.case.settings import Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.start import StartState, open_start
@@ -24,6 +24,7 @@ __all__ = [
     "Trap",
     "Units",
     "array_warnings",
+    "can_resample",
     "example_names",
     "example_summary",
     "example_text",

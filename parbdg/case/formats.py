@@ -14,6 +14,7 @@ import numpy as np
 
 from parbdg.arrays import Array, Box
 from parbdg.case.delimited import Matrix, Table, read_table
+from parbdg.hdf5 import open_to_read
 
 # A smaller file can be read and written again within one tick of the file system's clock.
 _LARGEST_HASHED = 1 << 20
@@ -131,7 +132,7 @@ def open_file(path: Path) -> Iterator[Array | Variables | Table | Matrix]:
     elif head.startswith(b"PK\x03\x04"):
         yield _parsed(path, "npz", _version(path))
     elif h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+        with open_to_read(path) as file:
             yield _hdf5_variables(file, head.startswith(b"MATLAB"))
     elif is_matlab or (path.suffix.lower() == ".mat" and b"\0" in head):
         yield _parsed(path, "mat", _version(path))

@@ -78,6 +78,11 @@ def _opened(case: Case, source: Source) -> Iterator[tuple[Samples, list[Ruler]]]
         yield samples, rulers
 
 
+def can_resample(case: Case) -> bool:
+    """Whether the potential is defined between the points of the grid."""
+    return not isinstance(case.trap.potential, Source)
+
+
 def check_potential_array(case: Case) -> None:
     """Refuse an array potential that cannot be opened or does not fit the grid."""
     if isinstance(case.trap.potential, Source):

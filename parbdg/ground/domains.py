@@ -38,7 +38,7 @@ def simple_arrangements(even_axes: tuple[bool, ...], populations: Array) -> Iter
     layers = [(m, float(share)) for m, share in enumerate(populations) if share]
     orders = list(islice(permutations(layers), _MOST_ORDERS))
     for direction in _directions(len(even_axes)):
-        mirrored = any(direction) and all(np.array(even_axes)[np.nonzero(direction)])
+        mirrored = any(direction) and all(np.array(even_axes)[np.flatnonzero(direction)])
         for index, order in enumerate(orders):
             if not (mirrored and order[::-1] in orders[:index]):
                 yield Arrangement(direction, order)

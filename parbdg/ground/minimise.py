@@ -34,7 +34,7 @@ def _preconditioner(energy: Energy, state: State) -> Operator:
     potential = potential + np.sum(phi * energy.model.mean_field(phi), axis=0) / density
     stiffness = np.maximum(4 * interaction(energy.model.energy_densities(phi)) / density, 0)
     soft, stiff = (
-        approximate_inverse(space, space.even, diagonal[None, None], scales)
+        approximate_inverse(space, space.even, diagonal[None, None], scales, brief=True)
         for diagonal in (potential, potential + stiffness)
     )
     # It fades out with the stiffness, where its direction would be noise.

@@ -29,7 +29,7 @@ _COLLAPSED_TAIL = 1e-3
 # A coarse grid is of use if it finds the state again to this distance, within this many steps.
 _FAITHFUL, _COARSE_STEPS = 0.1, 300
 # By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
-_TRIALS = {1: 16, 2: 4, 3: 2}
+_TRIALS = {1: 10, 2: 3, 3: 2}
 # Up to this size a step costs no more on a finer grid, where domain walls are not pinned.
 _CHEAP_POINTS = 600
 
@@ -66,6 +66,11 @@ class GroundSearch:
             rivals += self._climb()
         return self._finish(rivals)
 
+    def nearest(self, piece: Piece) -> Ground:
+        """The minimum next to a state from another grid."""
+        space = self.problem.space(self.problem.finest, tuple(axis.folded for axis in piece.axes))
+        return self._finish([self._ranked(space, self.problem.carry(space, piece))])
+
     def lower_along(self, ground: Ground, direction: Piece) -> Ground:
         """Follow a direction of negative curvature down, unfolding the axes where it is odd."""
         state = ground.state
@@ -75,13 +80,15 @@ class GroundSearch:
         # An imaginary change of one component is a real one after a change of sign elsewhere.
         flip = np.array([1.0] * (len(vector) - 1) + [-1.0]).reshape(-1, *[1] * space.dimension)
         guesses = [vector + 0.1 * change, flip * (vector + 0.1 * change)]
+        # Between wells that hardly couple, it removes a node, or makes one that the grid favours.
         guesses.append(self._signs(space, vector) * np.hypot(vector, 0.1 * change))
+        guesses.append(np.where(np.sum(vector * change, axis=0) < 0, -vector, vector))
         return self._finish([self._relax(space, start, _RANKING_RESIDUAL) for start in guesses])
 
     def on_level(self, ground: Ground, points: Points) -> Ground | None:
         """The same state on a coarser grid; None if that grid cannot represent it or its trap."""
         state = self._reproduced(ground.state, points, 0.0)
-        return state and self.complete(state)
+        return self.complete(state) if state else None
 
     def _reproduced(self, state: State, points: Points, goal: float) -> State | None:
         space = self.problem.space(points, state.space.folded)
@@ -89,9 +96,16 @@ class GroundSearch:
         lost = abs(1 - space.dot(vector, vector))
         if lost > _FAITHFUL**2:
             return None
-        coarse = self._relax(space, vector, goal, _COARSE_STEPS)
-        moved = coarse.vector - vector
-        return coarse if lost + space.dot(moved, moved) <= _FAITHFUL**2 else None
+        reached = vector
+        # A grid that aliases V shows it in the first steps.
+        for steps in (_COARSE_STEPS // 20, _COARSE_STEPS):
+            coarse = self._relax(space, reached, goal, steps)
+            reached = coarse.vector
+            if lost + space.dot(reached - vector, reached - vector) > _FAITHFUL**2:
+                return None
+            if coarse.residual <= max(goal, 1e-10) * self.problem.energy_scale:
+                break
+        return coarse
 
     def complete(self, state: State) -> Ground:
         """Give vacant components their chemical potential, as the limit from inside."""
@@ -188,13 +202,18 @@ class GroundSearch:
     def _rearranged(self, best: State, start: Start, points: Points) -> list[State]:
         """Ever lower states, from random domains and then from exchanges of the best one's."""
         random, populations = np.random.default_rng(0), np.square(start.amplitudes)
-        trials = _TRIALS[len(points)] * (np.count_nonzero(populations) - 1)
+        trials = _TRIALS[len(points)] * (int(np.count_nonzero(populations)) - 1)
         found = [best]
 
         def improves(arrangement: Arrangement) -> bool:
             space, vector = guess(self.problem, points, start, arrangement)
-            state = self._relax(space, vector, 100 * _RANKING_RESIDUAL, _COARSE_STEPS)
-            if not state.energy < found[-1].energy - 100 * self._tie(state.energy):
+            for goal in (0.1, 1e-2, 1e-3):
+                state = self._relax(space, vector, goal, _COARSE_STEPS // 5)
+                # The rest of the way down is shorter than 1, at about this slope.
+                if (state.energy - found[-1].energy) * 3 > goal * self.problem.energy_scale:
+                    return False
+                vector = state.vector
+            if not state.energy < found[-1].energy - 1e-7 * self.problem.energy_scale:
                 return False
             found.extend([] if self._collapsed(state) else [self._ranked(space, state.vector)])
             return not self._collapsed(state)

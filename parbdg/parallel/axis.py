@@ -148,6 +148,12 @@ def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
 
 
 @lru_cache(maxsize=128)
+def blur(line: Axis, parity: int, width: float) -> LineMap:
+    """Convolves with a Gaussian of this standard deviation."""
+    return _filter(parity, np.exp(-((width * line.wavenumbers) ** 2) / 2))
+
+
+@lru_cache(maxsize=128)
 def derivative(line: Axis, parity: int) -> LineMap:
     """d/dx, which flips the parity. The Nyquist wave has no derivative on the grid."""
     k = np.arange(line.points // 2 + 1) * (np.pi / line.half_width)

@@ -220,7 +220,7 @@ class Spaces:
         if axes not in self._made:
             shape = tuple(axis.size for axis in axes)
             # However small the case's own grid is, no rank holds a whole field of it.
-            fewest = 2 if tuple(axis.points for axis in axes) == self._finest else 1
+            fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1
             cuts = choose_process_grid(shape, self.team.size, self._process_grid, fewest)
             self._made[axes] = Space(axes, Pencils(self.team, shape, cuts, self._cleanup))
         return self._made[axes]

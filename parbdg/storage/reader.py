@@ -10,7 +10,7 @@ import numpy as np
 
 from parbdg.case import Case, parse_case
 from parbdg.errors import InputError
-from parbdg.storage.hdf5 import open_to_read
+from parbdg.hdf5 import open_to_read
 
 FORMAT_VERSION = 1
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"

@@ -38,7 +38,7 @@ def assert_one_error(status, errors, expected_status, pattern):
         ("run small.toml --set grid.points=[33]", "must be even"),
         ("run small.toml --set grid.points=[2]", "grid.points"),
         ("run small.toml --set solver.modes=500", "at most 189 modes"),
-        ("run small.toml --set trap.potential=1/x", "not finite.*x = 0"),
+        ("run small.toml --set trap.potential=-1/x", "not finite.*x = 0"),
         ("run small.toml --set solver.start=none.h5", "cannot read.*none.h5"),
         ("run small.toml --set parallel.groups=2", "only 1 rank"),
         ("run small.toml --walltime 90", "no duration"),

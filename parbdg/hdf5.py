@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 # Without a lock, another process may hold the file. But if this process holds it, HDF5 insists
 # on the flags of that first opening, and does not say which they are.
 _FLAGS: list[dict[str, Any]] = [
@@ -15,6 +13,8 @@ _FLAGS: list[dict[str, Any]] = [
 
 
 def open_to_read(path: Path) -> Any:
+    import h5py
+
     for flags in _FLAGS[:-1]:
         try:
             return h5py.File(path, "r", **flags)

@@ -1,0 +1,117 @@
+"""How far the grid has moved each frequency from the continuum's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parbdg.analysis.catalogue import Entry, column
+from parbdg.analysis.ground import GroundObservables
+from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.discretisation import Discretisation
+from parbdg.resolution import rim_errors
+
+# A grid is called too coarse or too small when it shifts a frequency by about this share.
+WARNING_ERROR = 1e-6
+# A dipole mode has at least this share of the f-sum rule, also when three are mixed.
+_DIPOLE_SHARE = 0.3
+# Below this, a dipole frequency's error is the solver's and not the grid's.
+_EXACT = 1e-10
+
+
+@dataclass(frozen=True)
+class GridErrors:
+    """`spacing` and `box` have a row for each mode and a column for each axis."""
+
+    omega: Array
+    spacing: Array
+    box: Array
+    rounding: Array
+
+    @property
+    def total(self) -> Array:
+        return self.spacing.sum(axis=1) + self.box.sum(axis=1) + self.rounding
+
+    def worst(self, errors: Array) -> Array:
+        """For each axis, the largest of these errors over 1 + omega."""
+        return np.max(errors / (1 + self.omega[:, None]), axis=0, initial=0)
+
+    def beside(self, finer: "GridErrors") -> "GridErrors":
+        """With the spacing's part measured against the same modes on a finer grid."""
+        change = np.maximum(np.abs(self.omega - finer.omega) - self.rounding - finer.rounding, 0)
+        measured = 2 * change + finer.spacing.sum(axis=1)
+        shares = (self.spacing + 1e-300) / (self.spacing + 1e-300).sum(axis=1, keepdims=True)
+        return replace(self, spacing=measured[:, None] * shares)
+
+    def warnings(self) -> list[str]:
+        texts = []
+        for errors, place, mend in (
+            (self.spacing, "k-space", "Raise grid.points"),
+            (self.box, "the box", "Raise grid.half_width, and grid.points with it"),
+        ):
+            if (reached := self.worst(errors) > WARNING_ERROR).any():
+                names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(reached))
+                texts.append(
+                    f"the state or a mode reaches the edge of {place} along {names}, which may "
+                    f"shift frequencies by up to {errors.sum(axis=1).max():.0e}. {mend}"
+                )
+        return texts
+
+
+def _shifts(omega: Array, stiffness: Array, change: Array) -> Array:
+    """How far omega = sqrt(a b) moves when a and b, which add up to `stiffness`, each change."""
+    rise = change * (stiffness + change)
+    return np.maximum(
+        rise / (np.sqrt(omega**2 + rise) + omega), np.minimum(change * stiffness / omega / 2, omega)
+    )
+
+
+def estimate(
+    problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, noise: float
+) -> GridErrors:
+    """From what the fields hold at the rim of k-space and of the box, and from what is exact."""
+    dimension, omega = len(problem.axes), column(entries, "omega").astype(float)
+    doubt, stiffness = column(entries, "doubt", 1), column(entries, "stiffness", 1)
+    tails, edges, rough = (column(entries, n, dimension) for n in ("tails", "edges", "roughness"))
+    highest = omega[:, None] + doubt
+    # A soft mode has a large u and v. Its own errors count that much more than the state's.
+    others = 2 * highest / stiffness
+    # A mode's tail may vanish by accident just at the rim, so its neighbours' count too.
+    shared = ground.tails + tails.sum(axis=0) / max(1, 3 * len(entries))
+    spacing, box = rim_errors(
+        tails * (1 + others) / 2 + shared * others,
+        (edges * ground.confined + 5 * ground.edges) * (1 + highest) * others,
+        problem.axes,
+    )
+    spacing = _shifts(highest, stiffness, spacing + (rough + ground.roughness) * others)
+    # Where walls explain the tails, the grid only misplaces them. That changes the size of the
+    # cloud, and all its energies in proportion.
+    own, state = (rim_errors(t, 0 * t, problem.axes)[0] for t in (tails, ground.tails))
+    size, excess = highest + problem.energy_scale, max(ground.excess, problem.energy_scale / 4)
+    misplaced = own * size / (size + excess) + (state + 2 * ground.walls) * size / excess
+    spacing = np.where(ground.walls > state / 10, misplaced, spacing)
+    errors = GridErrors(
+        omega,
+        spacing,
+        _shifts(highest, stiffness, box),
+        (doubt + _shifts(highest, stiffness, np.full_like(doubt, noise / 5)))[:, 0],
+    )
+    factor = _shortfall(problem, entries, ground, errors.total)
+    return replace(errors, spacing=factor * errors.spacing, box=factor * errors.box)
+
+
+def _shortfall(
+    problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, estimates: Array
+) -> float:
+    """How much larger the estimates must be to cover the virial and the exact dipole modes."""
+    if problem.case.trap.potential is not None or not entries:
+        return 1.0
+    ratios = [1.0]
+    if abs(ground.virial) > _EXACT * (1 + abs(ground.energy_terms["kinetic"])):
+        ratios.append(abs(ground.virial) / estimates.max())
+    for entry, error in zip(entries, estimates, strict=True):
+        for gamma, moment in zip(problem.case.trap.gamma, entry.first_moments, strict=True):
+            is_dipole = gamma and 2 * entry.omega * moment**2 > _DIPOLE_SHARE
+            if is_dipole and abs(entry.omega - gamma) > _EXACT * (1 + gamma):
+                ratios.append(3 * abs(entry.omega - gamma) / error)
+    return max(ratios)
