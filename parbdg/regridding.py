@@ -2,7 +2,8 @@
 
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from math import prod
+
+import numpy as np
 
 from parbdg.analysis.assemble import Findings
 from parbdg.calculation import Calculation
@@ -74,18 +75,21 @@ def _after_collapse(calculation: Calculation, chooser: GridChooser) -> Case:
 
 
 def _measure_errors(findings: Findings) -> None:
-    """Replace the estimate of the spacing's error by the change on a finer grid, if it is cheap."""
+    """Replace the estimated errors by the change on a better grid, if that is cheap."""
     case, errors = findings.problem.case, findings.errors
+    coarse, tight = (errors.worst(part) > _WORTH_MEASURING for part in (errors.spacing, errors.box))
+    stretch = np.where(tight, 1.5, 1)
     # Not a multiple, which would alias a lattice in the same way.
-    points = [2 * round(n * (0.9 if case.dimension == 1 else 0.7)) for n in findings.problem.finest]
-    values = prod(points) * case.model.components * (case.solver.modes + 10)
-    worth = errors.worst(errors.spacing).max() > _WORTH_MEASURING
-    if not (worth and values <= _MOST_MEASURED_VALUES and can_resample(case)):
+    finer = stretch * (1.8 if case.dimension == 1 else 1.4) * findings.problem.finest
+    grid = Grid(2 * np.rint(finer / 2), stretch * case.grid.half_width)
+    values = finer.prod() * case.model.components * (case.solver.modes + 10)
+    if not ((coarse | tight).any() and values <= _MOST_MEASURED_VALUES and can_resample(case)):
         return
     solver = replace(case.solver, coarse_levels=False, tolerance=max(case.solver.tolerance, 1e-7))
-    finer = replace(case, grid=Grid(points, case.grid.half_width), solver=solver)
-    # If the finer grid fails, the estimate stands.
+    lab = case.lab and replace(case.lab, half_width_um=None)
+    # If the better grid fails, the estimate stands.
     with ExitStack() as cleanup, suppress(ParbdgError):
-        check = Calculation(finer, Team(findings.problem.team.comm), Monitor(), None, cleanup)
+        better = replace(case, grid=grid, solver=solver, lab=lab)
+        check = Calculation(better, Team(findings.problem.team.comm), Monitor(), None, cleanup)
         check.ground = check.search.nearest(findings.state.piece)
-        findings.errors = errors.beside(check.find_modes(None).errors)
+        findings.errors = errors.beside(check.find_modes(None).errors, bool(tight.any()))

@@ -8,13 +8,22 @@ import numpy as np
 
 import parbdg
 from parbdg import Case, Grid, Solver, Spin1, Trap
+from parbdg.case.tables import build, flatten
 
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+DATA = Path(__file__).parent / "data"
+REFERENCE, HARD_TRAPS = (
+    json.loads((DATA / f"{name}.json").read_text()) for name in ("reference", "hard_traps")
+)
 FERRO, ANTIFERRO = Spin1(885.4, -4.1, 0.5), Spin1(240.8, 7.5, 0.5)
 
 
 def make_case(model, points, half_width, gamma=1.0, potential=None, **solver):
     return Case(model, Trap(gamma, potential), Grid(points, half_width), Solver(**solver))
+
+
+def case_of(config):
+    """From the tables of a case file, as nested dictionaries."""
+    return build(flatten(config))
 
 
 def solve_quietly(case, comm=None):

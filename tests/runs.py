@@ -22,6 +22,9 @@ SMALL_CASES = {
     "vacant": make_case(Spin1(50, 2, 1.0), [64], 8.0, modes=6),
     "immiscible": make_case(Mixture([[40, 60], [60, 40]], [0.5, 0.5]), [64], 8.0, modes=5),
     "saddle": make_case(Scalar(-2), (16, 12), 4.5, potential="6*exp(-x**2)", modes=4),
+    "walled lattice": make_case(
+        Scalar(20), (40, 32), 4.0, 0.0, "30*sin(2*x)**2+inf*(abs(y)>3)", modes=4
+    ),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
 }
 

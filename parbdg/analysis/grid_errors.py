@@ -36,12 +36,13 @@ class GridErrors:
         """For each axis, the largest of these errors over 1 + omega."""
         return np.max(errors / (1 + self.omega[:, None]), axis=0, initial=0)
 
-    def beside(self, finer: "GridErrors") -> "GridErrors":
-        """With the spacing's part measured against the same modes on a finer grid."""
-        change = np.maximum(np.abs(self.omega - finer.omega) - self.rounding - finer.rounding, 0)
-        measured = 2 * change + finer.spacing.sum(axis=1)
-        shares = (self.spacing + 1e-300) / (self.spacing + 1e-300).sum(axis=1, keepdims=True)
-        return replace(self, spacing=measured[:, None] * shares)
+    def beside(self, better: "GridErrors", wider: bool) -> "GridErrors":
+        """Measured against the same modes on a finer grid, in a `wider` box or the same."""
+        change = np.maximum(np.abs(self.omega - better.omega) - self.rounding - better.rounding, 0)
+        parts = 1 + wider
+        own, other = (np.array([e.spacing, e.box][:parts]) + 1e-300 for e in (self, better))
+        own *= ((2 * change + other.sum(axis=(0, 2))) / own.sum(axis=(0, 2)))[:, None]
+        return replace(self, spacing=own[0], box=own[1] if wider else self.box)
 
     def warnings(self) -> list[str]:
         texts = []

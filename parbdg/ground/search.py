@@ -13,7 +13,7 @@ from parbdg.errors import SolverError
 from parbdg.ground.domains import Arrangement, exchanges, random_arrangement
 from parbdg.ground.energy import Energy, State
 from parbdg.ground.given import fold, given_guess, is_only_minimum
-from parbdg.ground.minimise import minimise
+from parbdg.ground.minimise import descend, minimise
 from parbdg.ground.starts import cloud, first_guesses, guess
 from parbdg.models import build_model
 from parbdg.models.base import Start, interaction
@@ -25,7 +25,7 @@ from parbdg.resolution import spectral_tails
 # Enough to rank starts: the energy's error is the square of the residual.
 _RANKING_RESIDUAL = 1e-6
 _STEPS_PER_ITERATION = 20
-_COLLAPSED_TAIL = 1e-3
+_COLLAPSED_TAIL, _COLLAPSE_STEPS = 1e-3, 20
 # A coarse grid is of use if it finds the state again to this distance, within this many steps.
 _FAITHFUL, _COARSE_STEPS = 0.1, 300
 # By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
@@ -135,7 +135,17 @@ class GroundSearch:
 
     def _relax(self, space: Space, vector: Array, goal: float, steps: int | None = None) -> State:
         goal, steps = goal * self.problem.energy_scale, steps or self._most_steps
-        return minimise(self.energy(space), vector, goal, steps, self._watch)
+        energy = self.energy(space)
+        rough = max(goal, 1e-2 * energy.scale)
+        # A collapse, once it has set in, is not worth converging.
+        for _ in range(steps // _COLLAPSE_STEPS if self.problem.model.attractive else 0):
+            state = descend(energy, vector, rough, _COLLAPSE_STEPS, self._watch)
+            if self._collapsed(state):
+                return state
+            vector = state.vector
+            if state.residual <= rough:
+                break
+        return minimise(energy, vector, goal, steps, self._watch)
 
     @staticmethod
     def _signs(space: Space, vector: Array) -> Array:

@@ -54,6 +54,10 @@ def first_guesses(problem: Discretisation, points: Points) -> Iterator[tuple[Spa
     """The model's starts, the most symmetric first."""
     starts = problem.model.starts()
     yield from (guess(problem, points, start) for start in starts)
+    trap = problem.case.trap
     for start in (start for start in starts if start.may_separate):
+        # One component sits in the middle of a harmonic trap, however it attracts itself.
+        if np.count_nonzero(start.amplitudes) == 1 and trap.potential is None and all(trap.gamma):
+            continue
         for arrangement in simple_arrangements(problem.even_axes, np.square(start.amplitudes)):
             yield guess(problem, points, start, arrangement)

@@ -14,6 +14,7 @@ from parbdg.parallel.axis import ODD
 from parbdg.parallel.exchange import block_range
 from parbdg.parallel.pencils import choose_process_grid
 from parbdg.planning.sketch import Sketch, sketch
+from parbdg.preconditioner import takes_stencil
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
@@ -21,6 +22,8 @@ _PROGRAM_BYTES, _MPI_BYTES = 86 << 20, 12 << 20
 _TABLE_BYTES, _TABLE_BYTES_PER_MODE = 26 << 10, 200
 # The solver trusts a coarse grid that has about this share of an automatic grid's points.
 _TRUSTED_SHARE = 0.4
+# By dimension, the size of one sparse factorisation.
+_STENCIL_FIELDS = {1: 10, 2: 60}
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
         size = members.stop - members.start
         grids.append(_cuts(shape, size, wish))
         mine = [index for index, owner in enumerate(owners) if owner == group]
-        count = _FieldCount(case, outline, mine, levels, prod(shape))
+        count = _FieldCount(case, outline, mine, shape, size)
         fullest = max(fullest, count.peak(whole, folded, _largest_part(shape, grids[-1])))
         total += size * count.peak(prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
     return Plan(
@@ -105,9 +108,9 @@ class _FieldCount:
     """How many scalar fields in double precision one group of ranks holds in each phase."""
 
     def __init__(
-        self, case: Case, outline: Sketch, mine: list[int], levels: list[Points], points: int
+        self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int
     ) -> None:
-        self.case, self.points = case, points
+        self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
         self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
         self.coarser = prod(levels[-2]) / prod(levels[-1]) if len(levels) > 1 else 0.0
         # Without a coarser level to trust, guard vectors search beside the wanted ones.
@@ -138,10 +141,12 @@ class _FieldCount:
         for sector, modes in self.sectors:
             width = sector.channel.width
             # Locked pairs, spare guards, and the preconditioner's tables in single precision.
-            kept += _pair(sector) * (modes + self.guards + width / 2 + 1)
+            kept += _pair(sector) * (modes + self.guards + width + 1)
+            if takes_stencil(self.shape, width, self.ranks, self.case.trap.potential is not None):
+                kept += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * _pair(sector)
             if ODD not in sector.parity:
                 kept += 4 * _pair(sector)  # Null vectors, their copies and their partners.
-            widest = window_width(self.points * width)
+            widest = window_width(prod(self.shape) * width)
             # Three blocks and their images. A crowded window is copied and widened as it stalls.
             crowded = self.guards and modes > widest
             pairs = 7 * (widest + GUARDS) if crowded else 6 * min(modes + self.guards, widest)

@@ -123,3 +123,10 @@ def test_more_pairs_than_exist_are_refused():
     plus, minus, *nulls = matrices(1 + np.arange(8.0), 6, zero_minus=[0])
     with pytest.raises(InputError, match="has 7 frequencies"):
         lowest_pairs(problem_of(plus, minus, *nulls), 8)
+
+
+@pytest.mark.parametrize("side", ["plus", "minus"])
+def test_undeclared_null_vector_is_named(side):
+    plus, minus, *_ = matrices(1 + np.arange(60.0), 7, **{f"zero_{side}": [0]})
+    with pytest.raises(NotPositiveError, match=f"null vector that null_{side} does not declare"):
+        lowest_pairs(problem_of(plus, minus), 3)

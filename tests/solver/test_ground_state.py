@@ -9,9 +9,15 @@ from oracle import assert_matches_dense, assert_solves_bdg
 
 import parbdg
 from parbdg import Mixture, Scalar, SolverError, Spin1
-from parbdg.ground import starts
+from parbdg.ground import search, starts
 
 IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
+
+
+@pytest.fixture
+def mixed_start_only(monkeypatch):
+    monkeypatch.setattr(starts, "simple_arrangements", lambda *_: [])
+    monkeypatch.setattr(search.GroundSearch, "_rearranged", lambda *_: [])
 
 
 def started_from(case, start):
@@ -50,17 +56,16 @@ def test_immiscible_mixture_breaks_the_mirror_symmetry():
     assert_matches_dense(result)
 
 
-def test_saddle_is_followed_down(monkeypatch):
+def test_saddle_is_followed_down(request):
     case = make_case(IMMISCIBLE, [128], 10.0, modes=10)
     expected = solve_quietly(case)
-    monkeypatch.setattr(starts, "_arrangements", lambda problem, start: [])
+    request.getfixturevalue("mixed_start_only")
     result = solve_quietly(case)
     assert result.ground.energy == pytest.approx(expected.ground.energy, abs=1e-11)
     np.testing.assert_allclose(result.omega, expected.omega, atol=1e-9)
 
 
-def test_saddle_that_cannot_be_left_is_reported(monkeypatch):
-    monkeypatch.setattr(starts, "_arrangements", lambda problem, start: [])
+def test_saddle_that_cannot_be_left_is_reported(monkeypatch, mixed_start_only):
     monkeypatch.setattr("parbdg.calculation._MOST_DESCENTS", 0)
     with pytest.raises(SolverError, match="not a minimum: H"):
         solve_quietly(make_case(IMMISCIBLE, [128], 10.0, modes=10))
@@ -92,9 +97,12 @@ def test_attraction_holds_until_it_collapses(points, stable, collapsing):
         solve_quietly(make_case(Scalar(collapsing), points, 5.0, modes=2))
 
 
-def test_exact_transition_point_is_reported():
-    with pytest.raises(SolverError, match="zero mode that no symmetry explains"):
-        solve_quietly(make_case(Spin1(80, -4, 0, q=1.0), [32], 4.0, gamma=0.0, modes=6))
+def test_point_on_a_transition_has_modes_of_frequency_zero():
+    with pytest.warns(parbdg.GridWarning, match="2 of the frequencies are lost in rounding"):
+        result = parbdg.solve(make_case(Spin1(80, -4, 0, q=1.0), [32], 4.0, gamma=0.0, modes=6))
+    kinetic = (np.pi / 4) ** 2 / 2
+    np.testing.assert_allclose(result.omega, [0, 0, *[(kinetic * (kinetic + 1)) ** 0.5] * 4], 1e-8)
+    assert 0 < result.mode(1).error < 1e-4
 
 
 def test_start_from_a_result_saves_steps_and_may_have_another_grid(tmp_path):

@@ -108,7 +108,7 @@ def test_error_estimates_and_warnings(name, points, half_width, mend):
     assert any(str(warning.message).count(mend) for warning in caught)
     true = abs(result.omega - REFERENCE[name]["omega"])
     estimate = np.array([mode.error for mode in result.modes])
-    assert np.all(true < 10 * estimate)
+    assert np.all(true < estimate + 1e-11)
     assert estimate.max() < 100 * true.max()
 
 
