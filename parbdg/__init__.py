@@ -18,9 +18,9 @@ if TYPE_CHECKING:
         Trap,
         read_case,
     )
-    from parbdg.driver import GridWarning, solve
-    from parbdg.result import Result
-    from parbdg.storage.results import load
+    from parbdg.run.whole import GridWarning, solve
+    from parbdg.storage.result import Result
+    from parbdg.storage.result_file import load
 
 __version__ = "0.1.0"
 
@@ -44,7 +44,12 @@ __all__ = [
     "solve",
 ]
 
-_HOMES = {"solve": "driver", "GridWarning": "driver", "load": "storage.results", "Result": "result"}
+_HOMES = {
+    "solve": "run.whole",
+    "GridWarning": "run.whole",
+    "load": "storage.result_file",
+    "Result": "storage.result",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -33,6 +33,22 @@ def flatten(block: Array, kept: int = 1) -> Array:
     return block.reshape(*block.shape[:kept], prod(block.shape[kept:]))
 
 
+def mix(matrix: Array, field: Array, axis: int = 0) -> Array:
+    """A constant matrix applied to the components, which lie along axis 0 or 1."""
+    if matrix.shape == (1, 1):
+        return field if matrix[0, 0] == 1 else field * matrix.item()
+    if axis and np.array_equal(matrix, np.eye(len(matrix))):
+        return field
+    shape = (*field.shape[:axis], len(matrix), *field.shape[axis + 1 :])
+    return (matrix @ flatten(field, axis + 1)).reshape(shape)
+
+
+def clusters(values: Array, gaps: Array | float) -> list[Array]:
+    """The positions of ascending values, split wherever a step exceeds the gap."""
+    breaks = np.diff(values) > np.broadcast_to(gaps, values.shape)[1:]
+    return np.split(np.arange(len(values)), np.flatnonzero(breaks) + 1) if len(values) else []
+
+
 def row_dots(left: Array, right: Array) -> Array:
     """The dot product of each row of one block with the same row of another."""
     return np.vecdot(flatten(left), flatten(right))

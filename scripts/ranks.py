@@ -3,7 +3,7 @@
 import os
 
 from parbdg.parallel.launch import current_launch
-from parbdg.resources import usable_cores
+from parbdg.parallel.resources import usable_cores
 
 if current_launch().size != 1:
     print(1)  # `mpirun scripts/run`: this copy is a rank already.

@@ -8,10 +8,10 @@ import numpy as np
 from cases import make_case, solve_quietly
 
 from parbdg import Mixture, Scalar, Spin1
-from parbdg.driver import Run
 from parbdg.errors import StoppedError
-from parbdg.monitor import Monitor
+from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
+from parbdg.run.whole import Run
 
 SMALL_CASES = {
     "ladder": make_case(Spin1(50, -2, 0.5), [64], 8.0, modes=8),

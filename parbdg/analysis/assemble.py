@@ -6,17 +6,17 @@ from parbdg.analysis.catalogue import Catalogue
 from parbdg.analysis.grid_errors import GridErrors, estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.leaks import leak_warnings
+from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, is_formula
-from parbdg.discretisation import Discretisation
 from parbdg.eigen.deflation import F, G
-from parbdg.folded import FoldedField
-from parbdg.ground.energy import Energy
-from parbdg.ground.search import Ground
-from parbdg.roughness import Roughness
-from parbdg.storage.results import ADDED_POTENTIAL, Computed, output_box
+from parbdg.grid.folded import FoldedField
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import Energy
+from parbdg.states.search import Ground
+from parbdg.storage.result_file import ADDED_POTENTIAL, Computed, output_box
 
 # A zero mode's omega^2, in units of the squared level spacing, from which it is worth a warning.
 _NOTICEABLE_PINNING = 1e-9
@@ -101,7 +101,8 @@ class Findings:
             "ground/virial": np.array(observed.virial),
             **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
             **mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance),
-            "modes/error": errors.total,
+            # Further digits would depend on the number of ranks.
+            "modes/error": np.array([float(f"{1.005 * error:.3g}") for error in errors.total]),
             "warnings": np.array([text.encode() for text in self._warnings()], dtype="S"),
         }
 

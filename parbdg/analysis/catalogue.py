@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbdg.arrays import Array, empty_box, row_dots
-from parbdg.bdg.basis import clusters
+from parbdg.analysis.roughness import Roughness
+from parbdg.arrays import Array, clusters, empty_box, mix, row_dots
 from parbdg.bdg.labels import Labeller
 from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.folded import FoldedField
-from parbdg.models.base import mix
-from parbdg.parallel.axis import EVEN, ODD
-from parbdg.resolution import edge_shares, spectral_tails
-from parbdg.roughness import Roughness
+from parbdg.grid.axis import EVEN, ODD
+from parbdg.grid.folded import FoldedField
+from parbdg.grid.tails import edge_shares, spectral_tails
 
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
 

@@ -8,8 +8,8 @@ import numpy as np
 from parbdg.analysis.catalogue import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.discretisation import Discretisation
-from parbdg.resolution import rim_errors
+from parbdg.grid.tails import rim_errors
+from parbdg.physics.problem import Discretisation
 
 # A grid is called too coarse or too small when it shifts a frequency by about this share.
 WARNING_ERROR = 1e-6

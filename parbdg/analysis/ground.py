@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parbdg.analysis.roughness import Roughness, wall_energies
 from parbdg.arrays import Array, flatten
-from parbdg.discretisation import Discretisation
-from parbdg.ground.energy import State
-from parbdg.models.base import interaction
-from parbdg.parallel.axis import kinetic
-from parbdg.resolution import edge_shares, spectral_tails
-from parbdg.roughness import Roughness, wall_energies
+from parbdg.grid.tails import edge_shares, spectral_tails
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
 
 
 @dataclass(frozen=True)
@@ -38,19 +36,10 @@ def observe_ground(
 ) -> GroundObservables:
     space, model, trap = state.space, problem.model, problem.case.trap
     vector, density = state.vector, state.density_weights
-    added = problem.added_potential(space)
-    kinetic_by_axis = [
-        space.dot(vector, space.along(index, kinetic(axis, space.even[index]), vector))
-        for index, axis in enumerate(space.axes)
-    ]
-    terms = {
-        "kinetic": sum(kinetic_by_axis),
-        "potential": space.dot(problem.potential(space), density),
-    }
-    densities = model.energy_densities(state.phi)
-    mean_field = 2 * interaction(densities) / (np.sum(state.phi**2, axis=0) + 1e-200)
-    for name, values in densities.items():
-        terms[name] = space.dot(values, space.root_weights**2)
+    field = problem.mean_field(space, vector)
+    own = field.energies_and_gradient()[0]
+    terms = dict(zip(own, space.team.agreed_sum([*own.values()]).tolist(), strict=True))
+    external = {term.name for term in field.densities if not term.interacts}
     squares = np.array([space.dot(vector, vector * x**2) for x in space.coordinates])
     centre = np.array([space.dot(vector, vector * x) for x in space.odd_coordinates])
     centre[list(space.folded)] = 0
@@ -58,14 +47,9 @@ def observe_ground(
     confined = np.array(trap.gamma) > 0
     if trap.potential is not None:
         confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
-    # Stretching a confined axis leaves the energy stationary: 2 T + E_int = <x dV/dx>.
-    virial = 0.0 if confined.any() else np.nan
-    for axis in np.flatnonzero(confined).tolist():
-        force = trap.gamma[axis] ** 2 * squares[axis]
-        if trap.potential is not None:
-            stretch = space.odd_coordinates[axis] * space.derivative(vector, axis, space.even)
-            force -= space.dot(added * vector, vector + 2 * stretch)
-        virial += 2 * kinetic_by_axis[axis] + interaction(terms) - force
+    # Stretching a confined axis leaves the energy stationary.
+    axes = np.flatnonzero(confined).tolist()
+    virial = sum(term.virial(space, vector, axis) for axis in axes for term in model.terms)
 
     rows = flatten(vector)
     overlaps = space.team.agreed_sum(rows @ rows.T)
@@ -75,15 +59,15 @@ def observe_ground(
     separation = 1 - float((shared[np.ix_(present, present)] / np.outer(sizes, sizes)).min())
     return GroundObservables(
         energy_terms=terms,
-        phase=model.phase(overlaps, separation),
+        phase=model.gas.phase(overlaps, separation),
         rms_size=np.sqrt(squares - centre**2),
         second_moments=squares,
-        virial=float(virial),
+        virial=float(space.team.agreed_sum(virial)) if axes else np.nan,
         confined=confined,
         tails=spectral_tails(space, vector[None], space.even)[0],
         edges=edge_shares(space, vector[None])[0] * confined,
         roughness=roughness.errors(vector),
         walls=wall_energies(problem, space, density),
-        excess=float(state.mu @ state.populations - terms["potential"] - terms.get("zeeman", 0)),
-        mean_field=float(space.team.max(np.abs(mean_field).max(initial=0))),
+        excess=float(state.mu @ state.populations - sum(terms[name] for name in sorted(external))),
+        mean_field=float(space.team.max(np.abs(field.interaction()[0]).max(initial=0))),
     )

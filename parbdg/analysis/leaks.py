@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.discretisation import Discretisation
 from parbdg.errors import InputError
+from parbdg.physics.problem import Discretisation
 
 # A shorter slope is a wrinkle of a lattice or of disorder. As a share of the box.
 _SHORTEST_SLOPE = 0.04

@@ -8,7 +8,7 @@ from parbdg.analysis.catalogue import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
-from parbdg.result import BRANCHES
+from parbdg.storage.result import BRANCHES
 
 _SAME_MULTIPLET = 1e-7
 # A cubic grid splits a multiplet of a round trap by up to this much before it is warned about.

@@ -5,14 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from parbdg.arrays import Array, spread
-from parbdg.parallel.space import Space
-
-
-def clusters(values: Array, gaps: Array | float) -> list[Array]:
-    """The positions of ascending values, split wherever a step exceeds the gap."""
-    breaks = np.diff(values) > np.broadcast_to(gaps, values.shape)[1:]
-    return np.split(np.arange(len(values)), np.flatnonzero(breaks) + 1) if len(values) else []
+from parbdg.arrays import Array, clusters, spread
+from parbdg.grid.space import Space
 
 
 def common_eigenvectors(matrices: Sequence[Array], gap: float) -> Array:

@@ -6,9 +6,8 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.basis import common_eigenvectors
-from parbdg.ground.energy import State
-from parbdg.models.base import Model
-from parbdg.operators import in_basis
+from parbdg.physics.hessian import Hessian, in_basis
+from parbdg.states.energy import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +26,12 @@ def single_channel(components: int) -> list[Channel]:
     return [Channel(np.eye(components), equal=False)]
 
 
-def find_channels(model: Model, state: State, negligible: float) -> list[Channel]:
+def find_channels(hessians: list[Hessian], state: State, negligible: float) -> list[Channel]:
     """The finest split that leaves out no matrix entry larger than `negligible`."""
-    team, count = state.space.team, model.components
-    matrices = [flatten(matrix, 2) for matrix in model.hessians(state.phi)]
-    for matrix in matrices:
-        matrix[np.diag_indices(count)] -= (state.mu - state.mu[0])[:, None]
+    team, count = state.space.team, len(state.vector)
+    matrices = [flatten(hessian.matrix, 2) for hessian in hessians]
+    # The trap is common to all components, and its rounding errors would couple them.
+    matrices = [matrix - np.eye(count)[..., None] * matrices[1][0, 0] for matrix in matrices]
 
     def split(rotation: Array) -> list[Channel]:
         plus, minus = (in_basis(matrix, rotation) for matrix in matrices)

@@ -4,13 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten, row_dots
-from parbdg.bdg.basis import clusters, common_eigenvectors, generic_field, standard_signs
+from parbdg.arrays import Array, clusters, flatten, mix, row_dots
+from parbdg.bdg.basis import common_eigenvectors, generic_field, standard_signs
 from parbdg.bdg.level import SectorWork
 from parbdg.bdg.motions import move
 from parbdg.bdg.progress import same_frequency
 from parbdg.eigen.blocks import combine, grams
-from parbdg.models.base import mix
 
 NO_ANGULAR_MOMENTUM = -1
 _DISTINCT_LABELS = 1e-3
@@ -31,7 +30,7 @@ class Labeller:
         spinor /= np.sqrt(np.sum(spinor**2, axis=0))
         into_channel = work.sector.channel.basis.T
         self._density = mix(into_channel, spinor)
-        turns = level.problem.model.spin_directions(spinor)
+        turns = level.problem.model.gas.spin_directions(spinor)
         self._spin = turns and [
             mix(into_channel, turn - spinor * np.sum(spinor * turn, axis=0)) for turn in turns
         ]

@@ -10,16 +10,15 @@ from parbdg.bdg.channels import Channel
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
-from parbdg.discretisation import Discretisation
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import LinearResponse, Operator
 from parbdg.eigen.solver import BlockSolver
-from parbdg.ground.energy import Energy
-from parbdg.ground.search import Ground
-from parbdg.operators import Hamiltonian, in_basis, pointwise_matrices
-from parbdg.parallel.space import Piece
-from parbdg.preconditioner import approximate_inverse
+from parbdg.grid.space import Piece
+from parbdg.physics.preconditioner import approximate_inverse
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import Energy
+from parbdg.states.search import Ground
 
 
 @dataclass(frozen=True)
@@ -49,28 +48,24 @@ class Level:
     """`exact_mu` is the finest grid's, so that all levels agree on which frequencies are zero."""
 
     def __init__(
-        self, problem: Discretisation, ground: Ground, motions: Motions, exact_mu: Array
+        self,
+        problem: Discretisation,
+        ground: Ground,
+        motions: Motions,
+        exact_mu: Array,
+        channels: set[Channel],
     ) -> None:
         self.problem, self.ground, self.motions = problem, ground, motions
         state = ground.state
         self.space, self.scale = state.space, problem.energy_scale
-        self.generators = problem.model.generators(exact_mu)
-        self.zero = 1e-12 * (self.scale + float(np.abs(exact_mu).max()))
+        self.generators = problem.model.generators(exact_mu, self.scale)
         energy = Energy(problem, self.space)
         self.noise, self.scales = energy.rounding(state), energy.scales(state)
         tolerance = min(problem.case.solver.tolerance, 1e-9) * min(self.scale, 1)
         self.unresolved = max(0.1 * tolerance, 4 * (self.noise + state.residual))
         """An eigenvalue of H+ or H- up to this size cannot be told from zero."""
-        self._matrices: dict[Channel, list[Array]] = {}
-
-    def matrices(self, channel: Channel) -> list[Array]:
-        if channel not in self._matrices:
-            state, potential = self.ground.state, self.problem.potential(self.space)
-            both = pointwise_matrices(self.problem.model, state.phi, potential, state.mu)
-            self._matrices[channel] = [
-                in_basis(m, channel.basis) for m in both[: 2 - channel.equal]
-            ]
-        return self._matrices[channel]
+        both = energy.around(state).hessians(state.mu)
+        self.hessians = {c: [h.in_basis(c.basis) for h in both[: 2 - c.equal]] for c in channels}
 
 
 class SectorWork:
@@ -78,20 +73,18 @@ class SectorWork:
 
     def __init__(self, level: Level, sector: Sector, tolerance: float) -> None:
         self.level, self.sector, self.space = level, sector, level.space
-        operators = [
-            Hamiltonian(self.space, sector.parity, m) for m in level.matrices(sector.channel)
-        ]
+        hessians = level.hessians[sector.channel]
+        operators = [hessian.operator(sector.parity) for hessian in hessians]
         preconditioners = [
-            approximate_inverse(self.space, sector.parity, h.matrix, level.scales)
-            for h in operators
+            approximate_inverse(self.space, sector.parity, h.matrix, level.scales) for h in hessians
         ]
         plus, minus = operators[0], operators[-1]
         smoothers: list[Operator] = [preconditioners[0], preconditioners[-1]]
-        self.field_shape = plus.field_shape
+        self.field_shape = hessians[0].matrix.shape[1:]
         self.nullspace = nullspace = SectorNullspace(
             sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
         )
-        nullspace.add_internal(level.generators, level.zero)
+        nullspace.add_internal(level.generators)
         nullspace.add_motions(level.motions.broken)
         self._problem = LinearResponse(
             plus,

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.discretisation import Discretisation
-from parbdg.ground.energy import State
-from parbdg.parallel.space import Parity, Space
+from parbdg.grid.space import Parity, Space
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
 
 # One axis is a translation along it; two are a rotation in their plane.
 Motion = tuple[int, ...]

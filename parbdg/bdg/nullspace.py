@@ -4,22 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten, row_dots
+from parbdg.arrays import Array, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, standard_signs
 from parbdg.bdg.motions import Motion, move, moved_parity
 from parbdg.bdg.sectors import Sector
-from parbdg.eigen.blocks import grams, orthonormal_rows
+from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
 from parbdg.eigen.conjugate import conjugate
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.problem import Operator
-from parbdg.ground.search import Ground
-from parbdg.models.base import Generator, mix
-from parbdg.operators import Hamiltonian
+from parbdg.physics.symmetries import Generator
+from parbdg.states.search import Ground
 
 # In units of the level spacing: exact frequencies below this are too soft for the iteration,
 _SOFT = 1e-2
 # and a broken symmetry that the grid pins below this frequency is a zero mode.
-_PINNED = 1e-3
+PINNED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class SectorNullspace:
         self,
         sector: Sector,
         ground: Ground,
-        operators: list[Hamiltonian],
+        operators: list[Operator],
         smoothers: list[Operator],
         scale: float,
         noise: float,
@@ -46,7 +45,7 @@ class SectorNullspace:
         self.sector, self.ground, self.scale, self.noise = sector, ground, scale, noise
         self.operators, self.smoothers = operators, smoothers
         self.space, self.team = ground.state.space, ground.state.space.team
-        self.size = int(np.prod(operators[F].field_shape))
+        self.size = sector.channel.width * int(np.prod(self.space.shape))
         self.null = [self._none(), self._none()]
         self.soft_omega, self.soft = np.empty(0), [self._none(), self._none()]
         """Modes too soft for the iteration, with f . g = 1."""
@@ -71,14 +70,14 @@ class SectorNullspace:
         found = [conjugate(self.team, apply, smooth, row[None], rows, goal) for row in guesses]
         return np.vstack([self._none(), *found])
 
-    def add_internal(self, generators: list[Generator], zero: float) -> None:
-        """Phases and spin rotations. A frequency up to `zero` is rounding."""
+    def add_internal(self, generators: list[Generator]) -> None:
+        """Phases and spin rotations."""
         if self.sector.parity != self.space.even:
             return
         vector, seeds = self.ground.state.vector, self.ground.seeds
         orbitals = [mix(np.diag(row), seeds) for row in np.eye(len(seeds))]
         for side in (F, G):
-            matrices = [(g.real, g.imaginary)[side] for g in generators if abs(g.omega) <= zero]
+            matrices = [(g.real, g.imaginary)[side] for g in generators if not g.omega]
             rows = []
             for field in [mix(matrix, vector) for matrix in matrices] + orbitals:
                 row = self._in_channel(field)
@@ -90,7 +89,7 @@ class SectorNullspace:
                     rows.append(row)
             self.null[side] = orthonormal_rows(self.team, np.vstack([self._none(), *rows]))
         for generator in generators:
-            if zero < abs(generator.omega) < _SOFT * self.scale:
+            if 0 < generator.omega < _SOFT * self.scale:
                 self._add_soft(generator)
 
     def _add_soft(self, generator: Generator) -> None:
@@ -98,9 +97,12 @@ class SectorNullspace:
         # The shorter of the two has lost digits to cancellation, so it is solved for.
         side = int(np.argmax([self.space.dot(field, field) for field in fields]))
         anchor = self._in_channel(fields[side])
-        if self._lengths(anchor)[0] < 0.5:
+        project_out(self.team, anchor, self.soft[side], self.soft[1 - side])
+        length = self._lengths(anchor)[0]
+        if length < 1e-3 or self.space.dot(fields[side], fields[side]) < 1e-14:
             return
-        omega, pair = abs(generator.omega), [anchor, anchor]
+        anchor /= length
+        omega, pair = generator.omega, [anchor, anchor]
         if not self.sector.channel.equal:
             partner = self._conjugates(1 - side, anchor, [anchor, *self.null], self.noise)
             ratio = self.space.dot(partner, self.operators[1 - side](partner)) / omega
@@ -131,7 +133,7 @@ class SectorNullspace:
             change, f = self._lengths(refined - f), refined
             energies = [row_dots(b, self.operators[side](b)) for side, b in enumerate((f, g))]
             self.pinning = np.prod(self.team.agreed_sum(energies), axis=0)
-            flat = np.abs(self.pinning) < (_PINNED * self.scale) ** 2
+            flat = np.abs(self.pinning) < (PINNED * self.scale) ** 2
             f, g, self.pinning = f[flat], g[flat], self.pinning[flat]
             if flat.all() and np.all(change < 1e-12):
                 break

@@ -5,9 +5,9 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import LOOSEST_TOLERANCE, Progress, Tally
-from parbdg.discretisation import Discretisation
+from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.team import Team
-from parbdg.resolution import spectral_tails
+from parbdg.physics.problem import Discretisation
 
 # A level with smaller tails than this, as an amplitude, shows the next where its modes are.
 _TRUSTED_TAIL = 3e-3

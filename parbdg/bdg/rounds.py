@@ -8,8 +8,8 @@ import numpy as np
 from parbdg.arrays import empty_box
 from parbdg.bdg.progress import Tally
 from parbdg.eigen.problem import NotConvergedError
-from parbdg.monitor import Monitor, stop_if_asked
-from parbdg.parallel.space import Piece
+from parbdg.grid.space import Piece
+from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.parallel.team import Team
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from itertools import combinations, permutations, product
 
 from parbdg.bdg.channels import Channel, find_channels, single_channel
-from parbdg.discretisation import Discretisation
-from parbdg.ground.energy import State
-from parbdg.parallel.axis import EVEN, NO_PARITY, ODD
-from parbdg.parallel.space import Parity
+from parbdg.grid.axis import EVEN, NO_PARITY, ODD
+from parbdg.grid.space import Parity
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
 
 Permutation = tuple[int, ...]
 
@@ -55,7 +55,9 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
     channels = single_channel(model.components)
     swaps = set()
     if settings.symmetry:
-        channels = find_channels(model, state, negligible)
+        channels = find_channels(
+            problem.mean_field(space, state.vector).hessians(state.mu), state, negligible
+        )
         potential = problem.potential(space)
         for pair in combinations(range(space.dimension), 2):
             first, second = (space.axes[axis] for axis in pair)

@@ -9,6 +9,7 @@ from math import ceil, inf, prod
 
 import numpy as np
 
+from parbdg.arrays import mix
 from parbdg.bdg.basis import standard_signs
 from parbdg.bdg.level import Level, SectorWork
 from parbdg.bdg.motions import Motions
@@ -16,16 +17,16 @@ from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequenc
 from parbdg.bdg.refinement import next_level
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
-from parbdg.discretisation import Discretisation
+from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
-from parbdg.eigen.solver import GUARDS, WIDEST_WINDOW
-from parbdg.ground.search import Ground, GroundSearch
-from parbdg.models.base import mix
-from parbdg.monitor import Monitor
-from parbdg.parallel.space import Piece
+from parbdg.eigen.solver import WIDEST_WINDOW
+from parbdg.grid.space import Piece
+from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation
+from parbdg.states.search import Ground, GroundSearch
 
 # A coarse level looks this far beyond the cut, since the next may reorder the modes.
 _COARSE_MARGIN = 0.03
@@ -120,7 +121,8 @@ class Spectrum:
         self.monitor.stage("modes on " + " x ".join(map(str, points)))
         if self.on_finest:
             progress.tolerance = self.settings.tolerance
-        level = Level(self.problem, ground, self.motions, self.ground.state.mu)
+        channels = {self.sectors[index].channel for index in self.mine}
+        level = Level(self.problem, ground, self.motions, self.ground.state.mu, channels)
         rounds.run(self._first_round(level), progress.tallies)
         progress.inherit_floors(self.cut())
         while any(map(self._is_open, range(len(self.sectors)))):

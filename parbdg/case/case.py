@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spin1
@@ -179,7 +180,7 @@ class Case:
             )
         if is_formula(potential):
             used = Formula(potential).variables
-            if absent := used.intersection("xyz"[self.dimension :]):
+            if absent := used.intersection(AXIS_NAMES[self.dimension :]):
                 raise InputError(
                     f"trap.potential uses {min(absent)}, but the case is {self.dimension}D"
                 )

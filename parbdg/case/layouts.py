@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case.delimited import Matrix, Table
 from parbdg.case.formats import Variables
 from parbdg.case.quantities import Quantity
@@ -61,7 +61,7 @@ def _from_rows(
 ) -> Samples:
     """From one row for each point, in any order. `labels` ends with that of the values."""
     axes, places = [], []
-    for name, column in zip("xyz", coordinates, strict=False):
+    for name, column in zip(AXIS_NAMES, coordinates, strict=False):
         column = real(wanted.key, column).astype(float)
         if not np.isfinite(column).all():
             raise ValueError(f"the coordinate {name} is not finite")
@@ -180,7 +180,7 @@ def _from_result(wanted: Wanted, arrays: Any, name: str) -> Samples:
         return _plain(wanted, arrays[name], wanted.dimension)
     if name not in arrays or "grid/x" not in arrays:
         raise ValueError("it is a checkpoint or a damaged result, not a whole result")
-    widths = tuple(-float(arrays[f"grid/{a}"][0]) for a in "xyz" if f"grid/{a}" in arrays)
+    widths = tuple(-float(arrays[f"grid/{a}"][0]) for a in AXIS_NAMES if f"grid/{a}" in arrays)
     return replace(_plain(wanted, arrays[name], len(widths)), half_width=widths)
 
 
@@ -217,13 +217,13 @@ def from_variables(wanted: Wanted, variables: Variables, name: str | None) -> Sa
     }
     if not name and list(labels) == [f"arr_{n}" for n in range(len(labels))]:
         # As np.savez names x, y and the values, when they are given without keywords.
-        labels |= zip(list(labels)[:-1], map(Quantity, "xyz"), strict=False)
+        labels |= zip(list(labels)[:-1], map(Quantity, AXIS_NAMES), strict=False)
     name = name or _values_name(wanted, labels, list(arrays))
     data, label, group = arrays[name], labels.pop(name), name.rpartition("/")[0]
     # Later ones win: those beside the values, and a meshgrid over a vector.
     ranked = sorted(labels, key=lambda k: (k.rpartition("/")[0] == group, prod(arrays[k].shape)))
     by_axis = {labels[key].axis or "": key for key in ranked}
-    found = {by_axis[axis]: arrays[by_axis[axis]] for axis in "xyz" if axis in by_axis}
+    found = {by_axis[axis]: arrays[by_axis[axis]] for axis in AXIS_NAMES if axis in by_axis}
     lengths = tuple(labels[key] for key in found)
     if len(found) > 1 and all(len(_long_axes(a)) == 1 for a in (data, *found.values())):
         values, *columns = (_line(a, _long_axes(a)[0]) for a in (data, *found.values()))

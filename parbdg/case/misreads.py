@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case.case import Case
 from parbdg.case.interpolation import interpolate
 from parbdg.case.placement import Ruler, own_rulers
@@ -92,7 +92,7 @@ def _end_warnings(samples: Samples, widths: Sequence[float]) -> list[str]:
             count % 2 == 0
             and any(_includes_its_end(line, widths[axis]) for line in np.concatenate(lines[:2]))
         ):
-            names[count % 2].append("xyz"[axis])
+            names[count % 2].append(AXIS_NAMES[axis])
     causes = (
         "np.linspace(-L, L, N), both ends included, but an even number of values is read as "
         "x_n = -L + 2 L n / N. Make it with endpoint=False",
@@ -184,7 +184,9 @@ def _warnings(case: Case, samples: Samples) -> list[str]:
     widths, key = case.grid.half_width, samples.key
     rulers = own_rulers(samples, case.units)
     texts = _unit_warnings(case, samples) + ([] if rulers else _end_warnings(samples, widths))
-    for name, ruler, width in zip("xyz", rulers if key == POTENTIAL else (), widths, strict=False):
+    for name, ruler, width in zip(
+        AXIS_NAMES, rulers if key == POTENTIAL else (), widths, strict=False
+    ):
         first, last = ruler.nodes[[0, -1]]
         if "grid.half_width" in case.from_array and width == ruler.half_width < 0.9 * max(
             -first, last

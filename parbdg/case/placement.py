@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array, Box
+from parbdg.arrays import AXIS_NAMES, Array, Box
 from parbdg.case.interpolation import interpolate, nodes_needed
 from parbdg.case.lab import Units
 from parbdg.case.samples import Samples, box_indices
@@ -102,7 +102,7 @@ class Ruler:
 def own_rulers(samples: Samples, units: Units | None) -> list[Ruler]:
     """From the coordinates that the samples bring, in the solver's unit of length."""
     rulers = []
-    for name, values, length in zip("xyz", samples.coordinates, samples.lengths, strict=False):
+    for name, values, length in zip(AXIS_NAMES, samples.coordinates, samples.lengths, strict=False):
         order = np.argsort(values)
         nodes = values[order]
         if len(nodes) < 4 or not np.isfinite(nodes).all() or not np.diff(nodes).all():

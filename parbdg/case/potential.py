@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from parbdg.arrays import Box
+from parbdg.arrays import AXIS_NAMES, Box
 from parbdg.case.case import Case
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
@@ -42,7 +42,7 @@ def _check_reach(case: Case, rulers: list[Ruler], widths: tuple[float, ...]) -> 
     if len(rulers) != case.dimension:
         raise InputError(f"{POTENTIAL} is {len(rulers)}D, but the case is {case.dimension}D")
     size, unit = (case.units.micrometres, " um") if case.units else (1, "")
-    for name, ruler, width in zip("xyz", rulers, widths, strict=False):
+    for name, ruler, width in zip(AXIS_NAMES, rulers, widths, strict=False):
         if not ruler.covers(width):
             first, last = ruler.nodes[[0, -1]] * size
             raise InputError(
@@ -92,7 +92,7 @@ def check_potential_array(case: Case) -> None:
 
 def _from_formula(case: Case, text: str, coordinates: list[NDArray[np.float64]]) -> Any:
     formula = Formula(text)
-    variables: dict[str, Any] = dict(zip("xyz", coordinates, strict=False))
+    variables: dict[str, Any] = dict(zip(AXIS_NAMES, coordinates, strict=False))
     if "r" in formula.variables:
         variables["r"] = np.sqrt(sum(x * x for x in coordinates))
     if units := case.units:
@@ -146,7 +146,7 @@ def sample_potential(case: Case, box: Box) -> NDArray[np.float64]:
     if not (usable := values >= _LOWEST).all():
         index = np.unravel_index(usable.argmin(), values.shape)
         point = ", ".join(
-            f"{name} = {axis[i]:g}" for name, axis, i in zip("xyz", axes, index, strict=False)
+            f"{name} = {axis[i]:g}" for name, axis, i in zip(AXIS_NAMES, axes, index, strict=False)
         )
         fault = "too far below zero" if np.isfinite(values[index]) else "not finite"
         hint = ""

@@ -7,8 +7,8 @@ from math import inf
 from time import monotonic
 
 from parbdg.cli import signals
-from parbdg.monitor import Monitor
 from parbdg.parallel.launch import launcher_rank
+from parbdg.parallel.monitor import Monitor
 
 _BAR_WIDTH = 24
 _SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 0.1, 10.0

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import parbdg
 from parbdg.parallel.launch import MPI_EXTRA, child_environment
-from parbdg.resources import available_memory, format_bytes, usable_cores
+from parbdg.parallel.resources import available_memory, format_bytes, usable_cores
 
 _PATIENCE = 120  # Seconds: a first import from a network file system is slow.
 _SAME_MODULES = "load the modules that it was built with"

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from parbdg.errors import InputError
-from parbdg.storage.results import load
+from parbdg.storage.result_file import load
 from parbdg.storage.xdmf import SUFFIXES, mesh_path, write_xdmf
 
 

@@ -16,7 +16,7 @@ import parbdg
 from parbdg.cli import signals
 from parbdg.errors import InputError, ParbdgError, StoppedError
 from parbdg.parallel.launch import launcher_rank, world_communicator
-from parbdg.resources import keep_freed_memory
+from parbdg.parallel.resources import keep_freed_memory
 
 # Each is a module here, with configure(parser) and execute(arguments) -> exit status.
 COMMANDS = {

@@ -4,14 +4,15 @@ import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
 from parbdg.case.values import count
 from parbdg.cli import options
 from parbdg.errors import InputError
-from parbdg.gridding import first_grid
+from parbdg.parallel.resources import available_memory, format_bytes, free_disk, usable_cores
 from parbdg.parallel.team import Team
 from parbdg.planning import Plan, disk_shortages, make_plan, memory_shortages
-from parbdg.resources import available_memory, format_bytes, free_disk, usable_cores
+from parbdg.planning.first_grid import first_grid
 
 _MOST_RANKS = 1 << 18
 
@@ -29,7 +30,7 @@ def _times(sizes: Iterable[int]) -> str:
 def _layout_lines(case: Case, plan: Plan, chosen: bool) -> list[tuple[str, str]]:
     *coarser, finest = map(_times, plan.levels)
     sectors = plan.sketch.sectors
-    folded = [name for name, fold in zip("xyz", plan.sketch.folded, strict=False) if fold]
+    folded = [name for name, fold in zip(AXIS_NAMES, plan.sketch.folded, strict=False) if fold]
     widths = [channel.width for channel in dict.fromkeys(sector.channel for sector in sectors)]
     idle = plan.ranks - plan.working_ranks
     return [

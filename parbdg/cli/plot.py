@@ -14,8 +14,8 @@ from parbdg.plots.canvas import STILL_SUFFIXES, check_image, save_figure
 from parbdg.plots.panels import LEVEL_SHARE, Panels
 from parbdg.plots.spectrum import spectrum_figure
 from parbdg.plots.view import Plane
-from parbdg.result import Result
-from parbdg.storage.results import load
+from parbdg.storage.result import Result
+from parbdg.storage.result_file import load
 
 # The options that each kind of picture uses.
 _KINDS = {

@@ -7,9 +7,9 @@ from pathlib import Path
 from parbdg.cli import options
 from parbdg.cli.console import write_log
 from parbdg.cli.tables import result_text, timing_text
-from parbdg.driver import Run
+from parbdg.parallel.resources import peak_memory
 from parbdg.parallel.team import Team
-from parbdg.resources import peak_memory
+from parbdg.run.whole import Run
 
 
 def _file_name(text: str) -> Path:

@@ -10,8 +10,8 @@ from typing import Any
 
 from parbdg.cli.tables import parity_text, result_text
 from parbdg.errors import SolverError
-from parbdg.result import Mode, Result
-from parbdg.storage.results import load
+from parbdg.storage.result import Mode, Result
+from parbdg.storage.result_file import load
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

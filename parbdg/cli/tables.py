@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from parbdg.resources import format_bytes
-from parbdg.result import Mode, Result
-from parbdg.timing import Profile
+from parbdg.parallel.resources import format_bytes
+from parbdg.parallel.timing import Profile
+from parbdg.storage.result import Mode, Result
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array
+from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import LinearResponse, NotConvergedError
-from parbdg.eigen.solver import GUARDS, WIDEST_WINDOW, BlockSolver
+from parbdg.eigen.solver import WIDEST_WINDOW, BlockSolver
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 

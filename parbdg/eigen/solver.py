@@ -1,4 +1,4 @@
-"""The block iteration: locking, the moving window, and the proof that no pair was skipped."""
+"""The pairs found so far, and the repair of those that miss the tolerance."""
 
 from collections.abc import Iterator
 from math import inf
@@ -8,21 +8,19 @@ import numpy as np
 from parbdg.arrays import Array, batches, row_dots
 from parbdg.eigen import ritz
 from parbdg.eigen.blocks import combine, grams
+from parbdg.eigen.climb import Climb
 from parbdg.eigen.deflation import Deflation, F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import LinearResponse, NotConvergedError
 from parbdg.eigen.window import Window
 from parbdg.parallel.team import Team
 
-GUARDS = 3
+# Vectors in the window. Wider ones save few iterations, and their Gram products grow.
 WIDEST_WINDOW = 24
+# Entries of a batch of vectors that stays in the cache.
 _BATCH_ENTRIES = 1 << 16
 # A locked pair's error enters the residuals of later ones, so lock well below the tolerance.
 _LOCKING_MARGIN = 0.4
-# A Ritz value counts as lying above a bound when its residual is this small against the gap.
-_CERTAINTY = 0.05
-_ITERATIONS_BEFORE_RESTART = 25
-_LARGEST_LEAK = 1e-8
 
 
 class BlockSolver:
@@ -45,7 +43,7 @@ class BlockSolver:
         self.floor = 0.0
         self.iterations = 0
         self.window: Window | None = None
-        self._spare = NO_GUESSES
+        self.spare = NO_GUESSES
         self._random = np.random.default_rng(team.rank)
 
     @property
@@ -101,7 +99,7 @@ class BlockSolver:
         below and between the guesses; without it `floor` does not rise. Yields the leading
         residual after each iteration.
         """
-        yield from self._iterate(count, ceiling, guesses, probe, widest, _LOCKING_MARGIN)
+        yield from Climb(self, count, ceiling, guesses, probe, widest, _LOCKING_MARGIN)
         yield from self.repair(widest)
 
     def repair(self, widest: int = WIDEST_WINDOW) -> Iterator[float]:
@@ -122,78 +120,7 @@ class BlockSolver:
                     f"rounding errors keep a residual at {worst:.1e}, "
                     f"above the tolerance of {self.tolerance:g}"
                 )
-            yield from self._iterate(again.count, inf, again, False, widest, margin)
-
-    def _iterate(
-        self, count: int, ceiling: float, guesses: Guesses, probe: bool, widest: int, margin: float
-    ) -> Iterator[float]:
-        owed = len(self.omega) + min(guesses.count, self.remaining)
-        goal = max(owed, len(self.omega) + min(count, self.remaining))
-        if goal == len(self.omega):
-            self.floor = self.floor if self.remaining else inf
-            return
-        guards = GUARDS if probe else 0
-        # Under a ceiling, guesses tell better than `count` how many pairs there are.
-        expected = (owed if guesses.count and ceiling < inf else goal) - len(self.omega)
-        width = min(expected + guards, widest, self.remaining)
-        self.deflation.locked.reserve(goal - len(self.omega))
-        supply = _Supply(self, guesses + self._spare)
-        window = self.window = Window(self.problem, self.deflation, width, self.batch)
-        # Vectors that join later are crowded out by the search directions before they have
-        # searched. So only this many pairs are known to have none hidden below them.
-        vouched = len(self.omega) + width if probe and guesses.count < width else 0
-        stalled, bound = 0, -inf
-        while len(self.omega) < goal:
-            wanted = min(window.width, self.remaining, goal - len(self.omega) + guards)
-            supply.fill(window, wanted - len(window.omega))
-            window.advance(wanted)
-            residual = window.residuals()
-            self.iterations += 1
-            self.team.profile.counts["iterations"] += 1
-            converged = residual <= margin * self.tolerance
-            needed = (window.omega <= ceiling) | (np.arange(len(residual)) < owed - len(self.omega))
-            done = min(int(np.argmin([*(converged & needed), False])), goal - len(self.omega))
-            if done:
-                norms = np.sqrt(window.omega[:done, None])
-                for rows in batches(done, self.batch):
-                    f, g = (window.vectors(side)[rows] * norms[rows] for side in (F, G))
-                    for side, block in zip(window.sides, (f, g), strict=False):
-                        self.deflation.project(block, side)
-                    self.lock(window.omega[rows], f, g)
-                stalled = 0
-            bounds = window.omega - np.where(converged, 0, residual / _CERTAINTY) * (
-                1 + window.omega
-            )
-            if probe and done < len(residual) and len(self.omega) >= owed:
-                bound = bounds[done]
-                if len(self.omega) < vouched:
-                    self.floor = max(self.floor, bound)
-            if len(self.omega) >= goal or (len(self.omega) >= owed and bound > ceiling):
-                window.release(done)
-                break
-            stalled += 1
-            if stalled > self.max_iterations:
-                raise NotConvergedError(
-                    f"the residual is still {residual[done:].min(initial=1):.1e} "
-                    f"after {self.max_iterations} iterations"
-                )
-            # A guard that is known to lie above the ceiling needs no more work.
-            resting = ~needed & (bounds > ceiling)
-            window.add_corrections(np.flatnonzero(~converged & ~resting))
-            window.release(done)
-            slow = stalled % _ITERATIONS_BEFORE_RESTART == 0
-            if slow or window.leak > _LARGEST_LEAK:
-                # A cluster that is wider than the window converges slowly, so widen it.
-                guards += GUARDS * slow
-                supply.put_back(window)
-                width = min(window.width + GUARDS * slow, 2 * widest, self.remaining)
-                window = self.window = Window(self.problem, self.deflation, width, self.batch)
-            yield float(residual[min(done, len(residual) - 1)]) if len(residual) else 1.0
-        if probe:
-            self._spare = _copy_of(window, max(0, min(GUARDS, vouched - len(self.omega))))
-        self.window = None
-        if not self.remaining:
-            self.floor = inf
+            yield from Climb(self, again.count, inf, again, False, widest, margin)
 
     def random_pairs(self, count: int) -> tuple[Array, Array]:
         block = self._random.standard_normal((count, self.problem.size))
@@ -220,28 +147,3 @@ class BlockSolver:
         for block, coefficients in zip(blocks, projection.coefficients, strict=True):
             combine(self.team, coefficients * np.sqrt(self.omega[:, None]), block, block)
         self.measure(slice(0, count))
-
-
-def _copy_of(window: Window, most: int) -> Guesses:
-    count = min(most, len(window.omega))
-    blocks = [window.vectors(side, count).copy() for side in window.sides]
-    return Guesses.of(blocks[0], blocks[-1])
-
-
-class _Supply:
-    """Feeds a window: first the guesses, then random vectors."""
-
-    def __init__(self, solver: BlockSolver, guesses: Guesses) -> None:
-        self._solver, self._guesses, self._used = solver, guesses, 0
-
-    def fill(self, window: Window, count: int) -> None:
-        guessed = max(0, min(count, self._guesses.count - self._used))
-        for rows in batches(guessed, window.batch):
-            window.add(*self._guesses.fetch(slice(self._used + rows.start, self._used + rows.stop)))
-        self._used += guessed
-        for rows in batches(count - guessed, window.batch):
-            window.add(*self._solver.random_pairs(rows.stop - rows.start))
-
-    def put_back(self, window: Window) -> None:
-        self._guesses = _copy_of(window, window.width) + self._guesses.after(self._used)
-        self._used = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.errors import InputError, ParbdgError
-from parbdg.timing import Profile
+from parbdg.parallel.timing import Profile
 
 T = TypeVar("T")
 _TURN_TAG = 25068

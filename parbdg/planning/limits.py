@@ -7,10 +7,10 @@ from pathlib import Path
 
 from parbdg.case import Case
 from parbdg.errors import InputError
+from parbdg.parallel.resources import address_space_limit, available_memory, format_bytes, free_disk
 from parbdg.parallel.team import Team
 from parbdg.planning.plan import Plan, make_plan, output_size
 from parbdg.planning.sketch import without_symmetry
-from parbdg.resources import address_space_limit, available_memory, format_bytes, free_disk
 
 _OVERRIDE = "PARBDG_IGNORE_MEMORY"
 

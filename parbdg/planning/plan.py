@@ -7,14 +7,14 @@ from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import window_width
 from parbdg.case import Case, Grid, is_formula
-from parbdg.discretisation import Points, case_axes, ladder
-from parbdg.eigen.solver import GUARDS
-from parbdg.gridding import first_grid
-from parbdg.parallel.axis import ODD
+from parbdg.eigen.climb import GUARDS
+from parbdg.grid.axis import ODD
 from parbdg.parallel.exchange import block_range
 from parbdg.parallel.pencils import choose_process_grid
+from parbdg.physics.preconditioner import takes_stencil
+from parbdg.physics.problem import Points, case_axes, ladder
+from parbdg.planning.first_grid import first_grid
 from parbdg.planning.sketch import Sketch, sketch
-from parbdg.preconditioner import takes_stencil
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.

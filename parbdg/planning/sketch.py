@@ -8,19 +8,18 @@ from math import ceil, pi
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array, flatten, mix
 from parbdg.bdg.channels import Channel, single_channel
 from parbdg.bdg.sectors import Sector, find_sectors, parity_sectors
 from parbdg.case import Case, Grid, Solver, Trap, sample_potential
-from parbdg.discretisation import Discretisation, case_axes
-from parbdg.ground.energy import Energy, State
-from parbdg.ground.minimise import descend
-from parbdg.ground.starts import first_guesses
-from parbdg.models.base import mix
-from parbdg.operators import in_basis, pointwise_matrices
-from parbdg.parallel.axis import NO_PARITY, ODD
-from parbdg.parallel.space import Parity
+from parbdg.grid.axis import NO_PARITY, ODD
+from parbdg.grid.space import Parity
 from parbdg.parallel.team import Team
+from parbdg.physics.hessian import in_basis
+from parbdg.physics.problem import Discretisation, case_axes
+from parbdg.states.energy import Energy, State
+from parbdg.states.minimise import descend
+from parbdg.states.starts import first_guesses
 
 _POINTS_PER_AXIS = {1: 256, 2: 48, 3: 16}
 _STEPS_PER_START, _STEPS_IN_ALL = 40, 300
@@ -100,12 +99,12 @@ def _channel_modes(
 ) -> Array:
     """Share the modes out by the phase-space volume under the local Bogoliubov dispersion."""
     space = state.space
-    matrices = pointwise_matrices(problem.model, state.phi, problem.potential(space), state.mu)
+    matrices = [h.matrix for h in problem.mean_field(space, state.vector).hessians(state.mu)]
     gaps = [
         [np.linalg.eigvalsh(flatten(in_basis(m, c.basis), 2).T).clip(0) for m in matrices]
         for c in channels
     ]
-    volumes = space.root_weights.ravel() ** 2
+    volumes = space.weights.ravel()
     ball = (2, pi, 4 * pi / 3)[space.dimension - 1] / (2 * pi) ** space.dimension
 
     def modes_below(omega: float) -> Array:
@@ -142,7 +141,7 @@ def _share(levels: tuple[Array, ...], modes: float, parity: Parity) -> float:
 
 
 def _count_null_vectors(problem: Discretisation, state: State) -> int:
-    still = [g for g in problem.model.generators(state.mu) if abs(g.omega) < 1e-9]
+    still = [g for g in problem.model.generators(state.mu, 1e3) if not g.omega]
     return sum(
         int(np.linalg.matrix_rank([mix(m, state.vector).ravel() for m in matrices], 1e-7))
         for matrices in ([g.real for g in still], [g.imaginary for g in still])

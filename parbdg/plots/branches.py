@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
 from parbdg.plots.canvas import new_figure, require
-from parbdg.result import BRANCHES
+from parbdg.storage.result import BRANCHES
 from parbdg.sweep.points import Point, Summary
 
 if TYPE_CHECKING:

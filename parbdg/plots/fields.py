@@ -6,7 +6,7 @@ from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.plots.panels import LEVEL_SHARE, Panels, Row
 from parbdg.plots.view import Plane, View, amplitude_unit
-from parbdg.result import Mode, Result
+from parbdg.storage.result import Mode, Result
 
 FRAMES = 24
 _EMPTY = 1e-7

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.plots.canvas import new_figure
 from parbdg.plots.surfaces import NEGATIVE, POSITIVE, draw_surfaces
 from parbdg.plots.view import View
@@ -127,7 +127,7 @@ class Panels:
 
     def _frame(self, axes: Any) -> None:
         for name, line, label in zip(
-            "xyz", self._view.coordinates, self._view.labels, strict=False
+            AXIS_NAMES, self._view.coordinates, self._view.labels, strict=False
         ):
             axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
         axes.locator_params(nbins=6, steps=[1, 2, 5, 10])

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from parbdg.plots.canvas import new_figure
-from parbdg.result import BRANCHES, Result
+from parbdg.storage.result import BRANCHES, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

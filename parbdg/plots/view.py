@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 from scipy.signal import resample
 
-from parbdg.arrays import Array
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
-from parbdg.result import Result
+from parbdg.storage.result import Result
 
 # The cloud ends where its density has fallen to this share of the peak.
 _RIM = 3e-4
@@ -63,15 +63,15 @@ class View:
             + np.ptp(self._grid[axis][:2]) / factor * np.arange(part.start, part.stop)
             for axis, (factor, part) in zip(self._shown, self._windows, strict=True)
         ]
-        self.labels = [f"${'xyz'[axis]}$" + " (µm)" * bool(self.units) for axis in self._shown]
+        self.labels = [f"${AXIS_NAMES[axis]}$" + " (µm)" * bool(self.units) for axis in self._shown]
 
     def _choose_cut(self, density: Array, plane: Plane | None) -> tuple[int, int]:
         if plane and plane.position is not None:
             line = self._grid[plane.axis]
             if abs(plane.position) > -line[0]:
                 raise InputError(
-                    f"the plane {'xyz'[plane.axis]} = {plane.position:g} lies outside the box, "
-                    f"whose half width is {-line[0]:g}"
+                    f"the plane {AXIS_NAMES[plane.axis]} = {plane.position:g} lies outside the "
+                    f"box, whose half width is {-line[0]:g}"
                 )
             return plane.axis, int(np.argmin(np.abs(line - plane.position)))
         axes = [plane.axis] if plane else [2, 1, 0]
@@ -113,4 +113,4 @@ class View:
             return ""
         axis, index = self._cut
         position = round(float(self._grid[axis][index]), 9) + 0.0
-        return f", plane ${'xyz'[axis]}$ = {position:.3g}" + " µm" * bool(self.units)
+        return f", plane ${AXIS_NAMES[axis]}$ = {position:.3g}" + " µm" * bool(self.units)

@@ -14,12 +14,12 @@ from parbdg.bdg.level import Pairs
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import Progress, Tally
 from parbdg.case import Case, first_difference
-from parbdg.discretisation import Discretisation, ladder
 from parbdg.errors import InputError
-from parbdg.parallel.space import Piece, Space
+from parbdg.grid.space import Piece, Space
 from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation, ladder
 from parbdg.storage.reader import CHECKPOINT, open_ours, stored_case
-from parbdg.storage.results import header
+from parbdg.storage.result_file import header
 from parbdg.storage.writer import Block, LargeDataset, write_file
 
 _SETS = ("coarser", "locked", "unconverged")

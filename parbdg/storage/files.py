@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from parbdg.errors import InputError
+from parbdg.parallel.resources import system_module
 from parbdg.parallel.team import Team
-from parbdg.resources import system_module
 
 _TOKEN_DIGITS = 8
 _PATIENCE_SECONDS = 2.0

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 
 from parbdg.case import Case, parse_case
+from parbdg.case.hdf5 import open_to_read
 from parbdg.errors import InputError
-from parbdg.hdf5 import open_to_read
 
 FORMAT_VERSION = 1
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"

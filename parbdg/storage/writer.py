@@ -21,9 +21,9 @@ import h5py
 import numpy as np
 
 from parbdg.arrays import Array, Box, batches
-from parbdg.monitor import Interrupted
+from parbdg.parallel.monitor import Interrupted
+from parbdg.parallel.resources import format_bytes, free_disk
 from parbdg.parallel.team import Team
-from parbdg.resources import format_bytes, free_disk
 from parbdg.storage.files import WriteError, reported, synced, when_whole
 
 # MPI-IO counts bytes in 32 bits.

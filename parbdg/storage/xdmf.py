@@ -14,10 +14,11 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
-from parbdg.result import Result
 from parbdg.storage.files import beside, check_output, reported, when_whole
+from parbdg.storage.result import Result
 from parbdg.storage.writer import editing
 
 SUFFIXES = (".xdmf", ".xmf")
@@ -102,7 +103,7 @@ def _document(result: Result, data: str, mesh: str) -> Element:
         SubElement(grid, "Time", Value=str(row + 1))
         _topology(grid, shape, mesh)
         geometry = SubElement(grid, "Geometry", GeometryType="X_Y_Z")
-        for axis in "xyz":
+        for axis in AXIS_NAMES:
             _dataset(geometry, f"{mesh}:/{axis}", shape)
         _field(grid, result, "potential", f"{data}:/ground/potential", ())
         mode = ((row, len(result.omega)),)
@@ -131,7 +132,7 @@ def _write_mesh(result: Result, path: Path) -> None:
     with editing(path, new=True) as file:
         if shape[0] > 1:
             _write_cells(file, shape)
-        for name, values in zip("xyz", coordinates, strict=False):
+        for name, values in zip(AXIS_NAMES, coordinates, strict=False):
             dataset = file.create_dataset(
                 name, shape, float, chunks=(1, *shape[1:]), compression="gzip"
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TextIO
 
-from parbdg.result import Result
+from parbdg.storage.result import Result
 
 Status = Literal["pending", "done", "failed", "stopped"]
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from parbdg.case import Case
 from parbdg.case.sources import ArrayFile
-from parbdg.driver import Run
 from parbdg.errors import InputError, ParbdgError, StoppedError
-from parbdg.gridding import first_grid
-from parbdg.monitor import Monitor
+from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_fits, check_results_fit
+from parbdg.planning.first_grid import first_grid
+from parbdg.run.whole import Run
 from parbdg.storage.files import WriteError, claim
 from parbdg.sweep.directory import Directory
 from parbdg.sweep.points import Point, Summary

@@ -5,10 +5,9 @@ from math import inf, sqrt
 
 import numpy as np
 
-from parbdg.arrays import Array
-from parbdg.case import Case, Spin1
-from parbdg.models.base import mix
-from parbdg.result import Result
+from parbdg.arrays import AXIS_NAMES, Array, mix
+from parbdg.case import Case
+from parbdg.storage.result import Result
 from parbdg.verification.check import Check
 from parbdg.verification.problem import PlainProblem
 
@@ -93,12 +92,12 @@ def exact_pairs(case: Case, problem: PlainProblem) -> Iterator[tuple[str, float,
     phi, gamma, free = problem.phi, case.trap.gamma, problem.free_axes(case)
     for axis in free:
         pair = [problem.derivative(axis), -gamma[axis] * problem.x[axis] * phi]
-        yield f"dipole {'xyz'[axis]}", gamma[axis], pair
-    scale_free = not (isinstance(case.model, Spin1) and case.model.q)
+        yield f"dipole {AXIS_NAMES[axis]}", gamma[axis], pair
+    scale_free = "breathing" not in problem.model.breaks
     if case.dimension == len(free) == 2 and gamma[0] == gamma[1] and scale_free:
         stretch = phi + sum(x * problem.derivative(axis) for axis, x in enumerate(problem.x))
         yield "breathing", 2 * gamma[0], [stretch, -2 * problem.harmonic / gamma[0] * phi]
-    for generator in problem.model.generators(problem.mu):
-        if abs(generator.omega) > 1e-10 * problem.scale:
-            g = np.sign(generator.omega) * mix(generator.imaginary, phi)
-            yield "Larmor", abs(generator.omega), [mix(generator.real, phi), g]
+    for generator in problem.generators:
+        pair = [mix(generator.real, phi), mix(generator.imaginary, phi)]
+        if generator.omega > 1e-10 * problem.scale and problem.dot(*pair) > 1e-12:
+            yield "Larmor", generator.omega, pair

@@ -1,48 +1,67 @@
-"""H+ and H- with plain FFTs, which share no code with the solver's."""
+"""A stored state's terms on whole fields, with plain FFTs that share no code with the solver's."""
 
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.fft
 
 from parbdg.arrays import Array
 from parbdg.case import Case
-from parbdg.models import build_model
-from parbdg.result import Result
+from parbdg.grid.space import Parity, Space
+from parbdg.physics.mean_field import MeanField
+from parbdg.physics.model import Model
+from parbdg.storage.result import Result
 from parbdg.verification.check import largest
 
 
-class PlainProblem:
-    """H+ and H- of the stored state, on whole fields."""
+class PlainSpace:
+    """Stands in for a Space. Fields carry no weights."""
 
-    def __init__(self, result: Result) -> None:
-        case = result.case
-        self.model, self.mu = build_model(case.model), result.ground.mu
-        self.phi, self.potential = result.ground.phi, result.ground.potential
-        self.points = self.potential.shape
-        self.spacings = [
-            2 * width / n for width, n in zip(case.grid.half_width or (), self.points, strict=True)
-        ]
-        self.cell = prod(self.spacings)
-        lines = [
-            h * (np.arange(n) - n // 2) for h, n in zip(self.spacings, self.points, strict=True)
-        ]
-        self.x = np.meshgrid(*lines, indexing="ij", sparse=True)
-        waves = [
-            2 * np.pi * np.fft.fftfreq(n, h)
-            for h, n in zip(self.spacings, self.points, strict=True)
-        ]
-        waves[-1] = waves[-1][: self.points[-1] // 2 + 1]
+    def __init__(self, points: tuple[int, ...], widths: tuple[float, ...]) -> None:
+        self.shape, self.even = points, (0,) * len(points)
+        axes = [(n, 2 * width / n) for n, width in zip(points, widths, strict=True)]
+        self.cell = prod(h for _, h in axes)
+        self.root_weights = self.weights = np.ones(points)
+        lines = [h * (np.arange(n) - n // 2) for n, h in axes]
+        self.coordinates = self.odd_coordinates = np.meshgrid(*lines, indexing="ij", sparse=True)
+        waves = [2 * np.pi * np.fft.fftfreq(n, h) for n, h in axes]
+        waves[-1] = waves[-1][: points[-1] // 2 + 1]
         self.k = np.meshgrid(*waves, indexing="ij", sparse=True)
-        self.kinetic = sum(k**2 for k in self.k) / 2
+        self.kinetic_energies = sum(k**2 for k in self.k) / 2
+
+    def _filtered(self, factor: Any, field: Array) -> Array:
+        axes = range(-len(self.shape), 0)
+        spectrum = scipy.fft.rfftn(field, axes=axes)
+        spectrum *= factor
+        return scipy.fft.irfftn(spectrum, self.shape, axes=axes, overwrite_x=True)
+
+    def kinetic(self, field: Array, parity: Parity) -> Array:
+        return self._filtered(self.kinetic_energies, field)
+
+    def kinetic_along(self, field: Array, axis: int) -> Array:
+        return self._filtered(self.k[axis] ** 2 / 2, field)
+
+    def derivative(self, field: Array, axis: int, parity: Parity = ()) -> Array:
+        k = self.k[axis]
+        return self._filtered(1j * k * (np.abs(k) < np.abs(k).max()), field)
+
+
+class PlainProblem:
+    def __init__(self, result: Result) -> None:
+        case, self.mu = result.case, result.ground.mu
+        self.phi, self.potential = result.ground.phi, result.ground.potential
+        self.model, self.points = Model(case, lambda _: self.potential), self.potential.shape
+        plain = PlainSpace(self.points, case.grid.half_width or ())
+        self.space, self.cell, self.x = cast(Space, plain), plain.cell, plain.coordinates
         self.harmonic = sum((g * x) ** 2 for g, x in zip(case.trap.gamma, self.x, strict=True)) / 2
-        self._matrices = self.model.hessians(self.phi)
-        for matrix in self._matrices:
-            for component, mu in enumerate(self.mu):
-                matrix[component, component] += self.potential - mu
+        self.field = MeanField(self.model.terms, self.space, self.phi)
+        self._hessians = self.field.hessians(self.mu)
         self.scale = max(1.0, largest(self.mu), *case.trap.gamma)
-        self.rounding = float(np.finfo(float).eps * (np.max(self.kinetic) + self.scale))
+        self.rounding = float(np.finfo(float).eps * (np.max(plain.kinetic_energies) + self.scale))
+        self.generators = self.model.generators(
+            self.mu, min(filter(None, case.trap.gamma), default=0)
+        )
 
     def dot(self, left: Array, right: Array) -> Any:
         return np.vdot(left, right) * self.cell
@@ -50,21 +69,12 @@ class PlainProblem:
     def length(self, *fields: Array) -> Any:
         return np.sqrt(sum(self.dot(field, field) for field in fields))
 
-    def filtered(self, factor: Any, field: Array) -> Array:
-        axes = range(1, field.ndim)
-        spectrum = scipy.fft.rfftn(field, axes=axes)
-        spectrum *= factor
-        return scipy.fft.irfftn(spectrum, self.points, axes=axes, overwrite_x=True)
-
     def derivative(self, axis: int) -> Array:
-        k = self.k[axis]
-        return self.filtered(1j * k * (np.abs(k) < np.abs(k).max()), self.phi)
+        return self.space.derivative(self.phi, axis, ())
 
     def apply(self, side: int, field: Array) -> Array:
         """H+ for side 0, H- for side 1."""
-        image = self.filtered(self.kinetic, field)
-        image += np.einsum("ij...,j...->i...", self._matrices[side], field)
-        return image
+        return self._hessians[side].apply(field[None], self.space.even)[0]
 
     def without(self, basis: list[Array], field: Array) -> Array:
         for vector in basis:

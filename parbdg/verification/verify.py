@@ -7,22 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array, batches, whole_box
-from parbdg.case import Mixture, Spin1, is_formula, sample_potential
-from parbdg.discretisation import wall_height
+from parbdg.arrays import AXIS_NAMES, Array, batches, mix, whole_box
+from parbdg.bdg.nullspace import PINNED
+from parbdg.case import is_formula, sample_potential
 from parbdg.eigen.window import OPERATOR_NAMES
 from parbdg.errors import InputError
-from parbdg.models.base import interaction, mix
-from parbdg.result import Result
+from parbdg.physics.problem import wall_height
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
-from parbdg.storage.results import ADDED_POTENTIAL, load
+from parbdg.storage.result import Result
+from parbdg.storage.result_file import ADDED_POTENTIAL, load
 from parbdg.verification.check import Check, largest, worst
 from parbdg.verification.exact import ExactMode, exact_pairs, grid_limit, stored_pair
 from parbdg.verification.problem import PlainProblem
 
 _BIORTHONORMAL = 1e-8
-# A broken translation or rotation counts as a zero mode while the grid pins it below this omega.
-_PINNED = 1e-3
 _SLAB_ENTRIES = 1 << 23
 
 
@@ -44,31 +42,28 @@ def _setting_checks(result: Result, problem: PlainProblem, file: Any) -> Iterato
 
 def _ground_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     case, ground, model, phi = result.case, result.ground, problem.model, problem.phi
-    linear = problem.filtered(problem.kinetic, phi) + problem.potential * phi
-    error = linear + model.mean_field(phi) - mix(np.diag(problem.mu), phi)
+    terms, gradient = problem.field.energies_and_gradient()
+    error = gradient - mix(np.diag(problem.mu), phi)
     # The chemical potentials are multipliers of the conserved quantities, not free numbers.
-    stray = problem.mu - np.linalg.pinv(model.charges) @ (model.charges @ problem.mu)
+    stray = problem.mu - np.linalg.pinv(model.gas.charges) @ (model.gas.charges @ problem.mu)
     limit = max(1e-2 * case.solver.tolerance, 100 * problem.rounding) + 100 * problem.rounding
     yield Check("ground state residual", problem.length(error) + largest(stray), limit)
 
     populations = np.array([problem.dot(part, part) for part in phi])
-    faults = [populations.sum() - 1, *(populations - ground.populations)]
-    if isinstance(case.model, Spin1):
-        faults.append(populations[0] - populations[2] - case.model.magnetization)
-    elif isinstance(case.model, Mixture):
-        faults.extend(populations - case.model.populations / np.sum(case.model.populations))
+    faults = [
+        *(model.gas.charges @ populations - model.gas.targets),
+        *(populations - ground.populations),
+    ]
     yield Check("norm and populations", largest(faults), 1e-10)
 
-    terms = {name: part.sum() * problem.cell for name, part in model.energy_densities(phi).items()}
-    energy = problem.dot(phi, linear) + sum(terms.values())
+    energy = sum(terms.values()) * problem.cell
     yield Check("energy", abs(energy - ground.energy), limit + 1e-11 * problem.scale)
 
     errors = [mode.error for mode in result.modes]
     for axis in problem.free_axes(case) if errors else ():
-        twice_kinetic = problem.dot(phi, problem.filtered(problem.k[axis] ** 2, phi))
-        force = problem.length(case.trap.gamma[axis] * problem.x[axis] * phi) ** 2
-        virial = abs(twice_kinetic + interaction(terms) - force) / (twice_kinetic + force)
-        yield Check(f"virial {'xyz'[axis]}", virial, grid_limit(result, min(errors), 0.0))
+        virials = [term.virial(problem.space, phi, axis) for term in model.terms]
+        virial = abs(sum(virials)) / np.abs(virials).sum()
+        yield Check(f"virial {AXIS_NAMES[axis]}", virial, grid_limit(result, min(errors), 0.0))
 
 
 def _nullspace_checks(
@@ -80,7 +75,7 @@ def _nullspace_checks(
         side = OPERATOR_NAMES.index(zero.operator)
         image, size = problem.apply(side, zero.vector), problem.length(zero.partner)
         pinning = problem.dot(zero.partner, image) / size**2
-        if side == 0 and zero.coupling and abs(pinning) < (_PINNED * problem.scale) ** 2:
+        if side == 0 and zero.coupling and abs(pinning) < (PINNED * problem.scale) ** 2:
             image -= pinning * zero.partner
         residuals.append(problem.length(image))
         error = problem.apply(1 - side, zero.partner) - zero.coupling * zero.vector
@@ -96,8 +91,8 @@ def _nullspace_checks(
     yield worst("partners", partner_residuals, limit, "zero mode")
     distances = [
         problem.length(problem.without(basis, mix(matrix, problem.phi)))
-        for generator in problem.model.generators(problem.mu)
-        if abs(generator.omega) <= 1e-13 * largest(problem.mu)
+        for generator in problem.generators
+        if not generator.omega
         for basis, matrix in zip(bases, (generator.real, generator.imaginary), strict=True)
     ]
     yield Check("symmetries in the nullspace", largest(distances), 1e-6)
@@ -154,7 +149,7 @@ def _mode_checks(result: Result, problem: PlainProblem, null: list[list[Array]])
 def _check_shapes(path: Path, result: Result, file: Any) -> None:
     points, components = result.case.grid.points or (), result.case.model.components
     expected = {"ground/phi": (components, *points), "ground/potential": points}
-    expected |= {f"grid/{name}": (n,) for name, n in zip("xyz", points, strict=False)}
+    expected |= {f"grid/{name}": (n,) for name, n in zip(AXIS_NAMES, points, strict=False)}
     for name, shape in (expected | {"ground/mu": (components,)}).items():
         if file[name].shape != shape:
             raise InputError(

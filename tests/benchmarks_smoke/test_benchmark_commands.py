@@ -93,7 +93,7 @@ def test_a_measurement_ends_at_its_time_limit(benchmark):
         (["scaling", "strong", "--launcher", "no-such-launcher {ranks}"], "cannot start"),
         (["peers", "--points", "9"], "must be even"),
         (["goals", "fastest"], "no goal 'fastest'"),
-        (["cost_model"], "run benchmarks.traffic first"),
+        (["cost_model"], "run benchmarks.scaling.traffic first"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(benchmark, words, cause):

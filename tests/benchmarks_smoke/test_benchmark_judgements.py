@@ -4,11 +4,11 @@ from math import nan
 
 import pytest
 
-from benchmarks.accuracy import shortfalls
-from benchmarks.cost_model import Machine, Traffic, predict
-from benchmarks.goals import GOALS, verdicts
-from benchmarks.peers import compare
-from benchmarks.scaling import ratios, weak_points
+from benchmarks.paper.accuracy import shortfalls
+from benchmarks.peers.__main__ import compare
+from benchmarks.scaling.__main__ import ratios, weak_points
+from benchmarks.scaling.cost_model import Machine, Traffic, predict
+from benchmarks.scaling.goals import GOALS, verdicts
 
 
 def test_an_error_passes_below_the_printed_one_or_at_rounding():

@@ -79,7 +79,7 @@ def test_no_convergence_leaves_a_partial_result(groups, folder):
 
 
 def test_potential_that_fails_in_the_box_of_one_rank_fails_on_all():
-    case = make_case(Scalar(5), (16, 16), 4.0, potential="1/(x-3)", modes=2)
+    case = make_case(Scalar(5), (16, 16), 4.0, potential="-1/(x-3)", modes=2)
     with pytest.raises(InputError, match="not finite"):
         parbdg.solve(case)
 

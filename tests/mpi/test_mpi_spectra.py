@@ -89,7 +89,7 @@ def test_uneven_pencils_with_a_different_axis_each(symmetry, folder):
 
 
 def test_h5py_without_mpi_lets_one_rank_write(monkeypatch, folder, serial_file):
-    for module in (writer, parbdg.driver):
+    for module in (writer, parbdg.run.whole):
         monkeypatch.setattr(module, "writes_in_parallel", lambda: False)
     monitor = Stopper()
     run(SMALL_CASES["cube"], folder / "a.h5", monitor, WORLD)

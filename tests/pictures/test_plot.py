@@ -12,7 +12,7 @@ from parbdg.plots import fields
 from parbdg.plots.spectrum import spectrum_figure
 from parbdg.plots.surfaces import isosurface
 from parbdg.plots.view import Plane, View
-from parbdg.storage.results import Stored
+from parbdg.storage.result_file import Stored
 
 
 def notes(panels):

@@ -10,11 +10,11 @@ from runs import Stopper
 
 from parbdg import Mixture, Scalar, Spin1
 from parbdg.case import read_case
-from parbdg.driver import Run
 from parbdg.errors import InputError
+from parbdg.parallel.resources import Limit
 from parbdg.parallel.team import Team
 from parbdg.planning import check_fits, check_results_fit, limits, make_plan
-from parbdg.resources import Limit
+from parbdg.run.whole import Run
 
 HUGE = "grid.points=[4096,4096,4096]"
 

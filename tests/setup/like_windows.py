@@ -61,8 +61,8 @@ if __name__ == "__main__":
             K32GetProcessMemoryInfo=lambda _, counters, size: answer(counters, 123 << 20),
         )
     )
-    from parbdg import resources
     from parbdg.cli.main import main
+    from parbdg.parallel import resources
     from parbdg.storage import writer
 
     resources._PROC = resources._CPUS = resources.Path("absent")

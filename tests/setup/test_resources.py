@@ -7,8 +7,8 @@ import sys
 import pytest
 from processes import output_of
 
-from parbdg import resources
-from parbdg.resources import available_memory, format_bytes, free_disk, usable_cores
+from parbdg.parallel import resources
+from parbdg.parallel.resources import available_memory, format_bytes, free_disk, usable_cores
 
 GIB = 1 << 30
 
@@ -99,7 +99,7 @@ def test_free_disk_of_a_file_that_is_not_there_yet(tmp_path):
 def test_limits_and_peak_of_a_child(tmp_path):
     code = f"""
 from resource import *
-from parbdg.resources import *
+from parbdg.parallel.resources import *
 before = peak_memory()
 len(b"x" * (64 << 20))
 setrlimit(RLIMIT_AS, ({8 * GIB}, {8 * GIB}))

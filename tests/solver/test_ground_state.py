@@ -9,7 +9,7 @@ from oracle import assert_matches_dense, assert_solves_bdg
 
 import parbdg
 from parbdg import Mixture, Scalar, SolverError, Spin1
-from parbdg.ground import search, starts
+from parbdg.states import search, starts
 
 IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
 
@@ -66,7 +66,7 @@ def test_saddle_is_followed_down(request):
 
 
 def test_saddle_that_cannot_be_left_is_reported(monkeypatch, mixed_start_only):
-    monkeypatch.setattr("parbdg.calculation._MOST_DESCENTS", 0)
+    monkeypatch.setattr("parbdg.run.one_grid._MOST_DESCENTS", 0)
     with pytest.raises(SolverError, match="not a minimum: H"):
         solve_quietly(make_case(IMMISCIBLE, [128], 10.0, modes=10))
 

@@ -80,6 +80,15 @@ def test_strengths_and_sum_rules(disc):
     assert 0.99 < disc.f_sum_shares["quadrupole"] < 1
 
 
+def test_spin_fluctuation_is_the_linear_change_of_the_magnetization(disc):
+    for mode in disc.modes[:6]:
+        up, down = ((disc.ground.phi + step * (mode.u + mode.v)) ** 2 for step in (1e-3, -1e-3))
+        change = np.tensordot([1, 0, -1], up - down, 1) / 4e-3
+        np.testing.assert_allclose(mode.spin_fluctuation, change, atol=1e-12)
+        assert abs(change.sum()) < 1e-8
+    assert abs(disc.mode(2).spin_fluctuation).max() > 1e-2
+
+
 def test_labels_and_fields_do_not_depend_on_the_route():
     results = [
         solve_quietly(make_case(ANTIFERRO, (32, 32), 7.0, modes=20, **settings))

@@ -10,13 +10,12 @@ from oracle import SPIN, Equations
 
 from parbdg import Mixture, Scalar, Spin1
 from parbdg.bdg.channels import find_channels
-from parbdg.discretisation import Discretisation
-from parbdg.ground.search import GroundSearch
-from parbdg.monitor import Monitor
-from parbdg.operators import Hamiltonian, pointwise_matrices
-from parbdg.parallel import axis as lines
-from parbdg.parallel.axis import EVEN, NO_PARITY, ODD, Axis
+from parbdg.grid import axis as lines
+from parbdg.grid.axis import EVEN, NO_PARITY, ODD, Axis
+from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation
+from parbdg.states.search import GroundSearch
 
 MODELS = [
     Spin1(30, -2, 0.3, 0.4),
@@ -36,10 +35,8 @@ def around_random_state(model):
         random.normal(size=model.components),
     )
     potential = problem.potential(space)
-    operators = [
-        Hamiltonian(space, space.even, matrix)
-        for matrix in pointwise_matrices(problem.model, phi, potential, mu)
-    ]
+    hessians = problem.mean_field(space, phi * space.root_weights).hessians(mu)
+    operators = [hessian.operator(space.even) for hessian in hessians]
     ground = SimpleNamespace(phi=phi, mu=mu, potential=potential)
     axes = [axis.coordinates for axis in space.axes]
     return operators, Equations(SimpleNamespace(case=case, ground=ground, axes=axes))
@@ -109,8 +106,9 @@ def test_channels_never_overlap_whatever_rounding_does():
     case = make_case(Spin1(500, -1, 0.5), (48, 48), 12.0, (1.0, 1.7))
     problem = Discretisation(case, Team(), ExitStack())
     state = GroundSearch(problem, Monitor()).lowest().state
+    hessians = problem.mean_field(state.space, state.vector).hessians(state.mu)
     for negligible in np.geomspace(1e-16, 1e-11, 200):
-        channels = find_channels(problem.model, state, negligible)
+        channels = find_channels(hessians, state, negligible)
         basis = np.hstack([channel.basis for channel in channels])
         np.testing.assert_allclose(basis.T @ basis, np.eye(3), atol=1e-14)
     assert sorted(channel.equal for channel in channels) == [False, True, True]

@@ -16,7 +16,7 @@ from runs import Stopper, contents, run, steady_growth_per_solve
 
 import parbdg
 from parbdg import InputError, Scalar, Spin1
-from parbdg.storage import results
+from parbdg.storage import result_file
 
 CASE = make_case(Spin1(20, -1, 0.5), [64], 8.0, modes=5)
 
@@ -115,7 +115,7 @@ def test_save_replaces_only_with_force(solved, saved):
 
 
 def test_file_that_appears_during_the_write_is_not_replaced(solved, tmp_path, monkeypatch):
-    monkeypatch.setattr(results, "check_output", lambda path, _: path.write_text("theirs"))
+    monkeypatch.setattr(result_file, "check_output", lambda path, _: path.write_text("theirs"))
     with pytest.raises(InputError, match="appeared during the run") as failure:
         solved.save(tmp_path / "a.h5")
     assert (tmp_path / "a.h5").read_text() == "theirs"

@@ -1,0 +1,1 @@
+"""The paper's tables, figures and timings, and the reference spectra."""

@@ -1,0 +1,1 @@
+"""parbdg beside other solvers."""

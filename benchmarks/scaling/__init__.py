@@ -1,0 +1,1 @@
+"""Whole runs, scaling studies, and predictions for many ranks."""

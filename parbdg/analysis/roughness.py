@@ -1,0 +1,90 @@
+"""What the points of a grid miss of the potential between them."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from parbdg.arrays import Array, row_dots, spread
+from parbdg.case import Grid, can_resample
+from parbdg.errors import InputError
+from parbdg.grid.axis import blur
+from parbdg.grid.space import Space
+from parbdg.parallel.exchange import redistribute
+from parbdg.physics.problem import Discretisation, capped_potential
+
+# In grid spacings: wide enough to remove all that the grid resolves.
+_BLUR = 1.5
+# A wall anywhere in a cell shows as one at a quarter of it; and a margin.
+_SAFETY = 6.0
+# A small grid may alias a lattice so badly that twice the points do the same.
+_SMALL_GRID = 1 << 15
+
+
+def _aliased(problem: Discretisation, space: Space, index: int, factor: int) -> Array:
+    """The local mean of V over the grid's points, minus that over `factor` times as many."""
+    axes, case = list(space.axes), problem.case
+    axes[index] = replace(axes[index], points=factor * axes[index].points)
+    fine = problem.spaces[tuple(axes)]
+    grid = Grid([axis.points for axis in axes], case.grid.half_width)
+    with space.team.together():
+        added = capped_potential(replace(case, grid=grid), fine.box)
+    # A wall acts through its place, not its height.
+    height = space.largest_kinetic_energy / space.dimension / 2
+    added = height * np.tanh((added + space.team.max(-added.min(initial=np.inf))) / height)
+    part = fine.box[index]
+    kept = np.arange(part.start, part.stop) % factor == 0
+    weights = spread(axes[index].root_weights[part], index, space.dimension)
+    added *= spread(factor * kept - 1.0, index, space.dimension) * weights
+    smooth = blur(axes[index], space.even[index], _BLUR * space.axes[index].spacing)
+    added = np.compress(kept, fine.along(index, smooth, added) / weights, index)
+    held = list(fine.box)
+    held[index] = slice(-(-part.start // factor), -(-part.stop // factor))
+    return np.abs(redistribute(space.team, added, tuple(held), space.box))
+
+
+def _steps(potential: Array, axis: int) -> Array:
+    """At the foot of each jump along an axis, its height. Elsewhere, and on slopes, zero."""
+    line = np.moveaxis(potential, axis, -1)
+    rise = np.diff(np.pad(line, [(0, 0)] * (line.ndim - 1) + [(2, 2)], mode="edge"))
+    around = np.abs(rise[..., :-2]) + np.abs(rise[..., 2:])
+    jump = rise[..., 1:-1] * (np.abs(rise[..., 1:-1]) > 4 * around)
+    return np.moveaxis(np.maximum(jump[..., 1:], 0) - np.minimum(jump[..., :-1], 0), -1, axis)
+
+
+def wall_energies(problem: Discretisation, space: Space, density: Array) -> Array:
+    """For each axis, about what moving every jump of V by one spacing costs the cloud."""
+    if problem.case.trap.potential is None:
+        return np.zeros(space.dimension)
+    height = problem.potential(space) - problem.bottom(space)
+    steps = (
+        space.along(index, _steps, np.minimum(height, axis.spacing**-2))
+        for index, axis in enumerate(space.axes)
+    )
+    return np.array([space.dot(density, step) for step in steps])
+
+
+class Roughness:
+    """Jumps, kinks and fine lattices shift energies in first order, which tails do not show."""
+
+    def __init__(self, problem: Discretisation, space: Space) -> None:
+        self.space, self._misses = space, []
+        if problem.case.trap.potential is None or not can_resample(problem.case):
+            return
+        factors = (2, 5) if prod(problem.finest) <= _SMALL_GRID else (2,)
+        try:
+            self._misses = [
+                np.max([_aliased(problem, space, axis, factor) for factor in factors], axis=0)
+                for axis in range(space.dimension)
+            ]
+        except InputError:
+            return  # V has a pole between the points, or is known on them only.
+
+    def errors(self, field: Array) -> Array:
+        """For each axis, the error in the potential energy of one field of unit norm."""
+        if not self._misses:
+            return np.zeros(self.space.dimension)
+        density = np.sum(field**2, axis=0)
+        sums = [row_dots(density[None], miss[None])[0] for miss in self._misses]
+        norm, *errors = self.space.team.agreed_sum([density.sum(), *sums])
+        return _SAFETY * np.array(errors) / norm

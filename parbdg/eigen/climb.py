@@ -1,0 +1,163 @@
+"""The block iteration: a window moves up the spectrum, and shows that it skipped no pair."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parbdg.arrays import Array, batches
+from parbdg.eigen.deflation import F, G
+from parbdg.eigen.guesses import Guesses
+from parbdg.eigen.problem import NotConvergedError
+from parbdg.eigen.window import Window
+
+if TYPE_CHECKING:
+    from parbdg.eigen.solver import BlockSolver
+
+# Random vectors beside the wanted ones. Three are unlikely all to be slow to see a hidden pair.
+GUARDS = 3
+# A Ritz value counts as lying above a bound when its residual is this small against the gap.
+_CERTAINTY = 0.05
+# A pair that takes longer than this is in a cluster that is wider than the window.
+_ITERATIONS_BEFORE_RESTART = 25
+# Rounding errors along the deflated space grow quickly from this size on.
+_LARGEST_LEAK = 1e-8
+
+
+class Climb:
+    """One call of `BlockSolver.extend`. Counts of pairs include those that were locked before."""
+
+    def __init__(
+        self,
+        solver: "BlockSolver",
+        count: int,
+        ceiling: float,
+        guesses: Guesses,
+        probe: bool,
+        widest: int,
+        margin: float,
+    ) -> None:
+        self.solver, self.ceiling, self.probe, self.widest = solver, ceiling, probe, widest
+        self.limit, self.guards, found = margin * solver.tolerance, GUARDS * probe, self.found
+        self.guessed = found + min(guesses.count, solver.remaining)
+        self.goal = max(self.guessed, found + min(count, solver.remaining))
+        # Under a ceiling, guesses tell better than `count` how many pairs there are.
+        expected = (self.guessed if guesses.count and ceiling < inf else self.goal) - found
+        self.width = min(expected + self.guards, widest, solver.remaining)
+        # Vectors that join later are crowded out by the search directions before they have
+        # searched. So only this many pairs are known to have none hidden below them.
+        self.searched = found + self.width if probe and guesses.count < self.width else 0
+        self._supply, self._stalled, self._bound = _Supply(solver, guesses + solver.spare), 0, -inf
+
+    @property
+    def found(self) -> int:
+        return len(self.solver.omega)
+
+    def __iter__(self) -> Iterator[float]:
+        solver = self.solver
+        if self.found < self.goal:
+            solver.deflation.locked.reserve(self.goal - self.found)
+            self._open_window()
+            while not self._step():
+                yield self._leading
+            if self.probe:
+                solver.spare = _copy_of(
+                    self.window, max(0, min(GUARDS, self.searched - self.found))
+                )
+        solver.window, solver.floor = None, solver.floor if solver.remaining else inf
+
+    def _step(self) -> bool:
+        """Says whether the climb is over."""
+        residual, window = self._advance(), self.window
+        converged = residual <= self.limit
+        needed = window.omega <= self.ceiling
+        needed[: max(0, self.guessed - self.found)] = True
+        done = self._lock(converged & needed)
+        bounds = window.omega - np.where(converged, 0, residual / _CERTAINTY) * (1 + window.omega)
+        over = self._raise_floor(bounds[done:]) or self.found >= self.goal
+        if not over:
+            self._check_progress(residual[done:], done)
+            # A guard that is known to lie above the ceiling needs no more work.
+            window.add_corrections(np.flatnonzero(~converged & (needed | (bounds <= self.ceiling))))
+        window.release(done)
+        if not over:
+            self._restart_if_stuck()
+        return over
+
+    def _open_window(self) -> None:
+        solver = self.solver
+        self.window = solver.window = Window(
+            solver.problem, solver.deflation, self.width, solver.batch
+        )
+
+    def _advance(self) -> Array:
+        solver, window = self.solver, self.window
+        wanted = min(self.width, solver.remaining, self.goal - self.found + self.guards)
+        self._supply.fill(window, wanted - len(window.omega))
+        window.advance(wanted)
+        solver.iterations += 1
+        solver.team.profile.counts["iterations"] += 1
+        return window.residuals()
+
+    def _lock(self, ready: Array) -> int:
+        """The lowest pairs, up to the first that is not ready."""
+        solver, window = self.solver, self.window
+        done = min(int(np.argmin([*ready, False])), self.goal - self.found)
+        for rows in batches(done, solver.batch):
+            f, g = (
+                window.vectors(side)[rows] * np.sqrt(window.omega[rows, None]) for side in (F, G)
+            )
+            for side, block in zip(window.sides, (f, g), strict=False):
+                solver.deflation.project(block, side)
+            solver.lock(window.omega[rows], f, g)
+        return done
+
+    def _raise_floor(self, bounds: Array) -> bool:
+        """Says whether the next pair is shown to lie above the ceiling."""
+        if self.probe and len(bounds) and self.found >= self.guessed:
+            self._bound = bounds[0]
+            if self.found < self.searched:
+                self.solver.floor = max(self.solver.floor, self._bound)
+        return self._bound > self.ceiling
+
+    def _check_progress(self, residual: Array, done: int) -> None:
+        self._stalled, most = 1 if done else self._stalled + 1, self.solver.max_iterations
+        self._leading = float(residual[0]) if len(residual) else 1.0
+        if self._stalled > most:
+            raise NotConvergedError(
+                f"the residual is still {residual.min(initial=1):.1e} after {most} iterations"
+            )
+
+    def _restart_if_stuck(self) -> None:
+        wider = GUARDS * (self._stalled % _ITERATIONS_BEFORE_RESTART == 0)
+        if wider or self.window.leak > _LARGEST_LEAK:
+            self.guards += wider
+            self._supply.put_back(self.window)
+            self.width = min(self.width + wider, 2 * self.widest, self.solver.remaining)
+            self._open_window()
+
+
+def _copy_of(window: Window, most: int) -> Guesses:
+    count = min(most, len(window.omega))
+    blocks = [window.vectors(side, count).copy() for side in window.sides]
+    return Guesses.of(blocks[0], blocks[-1])
+
+
+class _Supply:
+    """Feeds a window: first the guesses, then random vectors."""
+
+    def __init__(self, solver: "BlockSolver", guesses: Guesses) -> None:
+        self._solver, self._guesses, self._used = solver, guesses, 0
+
+    def fill(self, window: Window, count: int) -> None:
+        guessed = max(0, min(count, self._guesses.count - self._used))
+        for rows in batches(guessed, window.batch):
+            window.add(*self._guesses.fetch(slice(self._used + rows.start, self._used + rows.stop)))
+        self._used += guessed
+        for rows in batches(count - guessed, window.batch):
+            window.add(*self._solver.random_pairs(rows.stop - rows.start))
+
+    def put_back(self, window: Window) -> None:
+        self._guesses = _copy_of(window, window.width) + self._guesses.after(self._used)
+        self._used = 0

@@ -1,0 +1,1 @@
+"""Axes, distributed fields and their transforms."""

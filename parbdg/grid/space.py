@@ -1,0 +1,233 @@
+"""Distributed fields on one grid: coordinates, the kinetic term and spectral maps."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import prod
+from time import perf_counter
+
+import numpy as np
+
+from parbdg.arrays import Array, Box, box_shape, empty_box, spread
+from parbdg.grid import axis as lines
+from parbdg.grid.axis import EVEN, NO_PARITY, Axis, LineMap
+from parbdg.parallel.exchange import block_box, redistribute
+from parbdg.parallel.pencils import Pencils, choose_process_grid
+from parbdg.parallel.team import Team
+
+Axes = tuple[Axis, ...]
+Parity = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A rank's box of some fields, with what is needed to carry them to another grid."""
+
+    data: Array
+    box: Box
+    axes: Axes
+    parity: Parity
+
+    def rows(self, rows: slice | int | Array) -> "Piece":
+        return Piece(self.data[rows], self.box, self.axes, self.parity)
+
+
+def even_parity(axes: Axes) -> Parity:
+    return tuple(EVEN if axis.folded else NO_PARITY for axis in axes)
+
+
+class Space:
+    """One grid, cut over a team. Fields have any leading axes, then this rank's box."""
+
+    def __init__(self, axes: Axes, pencils: Pencils) -> None:
+        self.axes, self.pencils, self.team = axes, pencils, pencils.team
+        self.dimension = len(axes)
+        self.box = pencils.boxes[-1]
+        self.shape = box_shape(self.box)
+        self.folded = tuple(axis.folded for axis in axes)
+        self.even = even_parity(axes)
+        self.largest_kinetic_energy = sum(axis.largest_wavenumber**2 for axis in axes) / 2
+
+    def _local(self, vectors: Sequence[Array], box: Box) -> list[Array]:
+        return [spread(v[..., box[a]], a, self.dimension) for a, v in enumerate(vectors)]
+
+    @cached_property
+    def coordinates(self) -> list[Array]:
+        return self._local([axis.coordinates for axis in self.axes], self.box)
+
+    @cached_property
+    def odd_coordinates(self) -> list[Array]:
+        """Coordinates as odd functions on the periodic grid, which makes them 0 at x = -L."""
+        return [
+            np.where(x < axis.spacing / 2 - axis.half_width, 0.0, x)
+            for x, axis in zip(self.coordinates, self.axes, strict=True)
+        ]
+
+    @cached_property
+    def root_weights(self) -> Array:
+        return reduce(np.multiply, self._local([a.root_weights for a in self.axes], self.box))
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.root_weights**2
+
+    def spectral_sum(self, per_axis: Sequence[Array]) -> Array:
+        """The sum of one vector for each axis, on this rank's part of the spectrum."""
+        return reduce(np.add, self._local(per_axis, self.pencils.boxes[0]))
+
+    def marginals(self, field: Array, weights: Sequence[Array] | None = None) -> list[Array]:
+        """For each axis, the field summed over the others, with a vector of weights along each."""
+        factors = self._local(weights, self.box) if weights else []
+        sums = []
+        for kept, axis in enumerate(self.axes):
+            others = [other for other in range(self.dimension) if other != kept]
+            part = field
+            for other in others:
+                part = part * factors[other] if weights else part
+                part = part.sum(axis=other - self.dimension, keepdims=True)
+            line = np.zeros((*field.shape[: -self.dimension], axis.size))
+            if self.pencils.active:
+                line[..., self.box[kept]] = part.reshape(*line.shape[:-1], self.shape[kept])
+            sums.append(line)
+        total = self.team.agreed_sum(np.concatenate(sums, axis=-1))
+        return np.split(total, np.cumsum([axis.size for axis in self.axes])[:-1], axis=-1)
+
+    def minima(self, field: Array) -> list[Array]:
+        """For each axis, the field's least value over the others."""
+        lows = []
+        for kept, axis in enumerate(self.axes):
+            others = tuple(a - self.dimension for a in range(self.dimension) if a != kept)
+            line = np.full((*field.shape[: -self.dimension], axis.size), np.inf)
+            line[..., self.box[kept]] = field.min(axis=others, initial=np.inf)
+            lows.append(-self.team.max(-line))
+        return lows
+
+    def inside(self, parity: Parity) -> Array:
+        """False at the points where a field of this parity is zero."""
+        inner = [
+            (np.arange(axis.size) % (axis.size - 1) > 0) | (sign != lines.ODD)
+            for axis, sign in zip(self.axes, parity, strict=True)
+        ]
+        return reduce(np.logical_and, self._local(inner, self.box))
+
+    def unknowns(self, parity: Parity) -> int:
+        return prod(a.size - 2 * (p == lines.ODD) for a, p in zip(self.axes, parity, strict=True))
+
+    def dot(self, left: Array, right: Array) -> float:
+        return float(self.team.agreed_sum(np.vdot(left, right)))
+
+    def piece(self, data: Array, parity: Parity | None = None) -> Piece:
+        return Piece(data, self.box, self.axes, parity or self.even)
+
+    def _map(self, line_map: LineMap, field: Array, axis: int) -> Array:
+        if not self.pencils.active:
+            return field.copy()
+        start = perf_counter()
+        result = line_map(field, axis - self.dimension)
+        self.team.profile.charge("transform", start)
+        return result
+
+    def kinetic(self, field: Array, parity: Parity) -> Array:
+        def from_axis_down(values: Array, axis: int) -> Array:
+            result = self._map(lines.kinetic(self.axes[axis], parity[axis]), values, axis)
+            if axis:
+                rest = from_axis_down(self.pencils.descend(values, axis), axis - 1)
+                result += self.pencils.ascend(rest, axis)
+            return result
+
+        return from_axis_down(field, self.dimension - 1)
+
+    def kinetic_along(self, field: Array, axis: int) -> Array:
+        return self.along(axis, lines.kinetic(self.axes[axis], self.even[axis]), field)
+
+    def filter(
+        self, field: Array, forward: Sequence[LineMap], symbol: Array, backward: Sequence[LineMap]
+    ) -> Array:
+        """Transform along each axis, multiply by `symbol` (see `spectral_sum`), and go back."""
+        for axis in reversed(range(self.dimension)):
+            field = self._map(forward[axis], field, axis)
+            if axis:
+                field = self.pencils.descend(field, axis)
+        field *= symbol
+        for axis in range(self.dimension):
+            if axis:
+                field = self.pencils.ascend(field, axis)
+            field = self._map(backward[axis], field, axis)
+        return field
+
+    def along(self, axis: int, line_map: LineMap, field: Array) -> Array:
+        """Apply a map to every line along one axis."""
+        for upper in range(self.dimension - 1, axis, -1):
+            field = self.pencils.descend(field, upper)
+        field = self._map(line_map, field, axis)
+        for upper in range(axis + 1, self.dimension):
+            field = self.pencils.ascend(field, upper)
+        return field
+
+    def derivative(self, field: Array, axis: int, parity: Parity) -> Array:
+        return self.along(axis, lines.derivative(self.axes[axis], parity[axis]), field)
+
+    def rotation(self, field: Array, plane: tuple[int, int], parity: Parity) -> Array:
+        """x d/dy - y d/dx in a plane, which flips the parity along both of its axes."""
+        first, second = plane
+        result = self.odd_coordinates[first] * self.derivative(field, second, parity)
+        result -= self.odd_coordinates[second] * self.derivative(field, first, parity)
+        return result
+
+    def mirror(self, field: Array, axis: int) -> Array:
+        """The mirror image along an axis that is not folded."""
+        return self.along(axis, lines.mirror, field)
+
+    def swap(self, field: Array, pair: tuple[int, int]) -> Array:
+        """The field with two equal axes exchanged."""
+        first, second = pair
+        box = list(self.box)
+        box[first], box[second] = box[second], box[first]
+        swapped = np.swapaxes(field, first - self.dimension, second - self.dimension)
+        return redistribute(self.team, swapped, tuple(box), self.box)
+
+    def receive(self, piece: Piece) -> Array:
+        """Fields from any grid and any boxes of this team, interpolated to this space."""
+        data, box = piece.data, piece.box
+        shape = [axis.size for axis in piece.axes]
+        for axis, (source, target) in enumerate(zip(piece.axes, self.axes, strict=True)):
+            if source == target:
+                continue
+            lines_box = block_box(tuple(shape), self.pencils.cuts_with_whole(axis), self.team.rank)
+            data = redistribute(self.team, data, box, lines_box)
+            shape[axis] = target.size
+            if data.size:
+                start = perf_counter()
+                line_map = lines.interpolation(source, target, piece.parity[axis])
+                data = line_map(data, axis - self.dimension)
+                self.team.profile.charge("transform", start)
+                box = (*lines_box[:axis], slice(0, target.size), *lines_box[axis + 1 :])
+            else:
+                box = empty_box(self.dimension)
+                data = np.empty(data.shape[: -self.dimension] + box_shape(box))
+        return np.ascontiguousarray(redistribute(self.team, data, box, self.box))
+
+
+class Spaces:
+    """Makes each space of a team once. `cleanup` frees their MPI resources."""
+
+    def __init__(
+        self,
+        team: Team,
+        cleanup: ExitStack,
+        finest: tuple[int, ...],
+        process_grid: tuple[int, ...] | None = None,
+    ) -> None:
+        self.team, self._cleanup = team, cleanup
+        self._finest, self._process_grid = finest, process_grid
+        self._made: dict[Axes, Space] = {}
+
+    def __getitem__(self, axes: Axes) -> Space:
+        if axes not in self._made:
+            shape = tuple(axis.size for axis in axes)
+            # However small the case's own grid is, no rank holds a whole field of it.
+            fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1
+            cuts = choose_process_grid(shape, self.team.size, self._process_grid, fewest)
+            self._made[axes] = Space(axes, Pencils(self.team, shape, cuts, self._cleanup))
+        return self._made[axes]

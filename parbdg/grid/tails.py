@@ -1,0 +1,46 @@
+"""How much of a field lies at the edge of the box and of k-space."""
+
+import numpy as np
+
+from parbdg.arrays import Array, row_dots
+from parbdg.grid.axis import high_pass
+from parbdg.grid.space import Axes, Parity, Space
+
+_RIM = 0.9
+
+
+def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
+    sums = space.team.agreed_sum([row_dots(block, block), *parts])
+    return (sums[1:] / sums[0]).T
+
+
+def spectral_tails(space: Space, block: Array, parity: Parity) -> Array:
+    """For each field and axis, the share of its norm in the outer tenth of k-space."""
+    parts = []
+    for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
+        # Two waves at least, since an odd field has no Nyquist wave.
+        rim = min(_RIM, 1 - 3 / axis.points)
+        tail = space.along(index, high_pass(axis, sign, rim), block)
+        parts.append(row_dots(tail, tail))
+    return _shares(space, block, parts)
+
+
+def edge_shares(space: Space, block: Array, rim: float | None = None) -> Array:
+    """For each field and axis, the share of its norm beyond `rim` times the half width.
+
+    By default that is the boundary and the points next to it.
+    """
+    parts = []
+    for x, axis in zip(space.coordinates, space.axes, strict=True):
+        limit = axis.half_width - 1.5 * axis.spacing if rim is None else rim * axis.half_width
+        parts.append(row_dots(block, block * (np.abs(x) > limit)))
+    return _shares(space, block, parts)
+
+
+def rim_errors(tails: Array, edges: Array, axes: Axes) -> tuple[Array, Array]:
+    """The energy errors that these shares at the rim of k-space and of the box suggest."""
+    rim_energies = np.array([axis.largest_wavenumber**2 / 2 for axis in axes])
+    edge_lengths = np.array([3 * axis.spacing for axis in axes])
+    # The factors are calibrated on random cases, on grids too coarse and too small.
+    spacing = 20 * tails * (1 + 30 * np.sqrt(tails)) * rim_energies
+    return spacing, 20 * edges * (1 + 30 * np.sqrt(edges)) / edge_lengths

@@ -1,0 +1,59 @@
+"""A matrix-free Hessian: derivatives, a small symmetric matrix at every point, and convolutions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten, mix
+from parbdg.eigen.problem import Operator
+from parbdg.grid.space import Parity, Space
+from parbdg.physics.terms.base import DensityTerm, LinearTerm
+
+
+def in_basis(matrix: Array, basis: Array) -> Array:
+    """A pointwise matrix between the spinors that are the columns of `basis`."""
+    if np.array_equal(basis, np.eye(len(matrix))):
+        return matrix
+    return np.tensordot(np.einsum("ia,jb->abij", basis, basis), matrix, 2)
+
+
+@dataclass(frozen=True)
+class Hessian:
+    space: Space
+    matrix: Array
+    linear: list[tuple[LinearTerm, Array]]
+    """Each with its forms between this Hessian's components."""
+    distant: list[tuple[DensityTerm, Array, Array]]
+    """Each with its densities, and its forms applied to the state."""
+
+    def in_basis(self, basis: Array) -> "Hessian":
+        return Hessian(
+            self.space,
+            in_basis(self.matrix, basis),
+            [(term, basis.T @ forms @ basis) for term, forms in self.linear],
+            [(term, n, mix(basis.T, turned, axis=1)) for term, n, turned in self.distant],
+        )
+
+    def apply(self, fields: Array, parity: Parity) -> Array:
+        """To fields of shape (rows, components, *box)."""
+        images = (term.apply(self.space, forms, fields, parity) for term, forms in self.linear)
+        result = next(images)
+        for image in images:
+            result += image
+        for column in range(len(self.matrix)):
+            result += self.matrix[:, column] * fields[:, column, None]
+        for term, n, turned in self.distant:
+            change = np.einsum("ac...,rc...->ar...", turned, 2 * fields)
+            result += np.einsum(
+                "ac...,ar...->rc...", turned, term.response(self.space, n, change, parity)
+            )
+        return result
+
+    def operator(self, parity: Parity) -> Operator:
+        """On blocks of flattened fields of one parity."""
+
+        def apply(block: Array) -> Array:
+            self.space.team.profile.counts["applications"] += len(block)
+            return flatten(self.apply(block.reshape(len(block), *self.matrix.shape[1:]), parity))
+
+        return apply

@@ -1,0 +1,166 @@
+"""Approximate inverses of H+ and H-. Single precision is enough for them."""
+
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten, spread
+from parbdg.eigen.problem import Operator
+from parbdg.grid import axis as lines
+from parbdg.grid.axis import ODD, Axis, LineMap
+from parbdg.grid.space import Parity, Space
+
+# What the fit cannot tell apart, in units of the level spacing.
+_ALLOWANCE = 4.0
+# A cloud is corrugated when its kinetic energy is this many times that of an ideal gas.
+_CORRUGATED = 3.0
+# Modes reach further out than the cloud, so a lattice's fit is weighted by a root of the density.
+_POWER = 0.25
+# Beyond these lengths an axis's eigenbasis costs more than the iterations that it saves,
+_LONGEST_EIGENBASIS, _LONGEST_CORRUGATED_EIGENBASIS = 260, 2100
+# and beyond these so do the sparse factors of a 2D grid, which every rank holds.
+_MOST_STENCIL_ENTRIES, _MOST_STENCIL_RANKS = 70_000, 4
+# An exact inverse needs a shift only to stay finite along the nullspace.
+_EXACT_SHIFT = 0.03
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What a preconditioner knows of the condensate."""
+
+    density: Array
+    """The share of the atoms at each point."""
+    spacing: float
+    """The level spacing of an oscillator with the cloud's kinetic energy."""
+    ideal_spacing: float
+    """The same for an ideal gas in the harmonic part of the trap."""
+    lowest: float
+    """About the distance between the lowest levels."""
+
+    @property
+    def corrugated(self) -> bool:
+        """Whether a lattice, disorder or a wall shapes the cloud."""
+        return self.spacing > _CORRUGATED * self.ideal_spacing
+
+
+def _eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:
+    """Levels and orbitals of the kinetic term plus each of some potentials along one axis."""
+    inner = slice(1, -1) if parity == ODD else slice(None)
+    kinetic = lines.kinetic(axis, parity)(np.eye(axis.size), -1)
+    matrices = kinetic + potentials[:, None] * np.eye(axis.size)
+    levels = np.full((len(potentials), axis.size), np.inf)
+    orbitals = np.zeros_like(matrices, dtype=np.float32)
+    levels[:, inner], orbitals[:, inner, inner] = np.linalg.eigh(matrices[:, inner, inner])
+    return levels, orbitals
+
+
+def _lower_envelope(space: Space, diagonal: Array) -> tuple[Array, list[Array]]:
+    lowest = space.minima(diagonal)
+    return lowest[0].min(axis=1), lowest
+
+
+def _mean_field(space: Space, diagonal: Array, scales: Scales) -> tuple[Array, list[Array]]:
+    """A harmonic mean over the cloud, which the corners of the box do not dominate."""
+    weights = [line**_POWER / np.sum(line**_POWER) for line in space.marginals(scales.density)]
+    floor = _ALLOWANCE * scales.spacing + max(0.0, float(space.team.max(-diagonal.min(initial=0))))
+    means = [1 / line - floor for line in space.marginals(1 / (diagonal + floor), weights)]
+    return means[0] @ weights[0], means
+
+
+class _SeparableSmoother:
+    """The exact inverse for a potential that is a sum over the axes, damped to the true one.
+
+    The sum is the lower envelope of `diagonal`, or in a lattice its mean over the cloud. Its
+    inverse is diagonal in the product of the axes' eigenbases. A long axis keeps its plane waves.
+    """
+
+    def __init__(self, space: Space, parity: Parity, diagonal: Array, scales: Scales) -> None:
+        self.space, dimension, top = space, space.dimension, space.largest_kinetic_energy
+        in_lattice = scales.corrugated and space.team.max(diagonal.max(initial=0)) < top
+        mean, potentials = (
+            _mean_field(space, diagonal, scales) if in_lattice else _lower_envelope(space, diagonal)
+        )
+        longest = _LONGEST_CORRUGATED_EIGENBASIS if scales.corrugated else _LONGEST_EIGENBASIS
+        self._forward: list[LineMap] = []
+        self._backward: list[LineMap] = []
+        levels, fit = [], mean.reshape(-1, *[1] * dimension)
+        for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
+            if axis.size > longest:
+                levels.append(axis.wavenumbers[None] ** 2 / 2)
+                self._forward.append(lines.transform(axis, sign, False))
+                self._backward.append(lines.transform(axis, sign, True))
+                continue
+            potential = potentials[index] - mean[:, None]
+            values, orbitals = space.team.decide(partial(_eigenbasis, axis, sign, potential))
+            levels.append(values)
+            self._forward.append(lines.per_component(orbitals.swapaxes(1, 2), dimension))
+            self._backward.append(lines.per_component(orbitals, dimension))
+            fit = fit + spread(potential[:, space.box[index]], index, dimension)
+        lowest = sum(values.min(axis=1) for values in levels) + mean
+        shift = scales.lowest * _EXACT_SHIFT if dimension == 1 else scales.spacing
+        shift = min(shift, 5 * scales.lowest)
+        offset = (mean + shift - np.minimum(lowest, 0)).reshape(-1, *[1] * dimension)
+        self._symbol = (1 / (space.spectral_sum(levels) + offset)).astype(np.float32)
+        fit, diagonal = np.maximum(fit, 0), np.maximum(diagonal, 0)
+        allowance = _ALLOWANCE * scales.spacing
+        # Deep in a wall a point no longer feels its neighbours, and is solved for by itself.
+        share = np.minimum((fit + allowance) / (diagonal + allowance), 1)
+        share /= 1 + np.maximum(diagonal - fit, 0) / top
+        self._damping = np.sqrt(share).astype(np.float32)
+        self._pointwise = (space.inside(parity) * (1 - share) / (diagonal + top)).astype(np.float32)
+
+    def __call__(self, block: Array) -> Array:
+        given = block.reshape(len(block), *self._damping.shape).astype(np.float32)
+        fields = given * self._damping
+        fields = self.space.filter(fields, self._forward, self._symbol, self._backward)
+        fields *= self._damping
+        given *= self._pointwise
+        fields += given
+        return flatten(fields)
+
+
+def takes_stencil(shape: tuple[int, ...], width: int, ranks: int, corrugated: bool) -> bool:
+    """Whether a sector of this shape and this many components is preconditioned by sparse LU."""
+    if len(shape) == 1:
+        return shape[0] > _LONGEST_EIGENBASIS or (width > 1 and corrugated)
+    small = prod(shape) * width**2 <= _MOST_STENCIL_ENTRIES and ranks <= _MOST_STENCIL_RANKS
+    return len(shape) == 2 and corrugated and small
+
+
+def approximate_inverse(
+    space: Space, parity: Parity, matrix: Array, scales: Scales, brief: bool = False
+) -> Operator:
+    """Of the kinetic term plus a symmetric matrix at every point.
+
+    One that is `brief` serves a few vectors only, which do not repay a factorisation in 2D.
+    """
+    shape, ranks = tuple(axis.size for axis in space.axes), prod(space.pencils.cuts)
+    if takes_stencil(shape, len(matrix), ranks, scales.corrugated and not brief):
+        from parbdg.physics.stencil import StencilInverse
+
+        return StencilInverse(space, parity, matrix, scales.density, _EXACT_SHIFT * scales.lowest)
+    if len(matrix) == 1:
+        return _SeparableSmoother(space, parity, matrix[0], scales)
+    return _SpinorSmoother(space, parity, matrix, scales)
+
+
+class _SpinorSmoother:
+    """The separable smoother, in the spinor basis that diagonalises the mean matrix.
+
+    That keeps the stiff density direction apart from the soft spin directions.
+    """
+
+    def __init__(self, space: Space, parity: Parity, matrix: Array, scales: Scales) -> None:
+        mean = space.team.sum(flatten(matrix, 2) @ scales.density.ravel())
+        spinors = space.team.decide(lambda: np.linalg.eigh(mean)[1])
+        diagonal = np.tensordot(np.einsum("ia,ja->aij", spinors, spinors), matrix, 2)
+        self._smoother = _SeparableSmoother(space, parity, diagonal, scales)
+        self._spinors = spinors.astype(np.float32)
+
+    def __call__(self, block: Array) -> Array:
+        width = len(self._spinors)
+        shape = (len(block), width, block.shape[1] // width)
+        turned = self._spinors.T @ block.reshape(shape).astype(np.float32)
+        return flatten(self._spinors @ self._smoother(flatten(turned)).reshape(shape))

@@ -1,0 +1,163 @@
+"""A case on its ladder of grids: the model, the spaces, and the potential on each."""
+
+from contextlib import ExitStack
+from functools import cached_property
+from math import prod, sqrt
+
+import numpy as np
+
+from parbdg.arrays import Array, Box, spread
+from parbdg.case import Case, sample_potential
+from parbdg.grid.axis import Axis
+from parbdg.grid.space import Axes, Piece, Space, Spaces
+from parbdg.parallel.team import Team
+from parbdg.physics.mean_field import MeanField
+from parbdg.physics.model import Model
+
+Points = tuple[int, ...]
+
+_FEWEST_POINTS = 16
+_FEWEST_UNKNOWNS_PER_MODE = 10
+# Two fields count as equal when they differ by this much of their size.
+SYMMETRY_TOLERANCE = 1e-13
+# In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
+_HIGHEST_WALL = 1e6
+
+
+def case_axes(case: Case) -> Axes:
+    """The axes of a case whose grid is settled."""
+    assert case.grid.points is not None and case.grid.half_width is not None
+    return tuple(map(Axis, case.grid.points, case.grid.half_width))
+
+
+def wall_height(case: Case) -> float:
+    """Where the added potential is cut off."""
+    return _HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in case_axes(case))
+
+
+def capped_potential(case: Case, box: Box) -> Array:
+    return np.minimum(sample_potential(case, box), wall_height(case))
+
+
+def ladder(case: Case) -> list[Points]:
+    """The grids to solve on, coarsest first. An axis is halved while it still sees the trap."""
+    axes = case_axes(case)
+    fewest = [
+        max(_FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
+        if gamma and case.trap.potential is None
+        else max(2 * _FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
+        for axis, gamma in zip(axes, case.trap.gamma, strict=True)
+    ]
+    levels = [tuple(axis.points for axis in axes)]
+    while case.solver.coarse_levels:
+        halved = (2 * ((n + 3) // 4) for n in levels[0])
+        coarser = tuple(
+            half if half >= least else n
+            for n, half, least in zip(levels[0], halved, fewest, strict=True)
+        )
+        unknowns = prod(coarser) * case.model.components
+        if coarser == levels[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
+            break
+        levels.insert(0, coarser)
+    return levels
+
+
+class Discretisation:
+    """One team's view of a case. `cleanup` frees its MPI resources."""
+
+    def __init__(self, case: Case, team: Team, cleanup: ExitStack) -> None:
+        self.case, self.team, self.cleanup = case, team, cleanup
+        self.model = Model(case, self.potential)
+        self.axes = case_axes(case)
+        self.levels = ladder(case)
+        self.finest = self.levels[-1]
+        self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
+        self._added: dict[Axes, Array] = {}
+        self._last: tuple[Space, Array] | None = None
+        # The trap's level spacing, or the box's along an axis without a trap.
+        self.energy_scale: float = min(
+            max(gamma, (np.pi / axis.half_width) ** 2 / 2)
+            for axis, gamma in zip(self.axes, case.trap.gamma, strict=True)
+        )
+
+    def space(self, points: Points, folded: tuple[bool, ...] | None = None) -> Space:
+        widths = (axis.half_width for axis in self.axes)
+        return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
+
+    def harmonic_potential(self, space: Space) -> Array:
+        pairs = zip(self.case.trap.gamma, space.coordinates, strict=True)
+        return sum(((gamma * x) ** 2 / 2 for gamma, x in pairs), np.zeros(space.shape))
+
+    def added_potential(self, space: Space) -> Array:
+        if self.case.trap.potential is None:
+            return np.zeros(space.shape)
+        if space.axes not in self._added:
+            with self.team.together():
+                self._added[space.axes] = self._sample(space)
+        return self._added[space.axes]
+
+    def potential(self, space: Space) -> Array:
+        if self._last is None or self._last[0] is not space:
+            self._last = (space, self.harmonic_potential(space) + self.added_potential(space))
+        return self._last[1]
+
+    def mean_field(self, space: Space, vector: Array) -> MeanField:
+        return MeanField(self.model.terms, space, vector)
+
+    def given_potential(self, space: Space) -> Array:
+        """The added potential on the case's grid, with its walls at their full height."""
+        with self.team.together():
+            return sample_potential(self.case, space.box)
+
+    def bottom(self, space: Space) -> float:
+        return -float(self.team.max(-self.potential(space).min(initial=np.inf)))
+
+    def carry(self, space: Space, piece: Piece) -> Array:
+        """Fields from any grid, without the ripples that interpolation leaves inside a wall."""
+        fields = space.receive(piece)
+        if self.case.trap.potential is None or piece.axes == space.axes:
+            return fields
+        height = (self.potential(space) - self.bottom(space)) / space.largest_kinetic_energy
+        return fields / np.maximum(height, 1)
+
+    @cached_property
+    def even_axes(self) -> tuple[bool, ...]:
+        """Along which axes the potential is even."""
+        if self.case.trap.potential is None:
+            return (True,) * len(self.axes)
+        space = self.space(self.finest)
+        potential = self.potential(space)
+        return tuple(
+            self.alike(potential, space.mirror(potential, axis)) for axis in range(len(self.axes))
+        )
+
+    def alike(self, field: Array, other: Array, tolerance: float = SYMMETRY_TOLERANCE) -> bool:
+        """Whether two fields agree at every point, relative to their size there or to 1."""
+        excess = np.abs(field - other) - tolerance * (np.abs(field) + 10 * self.energy_scale)
+        return bool(self.team.max(excess.max(initial=-1.0)) <= 0)
+
+    def _sample(self, space: Space) -> Array:
+        if tuple(axis.points for axis in space.axes) == self.finest:
+            return capped_potential(self.case, space.box)
+        if not prod(space.shape):
+            return np.zeros(space.shape)
+        # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
+        places = [
+            np.arange(part.start, part.stop) * fine / axis.points
+            for part, axis, fine in zip(space.box, space.axes, self.finest, strict=True)
+        ]
+        if space.dimension < 3:
+            return self._interpolated(places)
+        planes = (self._interpolated([np.array([x]), *places[1:]]) for x in places[0])
+        return np.concatenate(list(planes))
+
+    def _interpolated(self, places: list[Array]) -> Array:
+        box: Box = tuple(slice(int(p[0]), int(np.ceil(p[-1])) + 1) for p in places)
+        values = capped_potential(self.case, box)
+        for axis, (place, part) in enumerate(zip(places, box, strict=True)):
+            below, above = (
+                np.take(values, nearest(place).astype(int) - part.start, axis)
+                for nearest in (np.floor, np.ceil)
+            )
+            values = below + spread(place % 1, axis, len(box)) * (above - below)
+        return values

@@ -1,0 +1,13 @@
+"""Spin matrices."""
+
+import numpy as np
+
+from parbdg.arrays import Array
+
+
+def spin_matrices(components: int) -> Array:
+    """F_x, F_y and F_z, with the highest m first."""
+    spin = (components - 1) / 2
+    m = spin - np.arange(components)
+    up = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
+    return np.array([(up + up.T) / 2, (up - up.T) / 2j, np.diag(m)])

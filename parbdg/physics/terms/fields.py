@@ -1,0 +1,27 @@
+"""Uniform fields, each a constant matrix: the quadratic Zeeman term q F_z^2."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.case import Case, Spin1
+from parbdg.grid.space import Space
+from parbdg.physics.spin import spin_matrices
+from parbdg.physics.terms.base import DensityTerm, Term, real_forms
+
+
+class Field(DensityTerm):
+    interacts = False
+
+    def __init__(self, name: str, matrix: Array) -> None:
+        self.name, self.matrix, self.forms = name, matrix, real_forms([matrix])
+        self.breaks = frozenset(["breathing"] * bool(matrix.any()))
+
+    def potential(self, space: Space, n: Array) -> Array:
+        return np.ones_like(n)
+
+
+def terms_of(case: Case) -> Iterator[Term]:
+    if isinstance(model := case.model, Spin1):
+        yield Field("zeeman", model.q * spin_matrices(model.components)[2].real ** 2)

@@ -1,0 +1,1 @@
+"""A whole run, and the grids that it tries."""

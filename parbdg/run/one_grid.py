@@ -1,0 +1,184 @@
+"""One case on one grid, from the ground state to the result."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from math import inf
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from parbdg.analysis.assemble import Findings
+from parbdg.analysis.ground import GroundObservables, observe_ground
+from parbdg.analysis.leaks import refuse_leaks
+from parbdg.analysis.roughness import Roughness
+from parbdg.bdg.basis import generic_field
+from parbdg.bdg.groups import assign, count_groups, group_of
+from parbdg.bdg.motions import find_motions
+from parbdg.bdg.rounds import Saddle, UnstableError
+from parbdg.bdg.sectors import find_sectors
+from parbdg.bdg.spectrum import Spectrum
+from parbdg.case import Case
+from parbdg.eigen.problem import NotConvergedError
+from parbdg.errors import InputError, SolverError
+from parbdg.grid.space import Piece, Space
+from parbdg.parallel.exchange import redistribute
+from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation
+from parbdg.states.search import Ground, GroundSearch
+from parbdg.storage.checkpoint import SavedRun, Snapshot, write_checkpoint
+from parbdg.storage.files import WriteError
+
+_MOST_DESCENTS = 6
+
+
+class Calculation:
+    """Collective over `team`. `cleanup` frees the MPI resources; results outlive them."""
+
+    def __init__(
+        self, case: Case, team: Team, monitor: Monitor, checkpoint: Path | None, cleanup: ExitStack
+    ) -> None:
+        self.case, self.team, self.monitor, self.checkpoint = case, team, monitor, checkpoint
+        self.problem = Discretisation(case, team, cleanup)
+        self.search = GroundSearch(self.problem, monitor)
+        self.ground: Ground | None = None
+        self.spectrum: Spectrum | None = None
+        self._fingerprint = np.zeros(2)
+        self._roughness: dict[Space, Roughness] = {}
+        self._observed: tuple[Ground, GroundObservables] | None = None
+        refuse_leaks(self.problem)
+        if case.trap.potential is not None:
+            space = self.problem.space(self.problem.finest)
+            added = np.arcsinh(np.minimum(self.problem.given_potential(space), 1e100))
+            probe = generic_field(space, 1)[0]
+            self._fingerprint = team.agreed_sum([np.abs(added).sum(), np.vdot(added, probe)])
+
+    def find_ground(self, start: Piece | None, saved: SavedRun | None) -> Ground:
+        self.monitor.stage("ground state")
+        with self.team.profile.phase("ground state"):
+            if saved:
+                saved.check_potential(self._fingerprint)
+            if saved and (piece := saved.ground(self.problem)):
+                energy = self.search.energy(self.problem.spaces[piece.axes])
+                self.ground = self.search.complete(energy.evaluate(piece.data)[0])
+            else:
+                self.ground = self.search.lowest(start)
+        return self.ground
+
+    def find_modes(self, saved: SavedRun | None) -> Findings:
+        """The modes. A state that proves to be a saddle is first followed down."""
+        assert self.ground is not None
+        for descents in range(_MOST_DESCENTS + 1):
+            try:
+                with self.team.profile.phase("modes"):
+                    self.spectrum = self._new_spectrum(self.ground, None if descents else saved)
+                    self.spectrum.solve(self._try_checkpoint)
+                break
+            except UnstableError as error:
+                self.spectrum = None
+                self._follow(self.ground, error.saddle, last_try=descents == _MOST_DESCENTS)
+            except NotConvergedError as error:
+                raise self._failure(str(error)) from None
+        assert self.spectrum is not None
+        if self.spectrum.cut() == inf:
+            raise InputError(
+                f"solver.modes is {self.case.solver.modes}, but this grid has only "
+                f"{self.spectrum.found()} modes of non-zero frequency"
+            )
+        self.monitor.stage("labels")
+        with self.team.profile.phase("labels"):
+            findings = self._findings(complete=True)
+        if len(findings.errors.omega) < self.case.solver.modes:
+            raise self._failure("rounding errors keep a residual above the tolerance")
+        return findings
+
+    def _rough(self, problem: Discretisation, space: Space) -> Roughness:
+        if space not in self._roughness:
+            self._roughness[space] = Roughness(problem, space)
+        return self._roughness[space]
+
+    def observed(self) -> GroundObservables:
+        assert self.ground is not None
+        if self._observed is None or self._observed[0] is not self.ground:
+            state = self.ground.state
+            roughness = self._rough(self.problem, state.space)
+            self._observed = (self.ground, observe_ground(self.problem, state, roughness))
+        return self._observed[1]
+
+    def _findings(self, complete: bool) -> Findings:
+        spectrum = self.spectrum
+        assert self.ground is not None and spectrum is not None
+        roughness = self._rough(spectrum.problem, spectrum.ground.state.space)
+        return Findings(self.problem, self.observed(), self.ground, spectrum, roughness, complete)
+
+    def write_checkpoint(self) -> None:
+        if self.checkpoint is None:
+            return
+        start = perf_counter()
+        snapshot = Snapshot(
+            self.case, self._fingerprint, self.ground.state.piece if self.ground else None
+        )
+        if self.spectrum is not None:
+            snapshot.sectors, snapshot.progress = self.spectrum.sectors, self.spectrum.snapshot()
+        write_checkpoint(self.team, self.checkpoint, snapshot)
+        self.monitor.checkpoint_written(perf_counter() - start)
+
+    def _try_checkpoint(self) -> None:
+        """A disk that is full for now is no reason to give up the work."""
+        try:
+            self.write_checkpoint()
+        except WriteError as error:
+            self.monitor.checkpoint_failed(str(error))
+
+    def _new_spectrum(self, ground: Ground, saved: SavedRun | None) -> Spectrum:
+        problem, team, state = self.problem, self.team, ground.state
+        sectors, motions = find_sectors(problem, state), find_motions(problem, state)
+        shape = tuple(axis.size for axis in state.space.axes)
+        costs = [sector.cost for sector in sectors]
+        groups = count_groups(shape, team.size, costs, self.case.parallel.groups)
+        own = group_of(team.rank, team.size, groups)
+        if groups > 1:
+            group = problem.cleanup.enter_context(team.split(own))
+            problem = Discretisation(self.case, group, problem.cleanup)
+            space = problem.spaces[state.space.axes]
+            vector, seeds = (
+                redistribute(team, values, state.space.box, space.box)
+                for values in (state.vector, ground.seeds)
+            )
+            ground = Ground(replace(state, space=space, vector=vector), seeds)
+        owners = assign(costs, groups)
+        mine = [index for index, owner in enumerate(owners) if owner == own]
+        spectrum = Spectrum(team, problem, ground, motions, sectors, mine, self.monitor)
+        if saved:
+            spectrum.progress = saved.progress(problem, sectors, mine)
+        self.monitor.note(
+            f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid "
+            + " x ".join(map(str, ground.state.space.pencils.cuts))
+        )
+        return spectrum
+
+    def _follow(self, ground: Ground, saddle: Saddle, last_try: bool) -> None:
+        verdict = f"{saddle.operator} has the negative direction {saddle.curvature:.2g}"
+        if not last_try:
+            self.monitor.note(f"the state is a saddle ({verdict}); following it down")
+            self.monitor.stage("ground state")
+            with self.team.profile.phase("ground state"):
+                self.ground = self.search.lower_along(ground, saddle.direction)
+            if self.ground.state.energy <= ground.state.energy + 1e-13 * abs(ground.state.energy):
+                return
+        raise SolverError(
+            f"the state is not a minimum: {verdict}, and no stable real state lies along it. "
+            "Check that the grid resolves the state, or try another solver.start"
+        )
+
+    def _failure(self, reason: str) -> NotConvergedError:
+        """The error for modes that did not converge, with those that did."""
+        advice = (
+            "Loosen solver.tolerance"
+            if "rounding" in reason
+            else "Raise solver.max_iterations or loosen solver.tolerance"
+        )
+        error = NotConvergedError(f"the modes did not converge: {reason}. {advice}")
+        error.converged = self._findings(complete=False).computed()
+        return error

@@ -1,0 +1,97 @@
+"""The constrained energy on one grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parbdg.arrays import Array, row_dots
+from parbdg.grid.space import Piece, Space
+from parbdg.physics.mean_field import MeanField
+from parbdg.physics.preconditioner import Scales
+from parbdg.physics.problem import Discretisation
+
+
+@dataclass(frozen=True)
+class State:
+    """A state that meets the constraints. `vector` is Phi times the root of the weights."""
+
+    space: Space
+    vector: Array
+    energy: float
+    mu: Array
+    residuals: Array
+    """|(H - mu_m) phi_m| of each component."""
+    populations: Array
+    kinetic_energy: float
+
+    @property
+    def phi(self) -> Array:
+        return self.vector / self.space.root_weights
+
+    @property
+    def piece(self) -> Piece:
+        return self.space.piece(self.vector)
+
+    @property
+    def density_weights(self) -> Array:
+        return np.sum(self.vector**2, axis=0)
+
+    @property
+    def residual(self) -> float:
+        return float(np.linalg.norm(self.residuals))
+
+    @property
+    def relative_residual(self) -> float:
+        """The residual with each component on its own scale, which null vectors depend on."""
+        present = self.populations > 0
+        return float(np.max(self.residuals[present] / np.sqrt(self.populations[present])))
+
+
+class Energy:
+    def __init__(self, problem: Discretisation, space: Space) -> None:
+        self.gas, self.terms = problem.model.gas, problem.model.terms
+        self.space, self.team, self.scale = space, space.team, problem.energy_scale
+        self._ideal_spacing = max(self.scale, float(np.mean(problem.case.trap.gamma)))
+
+    def around(self, state: State) -> MeanField:
+        return MeanField(self.terms, self.space, state.vector)
+
+    def per_component(self, values: Array) -> Array:
+        return values.reshape(-1, *[1] * self.space.dimension)
+
+    def multipliers(self, populations: Array, overlaps: Array) -> Array:
+        """The combination of conserved charges mu_m for which mu_m phi_m best fits a vector."""
+        normals = self.gas.charges * np.sqrt(populations)
+        lengths = np.linalg.norm(normals, axis=1)
+        charges = self.gas.charges[lengths > 0] / lengths[lengths > 0, None]
+        return np.linalg.solve(charges * populations @ charges.T, charges @ overlaps) @ charges
+
+    def tangent(self, state: State, change: Array) -> Array:
+        """The part of a change that keeps the constraints to first order."""
+        overlaps = self.team.agreed_sum(row_dots(state.vector, change))
+        mu = self.multipliers(state.populations, overlaps)
+        return change - self.per_component(mu) * state.vector
+
+    def evaluate(self, vector: Array) -> tuple[State, Array]:
+        """Rescale a vector onto the constraints; return its state and half the gradient."""
+        populations = self.team.agreed_sum(row_dots(vector, vector))
+        factors = self.gas.rescaling(populations)
+        vector, populations = vector * self.per_component(factors), populations * factors**2
+        terms, gradient = MeanField(self.terms, self.space, vector).energies_and_gradient()
+        energy, kinetic, *overlaps = self.team.agreed_sum(
+            [sum(terms.values()), terms["kinetic"], *row_dots(vector, gradient)]
+        )
+        mu = self.multipliers(populations, np.array(overlaps))
+        gradient -= self.per_component(mu) * vector
+        residuals = np.sqrt(self.team.agreed_sum(row_dots(gradient, gradient)))
+        state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
+        return state, gradient
+
+    def scales(self, state: State) -> Scales:
+        spacing = max(self.scale, 4 * state.kinetic_energy / self.space.dimension)
+        return Scales(state.density_weights, spacing, self._ideal_spacing, self.scale)
+
+    def rounding(self, state: State) -> float:
+        """The residual that rounding errors alone would leave."""
+        size = self.space.largest_kinetic_energy + np.abs(state.mu).max()
+        return float(np.finfo(float).eps * size)

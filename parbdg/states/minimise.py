@@ -1,0 +1,169 @@
+"""Preconditioned conjugate gradients on the constraints, finished by Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten, mix
+from parbdg.eigen.conjugate import solve_projected
+from parbdg.eigen.problem import Operator
+from parbdg.physics.preconditioner import approximate_inverse
+from parbdg.states.energy import Energy, State
+
+Watch = Callable[[State], None]
+
+# A step turns the state by at most this angle, so that it stays in its own valley.
+_LONGEST_STEP = 0.3
+_NEWTON_FROM = 1e-5
+_MOST_NEWTON_STEPS = 12
+
+
+def _preconditioner(energy: Energy, state: State) -> Operator:
+    """Stiff along the local spinor, where a change compresses the gas, and soft across it.
+
+    No component is singled out, so an empty one stays empty and a common spinor stays as it is.
+    """
+    space, phi, scales = energy.space, state.phi, energy.scales(state)
+    # Far from the minimum, soft directions are not yet to be trusted.
+    scales = replace(scales, lowest=scales.lowest + 30 * min(state.residual, scales.spacing))
+    field, density = energy.around(state), np.sum(phi**2, axis=0) + 1e-200
+    matrix = field.matrix(slice(0, len(phi)))
+    potential = np.einsum("i...,ij...,j...->...", phi, matrix, phi) + 1e-200 * matrix[0, 0]
+    potential = potential / density - state.mu @ state.populations
+    stiffness = np.maximum(field.interaction()[1], 0)
+    soft, stiff = (
+        approximate_inverse(space, space.even, diagonal[None, None], scales, brief=True)
+        for diagonal in (potential, potential + stiffness)
+    )
+    # It fades out with the stiffness, where its direction would be noise.
+    spinor = flatten(phi * np.sqrt(stiffness / (stiffness + scales.spacing / 10) / density))
+
+    def along(change: Array) -> Array:
+        return np.einsum("cx,cx->x", spinor, change)[None]
+
+    def apply(change: Array) -> Array:
+        rows = flatten(change)
+        part = along(rows)
+        across = soft(rows - spinor * part).astype(float)
+        return (across + spinor * (stiff(part) - along(across))).reshape(change.shape)
+
+    return apply
+
+
+def descend(energy: Energy, vector: Array, goal: float, most_steps: int, watch: Watch) -> State:
+    """Conjugate gradients until the residual is `goal`, or for `most_steps`."""
+    space = energy.space
+    state, gradient = energy.evaluate(vector)
+    direction, last_smoothed = np.zeros_like(vector), np.zeros_like(vector)
+    last_fit, step = np.inf, 1.0
+    for iteration in range(most_steps):
+        watch(state)
+        if not state.residual > max(goal, 4 * energy.rounding(state)):
+            break
+        if iteration % 20 == 0:
+            smooth = _preconditioner(energy, state)
+        smoothed = energy.tangent(state, smooth(gradient))
+        fit = space.dot(gradient, smoothed)
+        memory = max(0.0, (fit - space.dot(gradient, last_smoothed)) / last_fit)
+        direction = energy.tangent(state, memory * direction) - smoothed
+        slope = space.dot(gradient, direction)
+        if slope >= 0:
+            direction, slope = -smoothed, -fit
+        state, gradient, step = _line_search(energy, state, direction, slope, step)
+        last_smoothed, last_fit = smoothed, fit
+    return state
+
+
+def _line_search(
+    energy: Energy, state: State, direction: Array, slope: float, step: float
+) -> tuple[State, Array, float]:
+    """A secant step on the slope. Energies only veto it: their differences drown in rounding."""
+    longest = _LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
+    step = min(step, longest)
+    trial, gradient = energy.evaluate(state.vector + step * direction)
+    remaining = energy.space.dot(gradient, direction) / slope
+    allowed = state.energy + 1e-13 * abs(state.energy) + 10 * energy.rounding(state)
+    if abs(remaining) < 0.1 and trial.energy <= allowed:
+        return trial, gradient, step
+    step = min(step / max(1 - remaining, 0.1), longest)
+    for _ in range(30):
+        trial, gradient = energy.evaluate(state.vector + step * direction)
+        if trial.energy <= allowed:
+            break
+        step /= 3
+    return trial, gradient, step
+
+
+def _newton_step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
+    space = energy.space
+    # The shift keeps the step short along the flat direction of a broken symmetry.
+    hessian = energy.around(state).hessian(state.mu - state.residual).operator(space.even)
+    return solve_projected(
+        space.team,
+        lambda change: hessian(change.reshape(1, change.size)).reshape(gradient.shape),
+        _preconditioner(energy, state),
+        lambda change: energy.tangent(state, change),
+        -gradient,
+        goal,
+    )
+
+
+def _purified(energy: Energy, state: State) -> State:
+    """Remove what is left of components, or of spinors, that are dying out."""
+    vector = flatten(state.vector)
+    overlaps = energy.team.agreed_sum(vector @ vector.T)
+    shares, spinors = energy.team.decide(lambda: tuple(np.linalg.eigh(overlaps)))
+    keeps = []
+    if np.any((state.populations > 0) & (state.populations < 1e-14)):
+        keeps.append(np.diag(1.0 * (state.populations >= 1e-14)))
+    if np.count_nonzero(state.populations) > 1 and shares[-2] < 1e-14:
+        spinor = overlaps @ spinors[:, -1] / shares[-1]
+        keeps.append(np.outer(spinor, spinor))
+    for keep in keeps:
+        kept = np.diag(keep @ overlaps @ keep)
+        # The constraints may demand a small component, as when M is close to 1.
+        if np.abs(energy.gas.rescaling(kept)[kept > 0] - 1).max() < 1e-6:
+            pure, _ = energy.evaluate(mix(keep, state.vector))
+            drift = energy.gas.charges @ (pure.populations - state.populations)
+            allowed = 1e-6 * np.abs(energy.gas.charges @ state.populations) + 1e-20
+            if np.all(np.abs(drift) <= allowed) and pure.residual <= max(
+                2 * state.residual, energy.rounding(state)
+            ):
+                state = pure
+    return state
+
+
+def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
+    for _ in range(_MOST_NEWTON_STEPS):
+        watch(state)
+        state, gradient = energy.evaluate(_purified(energy, state).vector)
+        floor = energy.rounding(state)
+        if state.relative_residual <= goal:
+            break
+        smallest = np.sqrt(state.populations[state.populations > 0].min())
+        aim = max(min(state.residual**2, 1e-2 * state.residual), 0.1 * max(goal, floor) * smallest)
+        aim = min(max(aim, 1e-9 * state.residual), 0.3 * state.residual)
+        better, _ = energy.evaluate(state.vector + _newton_step(energy, state, gradient, aim))
+        if not better.residual < max(state.residual, 4 * floor):
+            break
+        progress = better.residual < state.residual / 2
+        progress |= better.relative_residual < state.relative_residual / 2
+        state = better
+        if not progress or state.relative_residual < floor:
+            break
+    return _purified(energy, state)
+
+
+def minimise(energy: Energy, vector: Array, goal: float, most_steps: int, watch: Watch) -> State:
+    """The nearest minimum, to a residual of `goal` or of rounding. The caller checks the result."""
+    handover = _NEWTON_FROM * energy.scale
+    while True:
+        state = descend(energy, vector, max(goal, handover), most_steps, watch)
+        if goal >= handover or not state.residual <= max(handover, 4 * energy.rounding(state)):
+            return state
+        state = _polish(energy, state, goal, watch)
+        if state.residual <= max(goal, 4 * energy.rounding(state)) or handover < 1e-14:
+            return state
+        # Newton's method failed, so the valley is flat or bends: come closer first.
+        vector, handover = state.vector, min(handover, state.residual) / 100

@@ -1,0 +1,63 @@
+"""First guesses for the ground state."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.grid.space import Space
+from parbdg.physics.gases.base import Start
+from parbdg.physics.problem import Discretisation, Points
+from parbdg.states.domains import Arrangement, layered, simple_arrangements
+
+
+def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
+    """A Thomas-Fermi profile with a soft edge, positive everywhere."""
+    height = (problem.potential(space) - problem.bottom(space)) / problem.energy_scale
+    strength = max(problem.model.coupling(spinor), 0) / problem.energy_scale
+    volumes = space.weights
+    depth = 0.0
+    # Newton's method on the convex atom number, from above.
+    if strength:
+        depth = float(space.team.max(height.max(initial=0))) + strength / float(
+            space.team.agreed_sum(volumes.sum())
+        )
+        for _ in range(100):
+            inside = height < depth
+            atoms, slope = space.team.agreed_sum(
+                [np.vdot(np.maximum(depth - height, 0), volumes), np.vdot(inside, volumes)]
+            )
+            if not slope or atoms < 1.001 * strength:
+                break
+            depth -= (atoms - strength) / slope
+    floor = 1e-30 / (1 + height) ** 2
+    return np.sqrt(np.logaddexp(0, 2 * (depth - height)) + floor) * space.root_weights
+
+
+def guess(
+    problem: Discretisation, points: Points, start: Start, arrangement: Arrangement | None = None
+) -> tuple[Space, Array]:
+    """A start on a grid, folded as far as it allows."""
+    direction = arrangement.direction if arrangement else [0] * len(points)
+    folded = tuple(
+        problem.case.solver.symmetry and even and not weight
+        for even, weight in zip(problem.even_axes, direction, strict=True)
+    )
+    space, spinor = problem.space(points, folded), np.array(start.amplitudes)
+    profile = cloud(problem, space, spinor)
+    if arrangement:
+        return space, layered(space, profile, spinor, arrangement)
+    return space, np.multiply.outer(spinor, profile)
+
+
+def first_guesses(problem: Discretisation, points: Points) -> Iterator[tuple[Space, Array]]:
+    """The model's starts, the most symmetric first."""
+    starts = problem.model.gas.starts()
+    yield from (guess(problem, points, start) for start in starts)
+    trap = problem.case.trap
+    for start in (start for start in starts if start.may_separate):
+        # One component sits in the middle of a harmonic trap, however it attracts itself.
+        if np.count_nonzero(start.amplitudes) == 1 and trap.potential is None and all(trap.gamma):
+            continue
+        for arrangement in simple_arrangements(problem.even_axes, np.square(start.amplitudes)):
+            yield guess(problem, points, start, arrangement)

@@ -1,0 +1,197 @@
+"""A solved case, whether it has just been computed or is read from a file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from operator import index
+from typing import Any, Protocol
+
+import numpy as np
+
+from parbdg.arrays import AXIS_NAMES, Array, Box
+from parbdg.case import Case
+from parbdg.parallel.timing import Profile
+from parbdg.physics.gases import build_gas
+
+BRANCHES = ("density", "spin", "quadrupolar")
+
+
+class Source(Protocol):
+    """Where a result's data lives. Paths are those of the result file."""
+
+    box: Box
+    table: dict[str, Array]
+    """The small datasets."""
+    partial: bool
+
+    def read(self, path: str, row: int | None = None) -> Array: ...
+
+    def save(self, path: str | os.PathLike[str], force: bool) -> None: ...
+
+    def picklable_case(self) -> Case: ...
+
+
+def _below(table: Mapping[str, Array], group: str, leaf: str = "") -> dict[str, Array]:
+    return {
+        path.removeprefix(group).removesuffix(leaf): values
+        for path, values in table.items()
+        if path.startswith(group) and path.endswith(leaf)
+    }
+
+
+class GroundState:
+    def __init__(self, source: Source) -> None:
+        table, self._source = source.table, source
+        self.energy = float(table["ground/energy"])
+        self.mu: Array = table["ground/mu"]
+        self.residual = float(table["ground/residual"])
+        self.phase: str = table["ground/phase"].item().decode()
+        self.populations: Array = table["ground/populations"]
+        self.rms_size: Array = table["ground/rms_size"]
+        self.virial = float(table["ground/virial"])
+        self.energy_terms = {k: float(v) for k, v in _below(table, "ground/energy_terms/").items()}
+
+    @cached_property
+    def phi(self) -> Array:
+        """Shape (C, *grid)."""
+        return self._source.read("ground/phi")
+
+    @cached_property
+    def potential(self) -> Array:
+        return self._source.read("ground/potential")
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One excitation. The integral of u^2 - v^2 is 1."""
+
+    number: int
+    omega: float
+    residual: float
+    error: float
+    """An estimate of the grid's error in omega."""
+    parity: tuple[int, ...]
+    """+1 or -1 along each axis; 0 where there is no mirror symmetry."""
+    branch: str
+    branch_weights: dict[str, float]
+    multiplet: int
+    angular_momentum: int | None
+    """l in a spherical trap, |m| in a round one."""
+    depletion: float
+    """The integral of v^2."""
+    depletion_share: float
+    """Of the depletion by all modes of the result."""
+    strengths: dict[str, float]
+    _result: "Result" = field(repr=False)
+
+    @cached_property
+    def u(self) -> Array:
+        """Shape (C, *grid), read when first used."""
+        return self._result._source.read("modes/u", self.number - 1)
+
+    @cached_property
+    def v(self) -> Array:
+        return self._result._source.read("modes/v", self.number - 1)
+
+    @property
+    def density_fluctuation(self) -> Array:
+        """The density changes by 2 epsilon cos(omega t) times this."""
+        return np.sum(self._result.ground.phi * (self.u + self.v), axis=0)
+
+    @property
+    def spin_fluctuation(self) -> Array:
+        """The same for the first component's density minus the last one's."""
+        phi, change = self._result.ground.phi, self.u + self.v
+        return phi[0] * change[0] - phi[-1] * change[-1]
+
+
+@dataclass(frozen=True)
+class ZeroMode:
+    """A null vector of one operator. The other maps `partner` to `coupling` times `vector`."""
+
+    operator: str
+    vector: Array
+    partner: Array
+    coupling: float
+
+
+class Result:
+    """The ground state and the modes of a case.
+
+    After a run on several ranks, each rank sees its own `box` of every field, and all ranks
+    must ask for a field together.
+    """
+
+    def __init__(self, case: Case, source: Source, profile: Profile | None = None) -> None:
+        self.case, self._source, table = case, source, source.table
+        self.box = source.box
+        self.partial = source.partial
+        """Whether the run failed, so that modes may be missing between those that are here."""
+        self.axes: tuple[Array, ...] = tuple(
+            table[f"grid/{n}"] for n in AXIS_NAMES[: case.dimension]
+        )
+        self.component_names = build_gas(case.model).labels
+        self.omega: Array = table["modes/omega"]
+        self.residual: Array = table["modes/residual"]
+        self.ground = GroundState(source)
+        self.f_sum_shares = {
+            k: float(v) for k, v in _below(table, "response/", "/f_sum_share").items()
+        }
+        self.warnings: tuple[str, ...] = tuple(text.decode() for text in table["warnings"])
+        self.profile = profile
+        """Time by phase and counts of work, for a result that was just computed."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"case": self._source.picklable_case()}
+
+    def __repr__(self) -> str:
+        grid = " x ".join(str(len(axis)) for axis in self.axes)
+        return f"<parbdg.Result: {self.ground.phase}, grid {grid}, {len(self.omega)} modes>"
+
+    def mode(self, number: int) -> Mode:
+        """Modes are numbered from 1."""
+        if not 1 <= index(number) <= len(self.omega):
+            raise IndexError(f"there is no mode {number}: they run from 1 to {len(self.omega)}")
+        table, row = self._source.table, number - 1
+        momentum, depletion = int(table["modes/angular_momentum"][row]), table["modes/depletion"]
+        return Mode(
+            number=number,
+            omega=float(self.omega[row]),
+            residual=float(self.residual[row]),
+            error=float(table["modes/error"][row]),
+            parity=tuple(table["modes/parity"][row].tolist()),
+            branch=table["modes/branch"][row].decode(),
+            branch_weights=dict(
+                zip(BRANCHES, table["modes/branch_weights"][row].tolist(), strict=True)
+            ),
+            multiplet=int(table["modes/multiplet"][row]),
+            angular_momentum=momentum if momentum >= 0 else None,
+            depletion=float(depletion[row]),
+            depletion_share=float(depletion[row] / max(depletion.sum(), 1e-12)),
+            strengths={
+                k: float(v[row]) for k, v in _below(table, "response/", "/strength").items()
+            },
+            _result=self,
+        )
+
+    @property
+    def modes(self) -> list[Mode]:
+        """Every mode's labels; its fields are read only when used."""
+        return [self.mode(number) for number in range(1, len(self.omega) + 1)]
+
+    def nullspace(self) -> list[ZeroMode]:
+        return [
+            ZeroMode(
+                operator,
+                self._source.read(f"nullspace/{name}", row),
+                self._source.read(f"nullspace/{name}_partner", row),
+                float(coupling),
+            )
+            for operator, name in (("H+", "plus"), ("H-", "minus"))
+            for row, coupling in enumerate(self._source.table[f"nullspace/{name}_coupling"])
+        ]
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write the result file. An existing file is replaced only with `force`."""
+        self._source.save(path, force)

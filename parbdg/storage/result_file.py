@@ -1,0 +1,221 @@
+"""The result file: written from a run's folded fields, and read back lazily."""
+
+import os
+import pickle
+import shutil
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial as bind
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+import parbdg
+from parbdg.arrays import AXIS_NAMES, Array, Box, whole_box
+from parbdg.case import Case, Trap, is_formula, to_toml
+from parbdg.errors import InputError
+from parbdg.grid.folded import FoldedField
+from parbdg.parallel.exchange import block_box
+from parbdg.parallel.pencils import choose_process_grid
+from parbdg.parallel.team import Team
+from parbdg.storage.files import check_output, reported, when_whole
+from parbdg.storage.reader import FORMAT_VERSION, PARTIAL, RESULT, open_ours, stored_case, text_of
+from parbdg.storage.result import Result
+from parbdg.storage.writer import Block, LargeDataset, editing, write_file
+
+ADDED_POTENTIAL = "input/potential"
+_SCALAR_FIELDS = ("ground/potential", ADDED_POTENTIAL)
+_STACKS = (
+    "modes/u",
+    "modes/v",
+    *(f"nullspace/{n}{p}" for n in ("plus", "minus") for p in ("", "_partner")),
+)
+_FIELDS = ("ground/phi", *_SCALAR_FIELDS, *_STACKS)
+
+
+def _potential_in(path: Path) -> str:
+    return f"{os.path.abspath(path)}:/{ADDED_POTENTIAL}"
+
+
+def _config(case: Case, path: Path) -> str:
+    # HDF5 holds UTF-8 only, and a file's name may be in a legacy encoding.
+    return to_toml(case, _potential_in(path)).encode(errors="replace").decode()
+
+
+def header(case: Case, content: str, path: Path) -> dict[str, object]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "parbdg_version": parbdg.__version__,
+        "content": content,
+        "config": _config(case, path),
+    }
+
+
+def _stored_name(path: str, partial: bool) -> str:
+    """A partial result has no /modes, so that no reader takes it for a whole one."""
+    return "partial_" + path if partial and path.startswith(("modes/", "response/")) else path
+
+
+def output_box(points: tuple[int, ...], team: Team) -> Box:
+    """This rank's part of a whole field. Slabs are contiguous in the file."""
+    wish = (team.size,) if team.size <= min(points[:2]) else None
+    return block_box(points, choose_process_grid(points, team.size, wish, fewest=2), team.rank)
+
+
+@dataclass
+class Computed:
+    """A run's data. It holds no MPI resource but the caller's own communicator."""
+
+    team: Team
+    case: Case
+    box: Box
+    table: dict[str, Array]
+    fields: dict[str, list[FoldedField]]
+    partial: bool = False
+    watch: Callable[[float], None] | None = None
+    """Called on all ranks as writing goes on."""
+
+    def picklable_case(self) -> Case:
+        trap = self.case.trap
+        if callable(trap.potential) and self.team.size == 1:
+            try:
+                pickle.dumps(trap.potential)
+            except (pickle.PicklingError, AttributeError, TypeError):
+                # Such as a lambda. Its values stand in for it, as in the file.
+                return replace(self.case, trap=Trap(trap.gamma, self.read(ADDED_POTENTIAL)))
+        return self.case
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"case": self.picklable_case()}
+
+    def read(self, path: str, row: int | None = None) -> Array:
+        values = self.fields[path][row or 0].values(self.team, self.box)
+        return values[0] if path in _SCALAR_FIELDS else values
+
+    def _blocks(self, path: str) -> Iterator[Block]:
+        names = list(self.fields)
+        before = sum(len(self.fields[name]) for name in names[: names.index(path)])
+        for row, folded in enumerate(self.fields[path]):
+            if self.watch:
+                self.watch((before + row) / sum(map(len, self.fields.values())))
+            for component, values in enumerate(folded.components(self.team, self.box)):
+                leading = (row,) * (path in _STACKS) + (component,) * (path not in _SCALAR_FIELDS)
+                if values is not None:
+                    yield leading, self.box, values
+
+    def save(self, path: str | os.PathLike[str], force: bool) -> None:
+        target = Path(path)
+        self.team.decide(lambda: check_output(target, force))
+        self.write(target, force)
+
+    def write(self, path: Path, force: bool) -> None:
+        points = tuple(
+            len(self.table[f"grid/{name}"]) for name in AXIS_NAMES[: self.case.dimension]
+        )
+        large = {}
+        for name, rows in self.fields.items():
+            leading = (len(rows),) * (name in _STACKS)
+            leading += (self.case.model.components,) * (name not in _SCALAR_FIELDS)
+            large[_stored_name(name, self.partial)] = LargeDataset(
+                leading + points, bind(self._blocks, name)
+            )
+        small = {_stored_name(name, self.partial): values for name, values in self.table.items()}
+        attributes = header(self.case, PARTIAL if self.partial else RESULT, path)
+        with self.team.profile.phase("output"):
+            write_file(self.team, path, force, attributes, small, large)
+
+
+def _small_datasets(file: Any) -> dict[str, Array]:
+    table = {}
+
+    def keep(name: str, item: object) -> None:
+        name = name.removeprefix("partial_")
+        ours = name.startswith(
+            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings")
+        )
+        if ours and isinstance(item, h5py.Dataset) and name not in _FIELDS:
+            table[name] = np.asarray(item[()])
+
+    file.visititems(keep)
+    return table
+
+
+def _digests(table: dict[str, Array]) -> set[tuple[str, int]]:
+    return {
+        (name, zlib.crc32(values.tobytes()))
+        for name, values in table.items()
+        if values.dtype != object
+    }
+
+
+class Stored:
+    """A result file. It is opened for each read, so that it is never held open."""
+
+    def __init__(self, path: Path, *kinds: str) -> None:
+        self.path, self._kinds = path.absolute(), kinds
+        with open_ours(path, *kinds) as file:
+            self._stamp = self._current_stamp()
+            self.partial = text_of(file.attrs.get("content", RESULT)) == PARTIAL
+            self.case = case = stored_case(file)
+            if case.trap.potential is not None and not is_formula(case.trap.potential):
+                # The config names the place where the file was written, and it may have moved.
+                self.case = replace(case, trap=Trap(case.trap.gamma, _potential_in(path)))
+            self.box = whole_box(file["ground/potential"].shape)
+            self.table = _small_datasets(file)
+            self._digests = _digests(self.table)
+            expected = (len(self.table["modes/omega"]), *file["ground/phi"].shape)
+            for name in ("modes/u", "modes/v"):
+                if (shape := file[_stored_name(name, self.partial)].shape) != expected:
+                    raise ValueError(f"/{name} has the shape {shape}, not {expected}")
+
+    def picklable_case(self) -> Case:
+        return self.case
+
+    def _current_stamp(self) -> tuple[int, int, int]:
+        status = self.path.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def _reopened(self) -> Iterator[Any]:
+        with open_ours(self.path, *self._kinds) as file:
+            # A user's notes change the stamp too, as does merely opening the file to write.
+            if (stamp := self._current_stamp()) != self._stamp:
+                if not self._digests <= _digests(_small_datasets(file)):
+                    raise InputError(f"{self.path} has changed since it was loaded; load it again")
+                self._stamp = stamp
+            yield file
+
+    def read(self, path: str, row: int | None = None) -> Array:
+        with self._reopened() as file:
+            return np.asarray(file[_stored_name(path, self.partial)][() if row is None else row])
+
+    def save(self, path: str | os.PathLike[str], force: bool) -> None:
+        target = Path(path)
+        check_output(target, force)
+        with self._reopened():
+            if target.exists() and target.samefile(self.path):
+                return
+        with when_whole(Team(), target, force) as temporary, reported(target):
+            shutil.copyfile(self.path, temporary)
+            with editing(temporary, new=False) as copy:
+                copy.attrs["config"] = _config(self.case, target)
+
+
+def load(path: str | os.PathLike[str], partial: bool = False) -> Result:
+    """Read a result file. Fields are read only when they are asked for.
+
+    With `partial`, the file may hold the converged modes of a run that failed. Modes may be
+    missing between them.
+    """
+    kinds = (RESULT, PARTIAL) if partial else (RESULT,)
+    stored = Stored(Path(path), *kinds)
+    try:
+        result = Result(stored.case, stored)
+        result.modes  # noqa: B018  (a damaged table should fail here, not in the caller)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged or incomplete: {error}") from None
+    return result
