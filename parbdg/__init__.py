@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         Scalar,
         Solver,
         Spin1,
+        Spin2,
         Trap,
         read_case,
     )
@@ -38,6 +39,7 @@ __all__ = [
     "Solver",
     "SolverError",
     "Spin1",
+    "Spin2",
     "Trap",
     "load",
     "read_case",

@@ -3,9 +3,9 @@
 from parbdg.case.case import Case
 from parbdg.case.lab import Lab, Units
 from parbdg.case.misreads import array_warnings
-from parbdg.case.models import Mixture, Scalar, Spin1
+from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
 from parbdg.case.packaged import example_names, example_summary, example_text
-from parbdg.case.potential import can_resample, sample_potential
+from parbdg.case.potential import can_resample, sample_potential, stored_inputs
 from parbdg.case.reader import parse_case, read_case, with_overrides
 from parbdg.case.settings import Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.start import StartState, open_start
@@ -20,6 +20,8 @@ __all__ = [
     "Scalar",
     "Solver",
     "Spin1",
+    "Spin2",
+    "Spinor",
     "StartState",
     "Trap",
     "Units",
@@ -34,6 +36,7 @@ __all__ = [
     "parse_case",
     "read_case",
     "sample_potential",
+    "stored_inputs",
     "to_toml",
     "with_overrides",
 ]

@@ -5,14 +5,15 @@ from math import prod
 from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
+from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
-from parbdg.case.models import KINDS, Model, Spin1
+from parbdg.case.models import KINDS, Model, Spinor
 from parbdg.case.placement import own_rulers
-from parbdg.case.samples import POTENTIAL, Wanted
+from parbdg.case.samples import COMPONENT_POTENTIALS, Wanted, potential_key
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.sources import Source
-from parbdg.case.values import EveryAxis, LeftOut, assign, shown, spread
+from parbdg.case.values import ZERO, EveryAxis, assign, is_left_out, per_component, shown, spread
 from parbdg.errors import InputError
 
 AXIS_KEYS = ("grid.points", "grid.half_width", "trap.gamma", "lab.trap_hz", "lab.half_width_um")
@@ -23,17 +24,14 @@ SETTINGS: dict[str, type[Any]] = {
     "parallel": Parallel,
     "lab": Lab,
 }
-_SET_IN_LAB_BY = {
-    "model.q": "lab.q_hz or lab.field_gauss",
-    "trap.gamma": "lab.trap_hz",
-    "grid.half_width": "lab.half_width_um",
-}
 
 
-def _is_left_out(value: object) -> bool:
-    if isinstance(value, tuple):
-        return all(isinstance(item, LeftOut) for item in value)
-    return value is None or isinstance(value, LeftOut)
+def by_table(entries: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in entries.items():
+        table, name = key.split(".")
+        tables.setdefault(table, {})[name] = value
+    return tables
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,8 @@ class Case:
         self._take_grid_from_potential()
         dimension = self._find_dimension()
         self._convert_lab(dimension)
-        if isinstance(self.model, Spin1):
+        self._check_model()
+        if isinstance(self.model, Spinor):
             self._set("model.q", float(self.model.q))
         for key in AXIS_KEYS:
             if values := self._get(key):
@@ -80,26 +79,33 @@ class Case:
         return getattr(getattr(self, table), name, None)
 
     def _set(self, key: str, value: object) -> None:
-        table, name = key.split(".")
-        assign(self, **{table: replace(getattr(self, table), **{name: value})})
+        self._update({key: value})
+
+    def _update(self, values: dict[str, Any]) -> None:
+        """A table's keys change at once, because they must fit each other."""
+        for table, named in by_table(values).items():
+            assign(self, **{table: replace(getattr(self, table), **named)})
 
     def _check_types(self) -> None:
         if not isinstance(self.model, tuple(KINDS.values())):
-            raise InputError(f"model must be a Spin1, Scalar or Mixture, not {shown(self.model)}")
+            raise InputError(
+                f"model must be a Spin1, Spin2, Scalar or Mixture, not {shown(self.model)}"
+            )
         for table, kind in SETTINGS.items():
             value = getattr(self, table)
             if not isinstance(value, kind) and (table != "lab" or value is not None):
                 raise InputError(f"{table} must be a {kind.__name__}, not {shown(value)}")
 
     def _take_grid_from_potential(self) -> None:
-        potential, units = self.trap.potential, self.units
+        arrays = [(n, v) for n, v in self.trap.potentials.items() if isinstance(v, Source)]
         widths = self._get("lab.half_width_um") or self.grid.half_width
-        if not isinstance(potential, Source):
+        if not arrays:
             return
+        key, potential, units = potential_key(arrays[0][0]), arrays[0][1], self.units
         dimension = self._find_dimension() if self._axis_counts() else None
         if widths and self.grid.points and dimension:
             return
-        with potential.open(Wanted(POTENTIAL, dimension)) as samples:
+        with potential.open(Wanted(key, dimension)) as samples:
             shape, rulers = samples.points, own_rulers(samples, units)
             own_widths = samples.half_width or tuple(ruler.half_width for ruler in rulers)
         if not (widths or own_widths):
@@ -109,11 +115,11 @@ class Case:
         points = tuple(n - n % 2 for n in shape)
         if not 1 <= len(shape) <= 3 or (min(points) < FEWEST_POINTS and not rulers):
             raise InputError(
-                f"trap.potential has the shape {shape}, but a grid has 1 to 3 axes, each "
+                f"{key} has the shape {shape}, but a grid has 1 to 3 axes, each "
                 f"with at least {FEWEST_POINTS} points"
             )
         if dimension not in (None, len(shape)):
-            raise InputError(f"trap.potential is {len(shape)}D, but the case is {dimension}D")
+            raise InputError(f"{key} is {len(shape)}D, but the case is {dimension}D")
         if rulers:
             size = units.micrometres if units and self._get("lab.half_width_um") else 1
             pairs = zip(rulers, spread(widths or own_widths, len(shape)), strict=True)
@@ -154,40 +160,56 @@ class Case:
         return dimension
 
     def _convert_lab(self, dimension: int) -> None:
-        derived = self.lab.dimensionless(self.model, dimension) if self.lab else {}
-        for key, value in derived.items():
+        derived = dimensionless(self.lab, self.model, dimension) if self.lab else {}
+        for key in derived:
             given = self._get(key)
-            if not _is_left_out(given) and given != self.from_lab.get(key):
-                source = _SET_IN_LAB_BY.get(key, "lab.atom_number and the scattering lengths")
+            if not is_left_out(given) and given != self.from_lab.get(key):
+                source = SOURCES.get(key, "lab.atom_number and the scattering lengths")
                 raise InputError(
                     f"{key} cannot be given together with [lab], which sets it from {source}"
                 )
-            try:
-                self._set(key, value)
-            except InputError as error:
-                raise InputError(f"[lab] leads to a value out of range: {error}") from None
+        # What an earlier [lab] asked for, and this one does not.
+        stale = [k for k in OPTIONAL if self.lab and 0 != self._get(k) == self.from_lab.get(k)]
+        try:
+            self._update(dict.fromkeys(stale, ZERO) | derived)
+        except InputError as error:
+            if str(error).split()[0] not in derived:
+                raise
+            raise InputError(f"[lab] leads to a value out of range: {error}") from None
         assign(self, from_lab={key: self._get(key) for key in derived})
-        for name in ("beta_n", "beta_s", "beta"):
-            if hasattr(self.model, name) and _is_left_out(getattr(self.model, name)):
+
+    def _check_model(self) -> None:
+        for name in ("beta_n", "beta_s", "beta_p", "beta"):
+            if is_left_out(getattr(self.model, name, 0)):
                 raise InputError(f"model.{name} is missing; give it, or a [lab] table")
+        if self._get("model.populations") == ():
+            raise InputError(
+                "model.populations is missing: a mixture needs each component's share of the "
+                'atoms, or "free"'
+            )
 
     def _check_trap(self) -> None:
-        potential = self.trap.potential
-        if potential is None and self.grid.half_width is None and not all(self.trap.gamma):
+        if own := self.trap.component_potentials:
+            per_component(COMPONENT_POTENTIALS, own, lambda *_: None, self.model.components)
+            if all(potential is None for potential in own):
+                self._set(COMPONENT_POTENTIALS, None)
+        # With the LHY term, a droplet may bind itself.
+        is_bound = all(self.trap.gamma) or not self.trap.harmonic or self.model.lhy
+        if self.grid.half_width is None and not is_bound:
             raise InputError(
                 "grid.half_width is missing: an axis without a trap is periodic, and the box "
                 "sets its length"
             )
-        if is_formula(potential):
-            used = Formula(potential).variables
-            if absent := used.intersection(AXIS_NAMES[self.dimension :]):
-                raise InputError(
-                    f"trap.potential uses {min(absent)}, but the case is {self.dimension}D"
-                )
-            if self.lab is None and used.intersection(UNIT_NAMES):
-                raise InputError(
-                    "trap.potential uses units such as um or Hz, which need a [lab] table"
-                )
+        for component, potential in self.trap.potentials.items():
+            if is_formula(potential):
+                self._check_formula(Formula(potential_key(component), potential))
+
+    def _check_formula(self, formula: Formula) -> None:
+        key, used = formula.key, formula.variables
+        if absent := used.intersection(AXIS_NAMES[self.dimension :]):
+            raise InputError(f"{key} uses {min(absent)}, but the case is {self.dimension}D")
+        if self.lab is None and used.intersection(UNIT_NAMES):
+            raise InputError(f"{key} uses units such as um or Hz, which need a [lab] table")
 
     def _check_modes(self) -> None:
         if self.grid.points is None:

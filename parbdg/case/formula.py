@@ -73,13 +73,9 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def _refusal(reason: str) -> InputError:
-    return InputError(f"trap.potential: {reason}")
-
-
 def _parse(text: str) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
-        raise _refusal(f"the formula is longer than {MOST_CHARACTERS} characters; use an array")
+        raise InputError(f"the formula is longer than {MOST_CHARACTERS} characters; use an array")
     # Replaced in the text, because Python's ^ binds more loosely than + does.
     source = " ".join(plain_letters(text).replace("^", "**").replace("\N{MINUS SIGN}", "-").split())
     try:
@@ -88,12 +84,12 @@ def _parse(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
-        raise _refusal(
+        raise InputError(
             f"{shown(text)} is neither a file nor a formula "
             f"({getattr(error, 'msg', error)}); write products out, as in 2*x"
         ) from None
     except (RecursionError, MemoryError):
-        raise _refusal(f"the formula is nested more than {MOST_DEPTH} deep") from None
+        raise InputError(f"the formula is nested more than {MOST_DEPTH} deep") from None
 
 
 def _name_of(node: ast.expr) -> str | None:
@@ -131,7 +127,7 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
             return _ARITHMETIC[type(op)], [left, right]
         case ast.BinOp(left, op, right) if type(op) in _LOGIC:
             if not (_is_condition(left) and _is_condition(right)):
-                raise _refusal("& and | join comparisons in brackets, as in (x > 0) & (y > 0)")
+                raise InputError("& and | join comparisons in brackets, as in (x > 0) & (y > 0)")
             return _LOGIC[type(op)], [left, right]
         case ast.UnaryOp(sign, operand):
             return (_ARITHMETIC | _LOGIC)[type(sign)], [operand]
@@ -148,38 +144,44 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
             return np.where, [test, body, otherwise]
         case ast.Call(callee, arguments, []) if name := _name_of(callee):
             if name not in _FUNCTIONS:
-                raise _refusal(f"unknown function {shown(name)}; {suggestion(name, _FUNCTIONS)}")
+                raise InputError(f"unknown function {shown(name)}; {suggestion(name, _FUNCTIONS)}")
             function, fewest, most = _FUNCTIONS[name]
             if not fewest <= len(arguments) <= most:
                 wanted = fewest if fewest == most else f"{fewest} to {most}"
-                raise _refusal(f"{name} takes {wanted} argument(s), not {len(arguments)}")
+                raise InputError(f"{name} takes {wanted} argument(s), not {len(arguments)}")
             return function, arguments
         case ast.Tuple():
-            raise _refusal(DECIMAL_COMMA)
+            raise InputError(DECIMAL_COMMA)
         case ast.Attribute():
-            raise _refusal("attributes are not allowed")
-    raise _refusal("only real numbers, x, y, z, arithmetic, comparisons and functions are allowed")
+            raise InputError("attributes are not allowed")
+    raise InputError(
+        "only real numbers, x, y, z, arithmetic, comparisons and functions are allowed"
+    )
 
 
 class Formula:
     """A checked formula. `variables` holds the coordinates and units that it uses."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, key: str, text: str) -> None:
+        self.key = key
         self.variables: set[str] = set()
-        self._term = self._compile(_parse(text), 0)
+        try:
+            self._term = self._compile(_parse(text), 0)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         return self._term(variables)
 
     def _compile(self, node: ast.expr, depth: int) -> Term:
         if depth > MOST_DEPTH:
-            raise _refusal(f"the formula is nested more than {MOST_DEPTH} deep")
+            raise InputError(f"the formula is nested more than {MOST_DEPTH} deep")
         if name := _name_of(node):
             return self._look_up(name)
         if isinstance(node, ast.Constant) and type(value := node.value) in (int, float):
             assert isinstance(value, int | float)
             if isinstance(value, int) and value > 1e308:
-                raise _refusal("a number in the formula is too large; write inf for a hard wall")
+                raise InputError("a number in the formula is too large; write inf for a hard wall")
             return lambda _: float(value)
         function, operands = _operation(node)
         terms = [self._compile(operand, depth + 1) for operand in operands]
@@ -190,9 +192,9 @@ class Formula:
         if name in _CONSTANTS:
             return lambda _: _CONSTANTS[name]
         if name in _FUNCTIONS:
-            raise _refusal(f"{name} is a function; write {name}(...)")
+            raise InputError(f"{name} is a function; write {name}(...)")
         if name not in _VARIABLES:
-            raise _refusal(
+            raise InputError(
                 f"unknown name {shown(name)}; a formula may use x, y, z, r, pi, e and inf"
             )
         self.variables.add(name)

@@ -92,7 +92,7 @@ def _chosen(wanted: Wanted, labels: dict[Any, Quantity], name: str | None) -> li
     """Those with that name; without one, those with a usual name or else all."""
     if name:
         return [key for key, label in labels.items() if Quantity.named(name).name == label.name]
-    usual = [key for key, label in labels.items() if label.name in _USUAL_NAMES[wanted.key]]
+    usual = [key for key, label in labels.items() if label.name in _USUAL_NAMES[wanted.role]]
     return usual or list(labels)
 
 
@@ -176,7 +176,7 @@ def _with_coordinates(samples: Samples, arrays: dict[str, Any]) -> Samples:
 
 
 def _from_result(wanted: Wanted, arrays: Any, name: str) -> Samples:
-    if name != _RESULT_DATASETS[wanted.key]:
+    if name != _RESULT_DATASETS[wanted.role]:
         return _plain(wanted, arrays[name], wanted.dimension)
     if name not in arrays or "grid/x" not in arrays:
         raise ValueError("it is a checkpoint or a damaged result, not a whole result")
@@ -204,8 +204,8 @@ def _values_name(wanted: Wanted, labels: dict[str, Quantity], everything: list[s
 def from_variables(wanted: Wanted, variables: Variables, name: str | None) -> Samples:
     arrays = variables.arrays
     name = name and name.strip("/")
-    if variables.is_result and name in (None, _RESULT_DATASETS[wanted.key]):
-        return _from_result(wanted, arrays, _RESULT_DATASETS[wanted.key])
+    if variables.is_result and name in (None, _RESULT_DATASETS[wanted.role]):
+        return _from_result(wanted, arrays, _RESULT_DATASETS[wanted.role])
     if name and name not in arrays:
         raise ValueError(f"there is no such dataset; the file holds {shown(list(arrays))}")
     if name and variables.is_result:

@@ -13,7 +13,7 @@ from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case.case import Case
 from parbdg.case.interpolation import interpolate
 from parbdg.case.placement import Ruler, own_rulers
-from parbdg.case.samples import POTENTIAL, START, Samples, Wanted
+from parbdg.case.samples import START, Samples, Wanted, potential_key
 from parbdg.case.sources import Source
 from parbdg.errors import InputError
 
@@ -163,7 +163,7 @@ def _seems_transposed(case: Case, samples: Samples, rulers: list[Ruler]) -> bool
 
 def _unit_warnings(case: Case, samples: Samples) -> list[str]:
     quantities = list(samples.lengths)
-    if samples.key == POTENTIAL and (quantities or samples.quantity.unit):
+    if samples.key != START and (quantities or samples.quantity.unit):
         quantities.append(samples.quantity)
     names = [
         q.name if q.name[:1].isalpha() else f"column {q.name}"
@@ -184,9 +184,7 @@ def _warnings(case: Case, samples: Samples) -> list[str]:
     widths, key = case.grid.half_width, samples.key
     rulers = own_rulers(samples, case.units)
     texts = _unit_warnings(case, samples) + ([] if rulers else _end_warnings(samples, widths))
-    for name, ruler, width in zip(
-        AXIS_NAMES, rulers if key == POTENTIAL else (), widths, strict=False
-    ):
+    for name, ruler, width in zip(AXIS_NAMES, rulers if key != START else (), widths, strict=False):
         first, last = ruler.nodes[[0, -1]]
         if "grid.half_width" in case.from_array and width == ruler.half_width < 0.9 * max(
             -first, last
@@ -206,10 +204,10 @@ def _warnings(case: Case, samples: Samples) -> list[str]:
 
 
 def array_warnings(case: Case) -> list[str]:
-    """For the potential and the start of a case whose grid is settled."""
+    """For the potentials and the start of a case whose grid is settled."""
     texts = []
     for source, wanted in (
-        (case.trap.potential, Wanted(POTENTIAL, case.dimension)),
+        *((v, Wanted(potential_key(n), case.dimension)) for n, v in case.trap.potentials.items()),
         (case.solver.start, Wanted(START, case.dimension, case.model.components)),
     ):
         if isinstance(source, Source):

@@ -2,45 +2,116 @@
 
 from dataclasses import dataclass
 from math import fsum
-from typing import ClassVar
+from typing import Any, ClassVar, Final, Literal
 
 from parbdg.case.values import (
+    ZERO,
     LeftOut,
     Matrix,
     Numbers,
     Rows,
     as_list,
     assign,
+    is_left_out,
+    is_word,
+    mass,
     number,
     number_or_left_out,
+    per_component,
     shown,
     symmetric_matrix,
 )
 from parbdg.errors import InputError
 
-_LEFT_OUT = LeftOut(0.0)
+FREE: Final = "free"
+
+
+def freed(key: str, value: object, cause: str) -> Literal["free"]:
+    """The magnetization or the populations, where `cause` mixes the components."""
+    if not (is_left_out(value) or is_word(value, FREE)):
+        raise InputError(
+            f"{key} cannot be held at {shown(value)}, because {cause} mixes the components; "
+            'leave it out, or write "free"'
+        )
+    return FREE
+
+
+def _check_numbers(model: object, *names: str) -> None:
+    for name in names:
+        limits = (0,) if name == "lhy" else ()
+        assign(model, **{name: number_or_left_out(f"model.{name}", getattr(model, name), *limits)})
+
+
+def _is_free(model: "Spinor | Mixture", key: str, value: Any) -> bool:
+    if model.rabi:
+        freed(key, value, "the Rabi coupling")
+    # Also for a given rabi = 0, so that a sweep from 0 holds the same quantities at every point.
+    return is_word(value, FREE) or (is_left_out(value) and not is_left_out(model.rabi))
+
+
+class Spinor:
+    """What Spin1 and Spin2 share. The components are m = F ... -F."""
+
+    kind: ClassVar[str]
+    components: ClassVar[int]
+    masses: ClassVar[tuple[float, ...]]
+
+    beta_n: float
+    beta_s: float
+    magnetization: float | Literal["free"]
+    q: float
+    rabi: float
+    detuning: float
+    lhy: float
+
+    def __post_init__(self) -> None:
+        _check_numbers(self, "beta_n", "beta_s", "q", "rabi", "detuning", "lhy")
+        key, value, spin = "model.magnetization", self.magnetization, self.components // 2
+        if _is_free(self, key, value):
+            assign(self, magnetization=FREE)
+        elif isinstance(value, str) and value.isalpha():
+            raise InputError(f'{key} must be a number or "free", not {shown(value)}')
+        else:
+            assign(self, magnetization=number_or_left_out(key, value, -spin, spin))
 
 
 @dataclass(frozen=True)
-class Spin1:
+class Spin1(Spinor):
     """A spin-1 condensate. The betas and q are left out when a Lab gives them."""
 
     kind: ClassVar[str] = "spin1"
     components: ClassVar[int] = 3
+    masses: ClassVar[tuple[float, ...]] = (1.0,) * 3
 
-    beta_n: float = _LEFT_OUT
-    beta_s: float = _LEFT_OUT
-    magnetization: float = 0.0
-    q: float = _LEFT_OUT
+    beta_n: float = ZERO
+    beta_s: float = ZERO
+    magnetization: float | Literal["free"] = ZERO
+    q: float = ZERO
+    rabi: float = ZERO
+    detuning: float = ZERO
+    lhy: float = ZERO
+
+
+@dataclass(frozen=True)
+class Spin2(Spinor):
+    """A spin-2 condensate. The betas and q are left out when a Lab gives them."""
+
+    kind: ClassVar[str] = "spin2"
+    components: ClassVar[int] = 5
+    masses: ClassVar[tuple[float, ...]] = (1.0,) * 5
+
+    beta_n: float = ZERO
+    beta_s: float = ZERO
+    beta_p: float = ZERO
+    magnetization: float | Literal["free"] = ZERO
+    q: float = ZERO
+    rabi: float = ZERO
+    detuning: float = ZERO
+    lhy: float = ZERO
 
     def __post_init__(self) -> None:
-        assign(
-            self,
-            beta_n=number_or_left_out("model.beta_n", self.beta_n),
-            beta_s=number_or_left_out("model.beta_s", self.beta_s),
-            magnetization=number("model.magnetization", self.magnetization, -1, 1),
-            q=number_or_left_out("model.q", self.q),
-        )
+        super().__post_init__()
+        _check_numbers(self, "beta_p")
 
 
 @dataclass(frozen=True)
@@ -49,44 +120,69 @@ class Scalar:
 
     kind: ClassVar[str] = "scalar"
     components: ClassVar[int] = 1
+    masses: ClassVar[tuple[float, ...]] = (1.0,)
+    rabi: ClassVar[float] = 0.0
+    detuning: ClassVar[float] = 0.0
 
-    beta: float = _LEFT_OUT
+    beta: float = ZERO
+    lhy: float = ZERO
 
     def __post_init__(self) -> None:
-        assign(self, beta=number_or_left_out("model.beta", self.beta))
+        _check_numbers(self, "beta", "lhy")
 
 
 @dataclass(frozen=True, init=False)
 class Mixture:
-    """Components of one mass and fixed populations. `beta` is left out when a Lab gives it."""
+    """Any number of components. `beta` and `masses` are left out when a Lab gives them."""
 
     kind: ClassVar[str] = "mixture"
 
     beta: Matrix
-    populations: tuple[float, ...]
+    populations: tuple[float, ...] | Literal["free"]
+    rabi: float = ZERO
+    detuning: float = ZERO
+    lhy: float = ZERO
+    masses: tuple[float, ...] = ()
 
-    def __init__(self, beta: Rows | None = None, populations: Numbers | None = None) -> None:
-        shares = _populations(populations)
-        left_out = beta is None or (isinstance(beta, tuple) and not beta)
-        matrix = () if left_out else symmetric_matrix("model.beta", beta)
-        if matrix and len(matrix) != len(shares):
+    def __init__(
+        self,
+        beta: Rows | None = None,
+        populations: Numbers | str | None = None,
+        rabi: float = ZERO,
+        detuning: float = ZERO,
+        lhy: float = ZERO,
+        masses: Numbers | None = None,
+    ) -> None:
+        matrix = () if is_left_out(beta) else symmetric_matrix("model.beta", beta)
+        assign(self, beta=matrix, rabi=rabi, detuning=detuning, lhy=lhy)
+        _check_numbers(self, "rabi", "detuning", "lhy")
+        is_free = _is_free(self, "model.populations", populations)
+        shares = () if is_free or is_left_out(populations) else _populations(populations)
+        if matrix and shares and len(matrix) != len(shares):
             raise InputError(
                 f"model.populations has {len(shares)} entries, but model.beta is "
                 f"{len(matrix)} x {len(matrix)}"
             )
-        assign(self, beta=matrix, populations=shares)
+        assign(self, populations=FREE if is_free else shares)
+        count = self.components
+        if is_left_out(masses):
+            assign(self, masses=(LeftOut(1.0),) * count)
+        else:
+            assign(self, masses=per_component("model.masses", masses, mass, count))
+        for name in ("rabi", "detuning"):
+            if getattr(self, name) and count not in (0, 2):
+                raise InputError(f"model.{name} needs two components, but the mixture has {count}")
 
     @property
     def components(self) -> int:
-        return len(self.populations)
+        """0 while only a Lab can tell."""
+        return len(self.beta if self.populations == FREE else self.beta or self.populations)
 
 
 def _populations(value: object) -> tuple[float, ...]:
     key = "model.populations"
-    if value is None:
-        raise InputError(f"{key} is missing: a mixture needs each component's share of the atoms")
     if not (items := as_list(value)):
-        raise InputError(f"{key} must be a list such as [0.5, 0.5], not {shown(value)}")
+        raise InputError(f'{key} must be a list such as [0.5, 0.5], or "free", not {shown(value)}')
     shares = tuple(number(key, item, 0) for item in items)
     total = fsum(shares)
     if abs(total - 1) > 1e-9:
@@ -95,5 +191,5 @@ def _populations(value: object) -> tuple[float, ...]:
     return shares if abs(total - 1) < 1e-15 else tuple(share / total for share in shares)
 
 
-Model = Spin1 | Scalar | Mixture
-KINDS: dict[str, type[Model]] = {model.kind: model for model in (Spin1, Scalar, Mixture)}
+Model = Spin1 | Spin2 | Scalar | Mixture
+KINDS: dict[str, type[Model]] = {model.kind: model for model in (Spin1, Spin2, Scalar, Mixture)}

@@ -1,4 +1,4 @@
-"""The values of a case's added potential on a part of its grid."""
+"""The values of a case's added potentials on a part of its grid."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from parbdg.case.case import Case
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
 from parbdg.case.quantities import unit_size
-from parbdg.case.samples import POTENTIAL, Samples, Wanted, real
+from parbdg.case.samples import Samples, Wanted, potential_key, real
 from parbdg.case.settings import is_formula
 from parbdg.case.sources import ArrayFile, Source
 from parbdg.errors import InputError
@@ -23,9 +23,9 @@ _LOWEST = -1e100
 
 def _check_shape(samples: Samples, points: tuple[int, ...]) -> None:
     """An odd size spans the box with both ends, and so can be interpolated to any points."""
-    shape = samples.points
+    key, shape = samples.key, samples.points
     cells = tuple(n - n % 2 for n in shape)
-    mismatch = f"{POTENTIAL} has the shape {shape}, but grid.points is {list(points)}"
+    mismatch = f"{key} has the shape {shape}, but grid.points is {list(points)}"
     if cells != points and sorted(cells) == sorted(points):
         raise InputError(
             f"{mismatch}: its axes must be in the order x, y, z, and a default meshgrid puts y "
@@ -38,60 +38,68 @@ def _check_shape(samples: Samples, points: tuple[int, ...]) -> None:
         raise InputError(f"{mismatch}; to interpolate it, save its coordinates with it")
 
 
-def _check_reach(case: Case, rulers: list[Ruler], widths: tuple[float, ...]) -> None:
+def _check_reach(case: Case, key: str, rulers: list[Ruler], widths: tuple[float, ...]) -> None:
     if len(rulers) != case.dimension:
-        raise InputError(f"{POTENTIAL} is {len(rulers)}D, but the case is {case.dimension}D")
+        raise InputError(f"{key} is {len(rulers)}D, but the case is {case.dimension}D")
     size, unit = (case.units.micrometres, " um") if case.units else (1, "")
     for name, ruler, width in zip(AXIS_NAMES, rulers, widths, strict=False):
         if not ruler.covers(width):
             first, last = ruler.nodes[[0, -1]] * size
             raise InputError(
-                f"{POTENTIAL} is given from {name} = {first:.8g} to {last:.8g}{unit}, but the box "
+                f"{key} is given from {name} = {first:.8g} to {last:.8g}{unit}, but the box "
                 f"reaches beyond that, to +-{width * size:.8g}{unit}; make the box smaller, or "
                 "leave it out"
             )
 
 
 @contextmanager
-def _opened(case: Case, source: Source) -> Iterator[tuple[Samples, list[Ruler]]]:
+def _opened(case: Case, key: str, source: Source) -> Iterator[tuple[Samples, list[Ruler]]]:
     """The samples, and where they lie unless that is on the case's grid."""
     points, widths = case.grid.points or (), case.grid.half_width or ()
-    with source.open(Wanted(POTENTIAL, case.dimension)) as samples:
-        samples.quantity.scale(POTENTIAL, case.units, is_length=False)
+    with source.open(Wanted(key, case.dimension)) as samples:
+        samples.quantity.scale(key, case.units, is_length=False)
         if rulers := own_rulers(samples, case.units):
-            _check_reach(case, rulers, widths)
+            _check_reach(case, key, rulers, widths)
         elif samples.points != points:
             _check_shape(samples, points)
             rulers = list(map(Ruler.plain, samples.points, widths))
         if isinstance(source, ArrayFile) and samples.half_width and not source.dataset:
             if any(case.trap.gamma):
                 raise InputError(
-                    f"{POTENTIAL}: the result {source} holds the whole V, harmonic part "
+                    f"{key}: the result {source} holds the whole V, harmonic part "
                     f"included; set trap.gamma = 0, or write {source.path.name}:/ground/potential "
                     "to add it"
                 )
             if not np.allclose(samples.half_width, widths, rtol=1e-12, atol=0):
                 raise InputError(
-                    f"{POTENTIAL}: the result {source} needs grid.half_width = "
-                    f"{list(samples.half_width)}"
+                    f"{key}: the result {source} needs grid.half_width = {list(samples.half_width)}"
                 )
         yield samples, rulers
 
 
 def can_resample(case: Case) -> bool:
-    """Whether the potential is defined between the points of the grid."""
-    return not isinstance(case.trap.potential, Source)
+    """Whether every potential is defined between the points of the grid."""
+    return not any(isinstance(potential, Source) for potential in case.trap.potentials.values())
+
+
+def stored_inputs(case: Case) -> dict[str, int | None]:
+    """The dataset that keeps each potential that is no formula, and whose potential that is."""
+    return {
+        "input/potential" if n is None else f"input/component_potential_{n}": n
+        for n, potential in case.trap.potentials.items()
+        if not is_formula(potential)
+    }
 
 
 def check_potential_array(case: Case) -> None:
     """Refuse an array potential that cannot be opened or does not fit the grid."""
-    if isinstance(case.trap.potential, Source):
-        with _opened(case, case.trap.potential):
-            pass
+    for component, potential in case.trap.potentials.items():
+        if isinstance(potential, Source):
+            with _opened(case, potential_key(component), potential):
+                pass
 
 
-def _from_formula(case: Case, text: str, coordinates: list[NDArray[np.float64]]) -> Any:
-    formula = Formula(text)
+def _from_formula(case: Case, formula: Formula, coordinates: list[NDArray[np.float64]]) -> Any:
     variables: dict[str, Any] = dict(zip(AXIS_NAMES, coordinates, strict=False))
     if "r" in formula.variables:
         variables["r"] = np.sqrt(sum(x * x for x in coordinates))
@@ -100,49 +108,51 @@ def _from_formula(case: Case, text: str, coordinates: list[NDArray[np.float64]])
     return formula(variables)
 
 
-def _from_function(function: Any, coordinates: list[NDArray[np.float64]]) -> Any:
+def _from_function(key: str, function: Any, coordinates: list[NDArray[np.float64]]) -> Any:
     try:
         values = np.asarray(function(*[x.copy() for x in coordinates]))
     except Exception as error:
         raise InputError(
-            f"{POTENTIAL}: the function, called with {len(coordinates)} coordinate array(s), "
+            f"{key}: the function, called with {len(coordinates)} coordinate array(s), "
             f"raised {type(error).__name__}: {error}"
         ) from error
-    values = real(POTENTIAL, values)
+    values = real(key, values)
     shape = tuple(x.size for x in coordinates)
     fits = values.ndim == len(shape) and all(
         size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=True)
     )
     if values.ndim and not fits:
         raise InputError(
-            f"{POTENTIAL}: the function returned the shape {values.shape} for coordinates that "
+            f"{key}: the function returned the shape {values.shape} for coordinates that "
             f"broadcast to {shape}"
         )
     return values
 
 
-def sample_potential(case: Case, box: Box) -> NDArray[np.float64]:
+def sample_potential(case: Case, box: Box, component: int | None = None) -> NDArray[np.float64]:
     """The added potential, without the harmonic part, on an index box of the case's grid.
 
+    It is the common one, or else the `component`'s own alone.
     Walls keep their height, which may be inf.
     """
-    points, widths, potential = case.grid.points, case.grid.half_width, case.trap.potential
+    points, widths = case.grid.points, case.grid.half_width
+    key, potential = potential_key(component), case.trap.potentials.get(component)
     if points is None or widths is None:
         raise InputError("grid.points and grid.half_width are needed to sample the potential")
     axes = grid_axes(points, widths, box)
     values = np.zeros([len(axis) for axis in axes])
     if isinstance(potential, Source):
-        with _opened(case, potential) as (samples, rulers):
+        with _opened(case, key, potential) as (samples, rulers):
             values = (values_on(samples, rulers, widths, axes) if rulers else samples.read(box))[0]
             with np.errstate(over="ignore"):
-                values *= samples.quantity.scale(POTENTIAL, case.units, is_length=False)
+                values *= samples.quantity.scale(key, case.units, is_length=False)
     elif potential is not None and values.size:
         coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
         with np.errstate(all="ignore"):
             if is_formula(potential):
-                values[...] = _from_formula(case, potential, coordinates)
+                values[...] = _from_formula(case, Formula(key, potential), coordinates)
             else:
-                values[...] = _from_function(potential, coordinates)
+                values[...] = _from_function(key, potential, coordinates)
     if not (usable := values >= _LOWEST).all():
         index = np.unravel_index(usable.argmin(), values.shape)
         point = ", ".join(
@@ -152,5 +162,5 @@ def sample_potential(case: Case, box: Box) -> NDArray[np.float64]:
         hint = ""
         if np.isnan(values[index]) and not is_formula(potential):
             hint = "; np.inf * 0 is NaN, so write a wall as np.where(outside, np.inf, 0)"
-        raise InputError(f"{POTENTIAL} is {fault} ({values[index]:g}) at {point}{hint}")
+        raise InputError(f"{key} is {fault} ({values[index]:g}) at {point}{hint}")
     return values

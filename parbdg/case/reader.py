@@ -8,19 +8,27 @@ from pathlib import Path
 from parbdg.case.case import Case
 from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
+from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
 from parbdg.case.sources import ArrayFile, names_a_file
 from parbdg.case.start import open_start
 from parbdg.case.tables import Entries, apply_overrides, build, entries_of, flatten
 from parbdg.case.text import MOST_BYTES, Document, decode
-from parbdg.case.values import shown, suggestion
+from parbdg.case.values import is_word, shown, suggestion
 from parbdg.errors import InputError
 
 
 def _anchor_files(entries: Entries, folder: Path) -> None:
-    for key in ("trap.potential", "solver.start"):
-        name = entries.get(key)
-        if isinstance(name, str) and (key == "solver.start" or names_a_file(name, folder)):
-            entries[key] = ArrayFile.named(key, name, folder)
+    def anchored(key: str, name: object) -> object:
+        if isinstance(name, str) and (key == START or names_a_file(name, folder)):
+            return ArrayFile.named(key, name, folder)
+        return name
+
+    entries |= {key: anchored(key, entries[key]) for key in (POTENTIAL, START) if key in entries}
+    if isinstance(names := entries.get(COMPONENT_POTENTIALS), list):
+        entries[COMPONENT_POTENTIALS] = [
+            None if is_word(name, "none") else anchored(potential_key(n), name)
+            for n, name in enumerate(names)
+        ]
 
 
 def _parse(text: str, overrides: Sequence[str], path: Path | None, open_files: bool) -> Case:
@@ -42,7 +50,7 @@ def _parse(text: str, overrides: Sequence[str], path: Path | None, open_files: b
             open_start(case)
         return case
     except InputError as error:
-        key = re.split(r"[ :]", str(error), maxsplit=1)[0]
+        key = re.split(r"(?<=.)[ :[]", str(error), maxsplit=1)[0]
         if not key or key in overridden or not (line := document.line_of(key)):
             raise
         raise InputError(": ".join([*place, f"line {line}", str(error)])) from None
@@ -89,7 +97,7 @@ def with_overrides(case: Case, overrides: Sequence[str]) -> Case:
     """A copy of the case, changed by "KEY=VALUE" overrides."""
     entries = entries_of(case)
     changed = apply_overrides(entries, overrides)
-    if "trap.potential" not in changed:
+    if changed.isdisjoint((POTENTIAL, COMPONENT_POTENTIALS)):
         # An array gives its grid anew, because the change may be one of the units or the box.
         for key in case.from_array.keys() - changed:
             if entries.get(key) == case.from_array[key]:

@@ -10,8 +10,14 @@ from parbdg.case.quantities import Quantity
 from parbdg.errors import InputError
 
 POTENTIAL, START = "trap.potential", "solver.start"
+COMPONENT_POTENTIALS = "trap.component_potentials"
 # What a Fourier transform there and back leaves of an imaginary part.
 _IMAGINARY_ROUNDING = 1e-11
+
+
+def potential_key(component: int | None) -> str:
+    """Of the common potential, or of a component's own."""
+    return POTENTIAL if component is None else f"{COMPONENT_POTENTIALS}[{component}]"
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,10 @@ class Wanted:
     key: str
     dimension: int | None
     components: int = 1
+
+    @property
+    def role(self) -> str:
+        return START if self.key == START else POTENTIAL
 
 
 def check_numbers(key: str, data: Any) -> None:

@@ -1,14 +1,15 @@
 """The [trap], [grid], [solver] and [parallel] tables."""
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeGuard
 
 from numpy.typing import NDArray
 
 from parbdg.case.formula import Formula
+from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.sources import Source, as_source, names_a_file
 from parbdg.case.values import (
     EveryAxis,
@@ -19,9 +20,11 @@ from parbdg.case.values import (
     count,
     flag,
     frequency,
+    is_word,
     length,
     number,
     per_axis,
+    per_component,
     shown,
 )
 from parbdg.errors import InputError
@@ -33,21 +36,30 @@ ArrayInput = str | os.PathLike[str] | NDArray[Any] | Source
 
 
 def is_formula(potential: object) -> TypeGuard[str]:
-    """Whether `Trap.potential` is a formula, and not a file, an array or a function."""
+    """Whether a potential is a formula, and not a file, an array or a function."""
     return isinstance(potential, str)
 
 
-def _potential(value: object) -> Potential | None:
+def _potential(key: str, value: object) -> Potential | None:
     if value is None or callable(value):
         return value
     if isinstance(value, Real):
-        return repr(number("trap.potential", value))
+        return repr(number(key, value))
     if isinstance(value, str) and not names_a_file(value):
         if not value.strip():
             return None
-        Formula(value)
+        Formula(key, value)
         return value.strip()
-    return as_source("trap.potential", value, "a formula, a file name, an array or a function")
+    return as_source(key, value, "a formula, a file name, an array or a function")
+
+
+def _component_potentials(value: object) -> tuple[Potential | None, ...]:
+    items = per_component(COMPONENT_POTENTIALS, value, lambda _, item: item)
+    checked = (
+        None if is_word(item, "none") else _potential(potential_key(n), item)
+        for n, item in enumerate(items)
+    )
+    return tuple(None if is_word(item, "0", "0.0") else item for item in checked)
 
 
 @dataclass(frozen=True, init=False)
@@ -55,19 +67,41 @@ class Trap:
     """V = sum(gamma_i^2 x_i^2) / 2 + potential; gamma is 1 on every axis unless it is given.
 
     The potential is a formula, a file of values, an array, or a function f(x[, y[, z]]) of
-    coordinate arrays that broadcast against each other.
+    coordinate arrays that broadcast against each other. `component_potentials` adds one more
+    for each component, or None.
     """
 
     gamma: tuple[float, ...]
     potential: Potential | None
+    component_potentials: tuple[Potential | None, ...] | None = None
 
     def __init__(
-        self, gamma: Numbers | None = None, potential: Potential | ArrayInput | None = None
+        self,
+        gamma: Numbers | None = None,
+        potential: Potential | ArrayInput | float | None = None,
+        component_potentials: Sequence[Potential | ArrayInput | float | None] | None = None,
     ) -> None:
         given = EveryAxis([LeftOut(1.0)]) if gamma is None else gamma
-        assign(
-            self, gamma=per_axis("trap.gamma", given, frequency), potential=_potential(potential)
-        )
+        assign(self, gamma=per_axis("trap.gamma", given, frequency))
+        assign(self, potential=_potential(POTENTIAL, potential))
+        if component_potentials is not None:
+            assign(self, component_potentials=_component_potentials(component_potentials))
+
+    @property
+    def potentials(self) -> dict[int | None, Potential]:
+        """Those that there are, by component; the common one is under None."""
+        slots = [(None, self.potential), *enumerate(self.component_potentials or ())]
+        return {component: value for component, value in slots if value is not None}
+
+    @property
+    def harmonic(self) -> bool:
+        return not self.potentials
+
+    def with_potentials(self, new: Mapping[int | None, Any]) -> "Trap":
+        """A copy in which these stand for some of `potentials`."""
+        own = tuple(new.get(n, old) for n, old in enumerate(self.component_potentials or ()))
+        common = new.get(None, self.potential)
+        return replace(self, potential=common, component_potentials=own or None)
 
 
 def _points(key: str, value: object) -> int:

@@ -70,7 +70,7 @@ def names_a_file(text: str, folder: Path = Path()) -> bool:
     """Whether a text is no formula, and is a file's name or looks more like one."""
     text = text.strip()
     with suppress(InputError):
-        Formula(text)
+        Formula("", text)
         return False
     if re.search(rf"(?i){_SUFFIX}(:|$)|:/|^([a-z]:|~|\.{{0,2}})[\\/](?![a-z]+[({{])", text):
         return True

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
-from parbdg.case.case import AXIS_KEYS, SETTINGS, Case
+from parbdg.case.case import AXIS_KEYS, SETTINGS, Case, by_table
 from parbdg.case.models import KINDS, Model
+from parbdg.case.samples import COMPONENT_POTENTIALS
 from parbdg.case.text import Document, fold
 from parbdg.case.values import as_list, shown, suggestion
 from parbdg.errors import InputError
@@ -25,6 +27,12 @@ KEYS = (
     *dict.fromkeys(f"model.{name}" for model in KINDS.values() for name in _names(model)),
     *(f"{table}.{name}" for table, settings in SETTINGS.items() for name in _names(settings)),
 )
+# Keys that a case lists only where they differ from this value, in some entry if it is a list.
+_QUIET_DEFAULTS = {
+    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy"), 0),
+    "model.masses": 1,
+    "lab.lhy": False,
+}
 # Names from the literature that spelling alone would not lead to their key.
 _OTHER_NAMES = {
     "m": "model.magnetization",
@@ -38,6 +46,8 @@ _OTHER_NAMES = {
     "atoms": "lab.atom_number",
     "frequencies": "lab.trap_hz",
     "trap_frequencies": "lab.trap_hz",
+    "mass_amu": "lab.mass",
+    "mass_u": "lab.mass",
     "b": "lab.field_gauss",
     "magnetic_field": "lab.field_gauss",
 }
@@ -45,8 +55,9 @@ _OTHER_NAMES = {
 
 def _unknown(key: str) -> InputError:
     table, _, name = key[:80].rpartition(".")
-    everywhere = _OTHER_NAMES | {known.partition(".")[2]: known for known in KEYS}
-    here = {short: known for short, known in everywhere.items() if known.startswith(f"{table}.")}
+    names = [*_OTHER_NAMES.items(), *((known.partition(".")[2], known) for known in KEYS)]
+    everywhere = dict(reversed(names))
+    here = {short: known for short, known in names if known.startswith(f"{table}.")}
     advice = suggestion(table or name, _TABLES)
     if here:
         advice = f"[{table}] takes {', '.join(n for n in here if n not in _OTHER_NAMES)}"
@@ -95,23 +106,35 @@ def _build_model(values: Entries) -> Model:
 
 
 def build(entries: Entries) -> Case:
-    tables: dict[str, Entries] = {}
-    for key, value in entries.items():
-        table, name = key.split(".")
-        tables.setdefault(table, {})[name] = value
+    tables = by_table(entries)
     model = _build_model(tables.pop("model", {}))
     return Case(model, **{table: SETTINGS[table](**values) for table, values in tables.items()})
 
 
+def _value(case: Case, key: str) -> Any:
+    table, name = key.split(".")
+    return getattr(getattr(case, table), name, None)
+
+
 def entries_of(case: Case) -> Entries:
-    """What `build` needs to make the case again: nothing that [lab] sets, and no None."""
+    """What `build` needs to make the case again: nothing that [lab] sets, and no quiet default."""
     entries = {}
     for key in KEYS:
-        table, name = key.split(".")
-        value = getattr(getattr(case, table), name, None)
-        if value is not None and key not in case.from_lab:
+        value, default = _value(case, key), _QUIET_DEFAULTS.get(key)
+        is_default = value is None or all(item == default for item in as_list(value) or [value])
+        if not is_default and key not in case.from_lab:
             entries[key] = value
     return entries
+
+
+def _as_built(entries: Entries, key: str) -> Any:
+    """A key's list, also where the entries leave it out or give one value for all axes."""
+    if as_list(entries.get(key)) is None:
+        with suppress(InputError):
+            case = build(entries)
+            empty = [None] * case.model.components if key == COMPONENT_POTENTIALS else None
+            return _value(case, key) or empty
+    return entries.get(key)
 
 
 def _override_value(text: str) -> Any:
@@ -149,8 +172,9 @@ def apply_overrides(entries: Entries, overrides: Sequence[str]) -> set[str]:
         changed.add(key)
         if indexed:
             indices = [int(index) for index in re.findall(r"\d+", indexed[2])]
+            entries[key] = _as_built(entries, key)
             for path in (indices, indices[::-1]):  # matrices stay symmetric
-                entries[key] = _with_item(key, entries.get(key), path, _override_value(text))
+                entries[key] = _with_item(key, entries[key], path, _override_value(text))
         elif text.lower() in ("none", "auto"):
             entries.pop(key, None)
         else:

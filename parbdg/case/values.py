@@ -28,6 +28,19 @@ class LeftOut(float):
     """A default that can be told from the same number given by the user."""
 
 
+ZERO = LeftOut(0.0)
+
+
+def is_left_out(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(isinstance(item, LeftOut) for item in value)
+    return value is None or isinstance(value, LeftOut)
+
+
+def is_word(value: object, *words: str) -> bool:
+    return isinstance(value, str) and value.strip().lower() in words
+
+
 class EveryAxis(tuple[T, ...]):
     """One value that stands for each axis until the dimension is known."""
 
@@ -71,8 +84,12 @@ def number(key: str, value: object, low: float = -LARGEST, high: float = LARGEST
     return result
 
 
-def number_or_left_out(key: str, value: object) -> float:
-    return value if isinstance(value, LeftOut) else number(key, value)
+def number_or_left_out(key: str, value: object, *limits: float) -> float:
+    return value if isinstance(value, LeftOut) else number(key, value, *limits)
+
+
+def mass(key: str, value: object) -> float:
+    return number(key, value, 1e-6, 1e6)
 
 
 def frequency(key: str, value: object) -> float:
@@ -100,8 +117,8 @@ def count(key: str, value: object, low: int = 1) -> int:
 def flag(key: str, value: object) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, str) and (word := value.strip().lower()) in ("true", "false"):
-        return word == "true"
+    if is_word(value, "true", "false"):
+        return is_word(value, "true")
     raise InputError(f"{key} must be true or false, not {shown(value)}")
 
 
@@ -122,6 +139,21 @@ def per_axis(key: str, value: object, check: Callable[[str, object], T]) -> tupl
         return EveryAxis([check(key, value)])
     if not 1 <= len(items) <= 3:
         raise InputError(f"{key} must have 1, 2 or 3 entries, one for each axis, not {len(items)}")
+    return tuple(check(key, item) for item in items)
+
+
+def per_component(
+    key: str, value: object, check: Callable[[str, object], T], components: int = 0
+) -> tuple[T, ...]:
+    """`components` is 0 while their number is unknown."""
+    if not (items := as_list(value)):
+        raise InputError(
+            f"{key} must be a list with an entry for each component, not {shown(value)}"
+        )
+    if components not in (0, len(items)):
+        raise InputError(
+            f"{key} must have {components} entries, one for each component, not {len(items)}"
+        )
     return tuple(check(key, item) for item in items)
 
 

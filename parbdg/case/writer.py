@@ -1,16 +1,17 @@
 """A resolved case as TOML, and the difference between two cases."""
 
 import json
+from collections.abc import Callable, Mapping
 from itertools import groupby
+from typing import Any
 
 from parbdg.case.case import Case
-from parbdg.case.settings import is_formula
+from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
+from parbdg.case.settings import Potential, is_formula
 from parbdg.case.sources import ArrayFile
 from parbdg.case.tables import KEYS, Entries, entries_of
 from parbdg.case.values import EveryAxis
 from parbdg.errors import InputError
-
-_POTENTIAL = "trap.potential"
 
 
 def _literal(value: object) -> str:
@@ -22,25 +23,38 @@ def _literal(value: object) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _problem(case: Case) -> Entries:
-    """The entries that do not depend on where and from what the case is run."""
-    return {
+def _problem(case: Case, text_of: Callable[[int | None, Potential], str]) -> Entries:
+    """The entries that do not depend on where and from what the case is run, potentials as text."""
+    entries = {
         key: value
         for key, value in entries_of(case).items()
         if key != "solver.start" and not key.startswith("parallel.")
     }
+    texts = {n: text_of(n, potential) for n, potential in case.trap.potentials.items()}
+    if POTENTIAL in entries:
+        entries[POTENTIAL] = texts[None]
+    if own := entries.get(COMPONENT_POTENTIALS):
+        entries[COMPONENT_POTENTIALS] = tuple(texts.get(n, "none") for n in range(len(own)))
+    return entries
 
 
-def to_toml(case: Case, stored_potential: str | None = None) -> str:
+def to_toml(case: Case, stored_potential: str | Mapping[int | None, str] | None = None) -> str:
     """Text that reads back as the same case, without [parallel] and solver.start.
 
     A potential that is no formula is written as `stored_potential`, a file that holds its values.
+    A mapping gives such a file for each of `Trap.potentials`.
     """
-    entries, potential = _problem(case), case.trap.potential
-    if potential is not None and not is_formula(potential):
-        if stored_potential is None and not isinstance(potential, ArrayFile):
-            raise InputError(f"{_POTENTIAL} is an array or a function, which TOML cannot hold")
-        entries[_POTENTIAL] = stored_potential or str(potential)
+    files: Any = {None: stored_potential} if isinstance(stored_potential, str) else stored_potential
+
+    def text_of(component: int | None, potential: Potential) -> str:
+        if files and component in files and not is_formula(potential):
+            return str(files[component])
+        if not isinstance(potential, str | ArrayFile):
+            key = potential_key(component)
+            raise InputError(f"{key} is an array or a function, which TOML cannot hold")
+        return str(potential)
+
+    entries = _problem(case, text_of)
     return "\n".join(
         f"[{table}]\n" + "".join(f"{k.partition('.')[2]} = {_literal(entries[k])}\n" for k in keys)
         for table, keys in groupby(entries, lambda key: key.partition(".")[0])
@@ -48,15 +62,11 @@ def to_toml(case: Case, stored_potential: str | None = None) -> str:
 
 
 def _compared(case: Case) -> dict[str, str]:
-    entries = _problem(case)
+    entries = _problem(
+        case, lambda _, v: "".join(v.split()) if is_formula(v) else "an array or a function"
+    )
     del entries["solver.max_iterations"]
-    potential = entries.pop(_POTENTIAL, None)
-    texts = {key: _literal(value) for key, value in entries.items()}
-    if is_formula(potential):
-        texts[_POTENTIAL] = _literal("".join(potential.split()))
-    elif potential is not None:
-        texts[_POTENTIAL] = "an array or a function"
-    return texts
+    return {key: _literal(value) for key, value in entries.items()}
 
 
 def first_difference(a: Case, b: Case) -> str | None:

@@ -17,11 +17,12 @@ from parbdg.case import (
     Case,
     Grid,
     first_difference,
-    is_formula,
     open_start,
     read_case,
     sample_potential,
+    stored_inputs,
 )
+from parbdg.case.samples import potential_key
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, StoppedError
 from parbdg.grid.axis import NO_PARITY, Axis
@@ -75,12 +76,13 @@ def _with_grid_of(case: Case, other: Case) -> Case:
 
 
 def _other_potential(case: Case, earlier: Case, team: Team) -> str | None:
-    """Compares this rank's part of two array or function potentials, which no config spells out."""
-    if case.trap.potential is None or is_formula(case.trap.potential):
-        return None
-    box = output_box(earlier.grid.points or (), team)
-    same = np.allclose(sample_potential(case, box), sample_potential(earlier, box), 1e-11, 1e-11)
-    return None if same else "trap.potential has other values"
+    """Compares this rank's part of array and function potentials, which no config spells out."""
+    for component in stored_inputs(case).values():
+        box = output_box(earlier.grid.points or (), team)
+        new, old = (sample_potential(which, box, component) for which in (case, earlier))
+        if not np.allclose(new, old, 1e-11, 1e-11):
+            return f"{potential_key(component)} has other values"
+    return None
 
 
 class Run:

@@ -16,7 +16,7 @@ import numpy as np
 
 import parbdg
 from parbdg.arrays import AXIS_NAMES, Array, Box, whole_box
-from parbdg.case import Case, Trap, is_formula, to_toml
+from parbdg.case import Case, stored_inputs, to_toml
 from parbdg.errors import InputError
 from parbdg.grid.folded import FoldedField
 from parbdg.parallel.exchange import block_box
@@ -28,22 +28,33 @@ from parbdg.storage.result import Result
 from parbdg.storage.writer import Block, LargeDataset, editing, write_file
 
 ADDED_POTENTIAL = "input/potential"
-_SCALAR_FIELDS = ("ground/potential", ADDED_POTENTIAL)
 _STACKS = (
     "modes/u",
     "modes/v",
     *(f"nullspace/{n}{p}" for n in ("plus", "minus") for p in ("", "_partner")),
 )
-_FIELDS = ("ground/phi", *_SCALAR_FIELDS, *_STACKS)
+_FIELDS = ("ground/phi", "ground/potential", "ground/component_potentials", *_STACKS)
 
 
-def _potential_in(path: Path) -> str:
-    return f"{os.path.abspath(path)}:/{ADDED_POTENTIAL}"
+def _is_scalar(path: str) -> bool:
+    return path == "ground/potential" or path.startswith("input/")
+
+
+def _potentials_in(case: Case, path: Path) -> dict[int | None, str]:
+    return {n: f"{os.path.abspath(path)}:/{name}" for name, n in stored_inputs(case).items()}
+
+
+def _can_pickle(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def _config(case: Case, path: Path) -> str:
     # HDF5 holds UTF-8 only, and a file's name may be in a legacy encoding.
-    return to_toml(case, _potential_in(path)).encode(errors="replace").decode()
+    return to_toml(case, _potentials_in(case, path)).encode(errors="replace").decode()
 
 
 def header(case: Case, content: str, path: Path) -> dict[str, object]:
@@ -81,20 +92,20 @@ class Computed:
 
     def picklable_case(self) -> Case:
         trap = self.case.trap
-        if callable(trap.potential) and self.team.size == 1:
-            try:
-                pickle.dumps(trap.potential)
-            except (pickle.PicklingError, AttributeError, TypeError):
-                # Such as a lambda. Its values stand in for it, as in the file.
-                return replace(self.case, trap=Trap(trap.gamma, self.read(ADDED_POTENTIAL)))
-        return self.case
+        # The values of a function such as a lambda stand in for it, as in the file.
+        values = {
+            n: self.read(name)
+            for name, n in stored_inputs(self.case).items()
+            if self.team.size == 1 and callable(v := trap.potentials[n]) and not _can_pickle(v)
+        }
+        return replace(self.case, trap=trap.with_potentials(values)) if values else self.case
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"case": self.picklable_case()}
 
     def read(self, path: str, row: int | None = None) -> Array:
         values = self.fields[path][row or 0].values(self.team, self.box)
-        return values[0] if path in _SCALAR_FIELDS else values
+        return values[0] if _is_scalar(path) else values
 
     def _blocks(self, path: str) -> Iterator[Block]:
         names = list(self.fields)
@@ -103,7 +114,7 @@ class Computed:
             if self.watch:
                 self.watch((before + row) / sum(map(len, self.fields.values())))
             for component, values in enumerate(folded.components(self.team, self.box)):
-                leading = (row,) * (path in _STACKS) + (component,) * (path not in _SCALAR_FIELDS)
+                leading = (row,) * (path in _STACKS) + (component,) * (not _is_scalar(path))
                 if values is not None:
                     yield leading, self.box, values
 
@@ -119,7 +130,7 @@ class Computed:
         large = {}
         for name, rows in self.fields.items():
             leading = (len(rows),) * (name in _STACKS)
-            leading += (self.case.model.components,) * (name not in _SCALAR_FIELDS)
+            leading += (self.case.model.components,) * (not _is_scalar(name))
             large[_stored_name(name, self.partial)] = LargeDataset(
                 leading + points, bind(self._blocks, name)
             )
@@ -161,9 +172,9 @@ class Stored:
             self._stamp = self._current_stamp()
             self.partial = text_of(file.attrs.get("content", RESULT)) == PARTIAL
             self.case = case = stored_case(file)
-            if case.trap.potential is not None and not is_formula(case.trap.potential):
+            if files := _potentials_in(case, path):
                 # The config names the place where the file was written, and it may have moved.
-                self.case = replace(case, trap=Trap(case.trap.gamma, _potential_in(path)))
+                self.case = replace(case, trap=case.trap.with_potentials(files))
             self.box = whole_box(file["ground/potential"].shape)
             self.table = _small_datasets(file)
             self._digests = _digests(self.table)

@@ -82,7 +82,7 @@ def test_micrometres_and_hertz_in_a_box_and_a_formula():
         ("trap.gamma=1", "lab.trap_hz"),
         ("lab.q_hz=1", "give one"),
         ("lab.q=1", "did you mean lab.q_hz"),
-        ("lab.species=Rb-85", "one of Rb-87"),
+        ("lab.species=Rb-83", "one of Rb-87"),
         ("lab.atom_number=none", "atom_number is missing"),
         ("lab.tight_hz=none", "tight_hz is missing"),
         ("lab.tight_hz=[1000]", "2 value"),

@@ -94,7 +94,7 @@ def test_saved_forms_read_like_the_clean_file(tmp_path, form):
         ("8.0", "[8,5, 8,5]", "line 10: grid.half_width must have 1, 2 or 3"),
         ("8.0", "8 um", "line 10: .*no unit"),
         ('"spin1"', "spin1", "line 3: .*quotes"),
-        ("spin1", "spin2", "line 3: model.kind.*did you mean spin1"),
+        ("spin1", "spin3", "line 3: model.kind.*did you mean spin"),
         ("spin1", "scalar", "line 4: model.beta_n belongs to the kind spin1"),
         ("beta_n", "betan", "line 4: model.betan.*did you mean model.beta_n"),
         ("symmetry", "gamma", "line 13: solver.gamma.*did you mean trap.gamma"),

@@ -1,0 +1,163 @@
+"""The dimensionless numbers that follow from a [lab] table."""
+
+from math import pi, prod, sqrt
+from typing import Any
+
+from parbdg.case.lab import Lab
+from parbdg.case.models import Mixture, Model, Scalar, Spinor
+from parbdg.case.values import EveryAxis, spread
+from parbdg.errors import InputError
+
+_KINDS_THAT_TAKE = {
+    **dict.fromkeys(("field_gauss", "q_hz", "a0", "a2"), ("spin1", "spin2")),
+    **dict.fromkeys(("rabi_hz", "detuning_hz"), ("spin1", "spin2", "mixture")),
+    "a4": ("spin2",),
+}
+_IN_HERTZ = {"model.rabi": "rabi_hz", "model.detuning": "detuning_hz"}
+# What [lab] sets only on request.
+OPTIONAL = (*_IN_HERTZ, "model.lhy")
+SOURCES = {
+    **{key: f"lab.{name}" for key, name in _IN_HERTZ.items()},
+    "model.q": "lab.q_hz or lab.field_gauss",
+    "model.lhy": "lab.lhy",
+    "model.masses": "lab.species or lab.mass",
+    "trap.gamma": "lab.trap_hz",
+    "grid.half_width": "lab.half_width_um",
+}
+
+
+def _frozen_frequencies(lab: Lab, dimension: int) -> tuple[float, ...]:
+    frozen = 3 - dimension
+    if lab.tight_hz is None:
+        if frozen:
+            raise InputError(
+                f"lab.tight_hz is missing: a {dimension}D case needs the trap frequency "
+                f"of its {frozen} tightly confined direction(s)"
+            )
+        return ()
+    if not frozen:
+        raise InputError(
+            "lab.tight_hz reduces a case to 1D or 2D, but this one has three axes; "
+            "lab.trap_hz takes only the axes that are solved"
+        )
+    if not isinstance(lab.tight_hz, EveryAxis) and len(lab.tight_hz) != frozen:
+        raise InputError(f"lab.tight_hz must have {frozen} value(s) in {dimension}D")
+    if min(lab.tight_hz) <= max(lab.trap_hz):
+        raise InputError(
+            f"lab.tight_hz ({min(lab.tight_hz):g} Hz) must lie above lab.trap_hz "
+            f"({max(lab.trap_hz):g} Hz), or its direction is not frozen out"
+        )
+    return spread(lab.tight_hz, frozen)
+
+
+class _Conversion:
+    def __init__(self, lab: Lab, dimension: int) -> None:
+        from scipy.constants import value
+
+        self.lab, self.atom, self.hertz = lab, lab.atoms[0], lab.units.hertz
+        self.frozen = [f / self.hertz for f in _frozen_frequencies(lab, dimension)]
+        self.bohr = value("Bohr radius") * 1e6 / lab.units.micrometres
+        # Each frozen direction gives the integral of its oscillator ground state to the fourth.
+        overlap = prod(sqrt(gamma / (2 * pi)) for gamma in self.frozen)
+        self.beta_per_bohr = float(4 * pi * lab.atom_number * self.bohr * overlap)
+
+    def _given_or(self, name: str, known: float | None) -> Any:
+        if (value := getattr(self.lab, name)) is None and known is None:
+            raise InputError(f"lab.{name} is missing: no value is built in for {self.lab.label}")
+        return known if value is None else value
+
+    def spinor(self, spin: int) -> dict[str, Any]:
+        lab, names = self.lab, ("a0", "a2", "a4")[: spin + 1]
+        if lab.scattering_length is not None:
+            wanted = " and ".join(f"lab.{name}" for name in names)
+            raise InputError(f"lab.scattering_length is not for spin{spin}; give {wanted}")
+        a0, a2, *more = map(self._given_or, names, self.atom.lengths.get(spin, [None] * 3))
+        q_hz = lab.q_hz or 0.0
+        if lab.field_gauss:
+            if self.atom.hyperfine is None:
+                raise InputError(
+                    f"lab.field_gauss: no hyperfine data are built in for {lab.label}; "
+                    "give lab.q_hz"
+                )
+            q_hz = self.atom.hyperfine.quadratic_zeeman_hz(lab.field_gauss, spin)
+        if spin == 1:
+            sums = {"model.beta_n": a0 + 2 * a2, "model.beta_s": a2 - a0}
+        else:
+            (a4,) = more
+            sums = {"model.beta_n": 4 * a2 + 3 * a4, "model.beta_s": a4 - a2}
+            sums["model.beta_p"] = 7 * a0 - 10 * a2 + 3 * a4
+        betas = {key: self.beta_per_bohr * a / (3 if spin == 1 else 7) for key, a in sums.items()}
+        return betas | {"model.q": q_hz / self.hertz}
+
+    def scalar(self) -> dict[str, Any]:
+        length = self._given_or("scattering_length", self.atom.lengths.get(1, [None])[-1])
+        if isinstance(length, tuple):
+            raise InputError("lab.scattering_length must be one number for a scalar model")
+        values = {"model.beta": self.beta_per_bohr * length}
+        if self.lab.lhy:
+            if length <= 0:
+                raise InputError(f"lab.lhy needs a positive scattering length, not {length:g}")
+            # Each frozen direction gives the integral of its ground state to the fifth.
+            overlap = prod(sqrt(2 / 5) * (gamma / pi) ** 0.75 for gamma in self.frozen)
+            size = (length * self.bohr) ** 2.5 * self.lab.atom_number**1.5
+            values["model.lhy"] = 128 / 3 * sqrt(pi) * size * overlap
+        return values
+
+    def mixture(self, model: Mixture) -> dict[str, Any]:
+        lab, lengths = self.lab, self.lab.scattering_length
+        count = len(model.populations) if isinstance(model.populations, tuple) else 0
+        if not isinstance(lengths, tuple) or count not in (0, len(lengths)):
+            size = f"{count} x {count}" if count else "square"
+            raise InputError(
+                f"lab.scattering_length must be a {size} matrix, with a row for each component"
+            )
+        count, masses = len(lengths), [atom.mass / self.atom.mass for atom in lab.atoms]
+        if not lab.list_key:
+            masses *= count
+        if len(masses) != count:
+            raise InputError(
+                f"{lab.list_key} has {len(masses)} entries, but lab.scattering_length is "
+                f"{count} x {count}"
+            )
+        for name in ("rabi_hz", "detuning_hz"):
+            if getattr(lab, name) and count != 2:
+                raise InputError(f"lab.{name} needs two components, but the mixture has {count}")
+
+        def coupling(a: float, m: float, n: float) -> float:
+            # All feel one V, so the square of a frozen width goes as 1 / sqrt(mass).
+            overlap = (2 / (1 / sqrt(m) + 1 / sqrt(n))) ** (len(self.frozen) / 2)
+            return float(self.beta_per_bohr * a * overlap * (1 / m + 1 / n) / 2)
+
+        beta = [
+            [coupling(a, m, n) for a, n in zip(row, masses, strict=True)]
+            for row, m in zip(lengths, masses, strict=True)
+        ]
+        return {"model.beta": beta, "model.masses": masses}
+
+
+def _check_kind(lab: Lab, kind: str) -> None:
+    for name, kinds in _KINDS_THAT_TAKE.items():
+        if getattr(lab, name) is not None and kind not in kinds:
+            raise InputError(f"lab.{name} is for {' or '.join(kinds)}, but model.kind is {kind}")
+    if lab.list_key and kind != "mixture":
+        raise InputError(f"{lab.list_key} is a list, as for a mixture, but model.kind is {kind}")
+    if lab.lhy and kind != "scalar":
+        raise InputError(f"lab.lhy is for a scalar gas; for {kind}, give model.lhy in its place")
+
+
+def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:
+    """The values that the table sets in the others, by dotted key."""
+    conversion, units = _Conversion(lab, dimension), lab.units
+    _check_kind(lab, model.kind)
+    if isinstance(model, Spinor):
+        values = conversion.spinor(model.components // 2)
+    else:
+        values = conversion.scalar() if isinstance(model, Scalar) else conversion.mixture(model)
+    for key, name in _IN_HERTZ.items():
+        if (hertz := getattr(lab, name)) is not None:
+            values[key] = hertz / units.hertz
+    values["trap.gamma"] = tuple(f / units.hertz for f in spread(lab.trap_hz, dimension))
+    if lab.half_width_um:
+        widths = spread(lab.half_width_um, dimension)
+        values["grid.half_width"] = tuple(width / units.micrometres for width in widths)
+    return values
