@@ -43,6 +43,11 @@ def mix(matrix: Array, field: Array, axis: int = 0) -> Array:
     return (matrix @ flatten(field, axis + 1)).reshape(shape)
 
 
+def tiled(rows: Array, count: int) -> Array:
+    """Rows for the components, repeated for the imaginary parts of a state with `count` rows."""
+    return rows if len(rows) in (1, count) else np.concatenate([rows, rows])
+
+
 def clusters(values: Array, gaps: Array | float) -> list[Array]:
     """The positions of ascending values, split wherever a step exceeds the gap."""
     breaks = np.diff(values) > np.broadcast_to(gaps, values.shape)[1:]

@@ -9,10 +9,12 @@ import numpy as np
 import parbdg
 from parbdg import Case, Grid, Solver, Spin1, Trap
 from parbdg.case.tables import build, flatten
+from parbdg.verification.verify import verify
 
 DATA = Path(__file__).parent / "data"
-REFERENCE, HARD_TRAPS = (
-    json.loads((DATA / f"{name}.json").read_text()) for name in ("reference", "hard_traps")
+REFERENCE, HARD_TRAPS, PHYSICS = (
+    json.loads((DATA / f"{name}.json").read_text())
+    for name in ("reference", "hard_traps", "physics")
 )
 FERRO, ANTIFERRO = Spin1(885.4, -4.1, 0.5), Spin1(240.8, 7.5, 0.5)
 
@@ -31,6 +33,23 @@ def solve_quietly(case, comm=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", parbdg.GridWarning)
         return parbdg.solve(case, comm)
+
+
+def in_group(group):
+    return [name for name, entry in PHYSICS.items() if entry["group"] == group]
+
+
+def assert_matches_physics(name, comm=None):
+    expected = PHYSICS[name]
+    result = solve_quietly(case_of(expected["config"]), comm)
+    assert abs(result.ground.energy - expected["energy"]) < expected["tolerance"]
+    np.testing.assert_allclose(result.omega, expected["omega"], 0, expected["tolerance"])
+    return result
+
+
+def assert_verified(result, folder):
+    result.save(folder / "verified.h5", force=True)
+    assert [check for check in verify(folder / "verified.h5") if not check.passed] == []
 
 
 def reference_case(name, **solver):

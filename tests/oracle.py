@@ -5,11 +5,11 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-SPIN = [
-    np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / np.sqrt(2),
-    1j * np.array([[0, -1, 0], [1, 0, -1], [0, 1, 0]]) / np.sqrt(2),
-    np.diag([1.0, 0, -1]),
-]
+
+def spin_matrices(count):
+    m = (count - 1) / 2 - np.arange(count)
+    raising = np.diag([np.sqrt(k * (count - k)) for k in range(1, count)], 1)
+    return [(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)]
 
 
 def outer(left, right):
@@ -18,21 +18,28 @@ def outer(left, right):
 
 def pointwise_a_and_b(model, phi):
     """The complex matrices of A and B at every point, without the trap and mu."""
-    phi = phi.astype(complex)
+    phi, spin = phi.astype(complex), spin_matrices(len(phi))
     per_point = (..., *[None] * (phi.ndim - 1))
-    identity = np.eye(len(phi))[per_point]
-    if model.kind != "spin1":
-        beta = np.atleast_2d(model.beta)
-        b = beta[per_point] * outer(phi, phi)
-        return identity * np.tensordot(beta, abs(phi) ** 2, 1) + b, b
-    a = model.beta_n * (identity * np.sum(abs(phi) ** 2, axis=0) + outer(phi, phi.conj()))
-    a = a + model.q * np.diag([1.0, 0, 1])[per_point]
-    b = model.beta_n * outer(phi, phi)
-    for matrix in SPIN:
-        turned = np.tensordot(matrix, phi, 1)
-        spin = np.sum(phi.conj() * turned, axis=0)
-        a = a + model.beta_s * (matrix[per_point] * spin + outer(turned, turned.conj()))
-        b = b + model.beta_s * outer(turned, turned)
+    identity, density = np.eye(len(phi))[per_point], np.sum(abs(phi) ** 2, axis=0)
+    spinor = model.kind.startswith("spin")
+    beta = np.full((len(phi),) * 2, model.beta_n) if spinor else np.atleast_2d(model.beta)
+    stiffness = beta[per_point] + 1.5 * model.lhy * np.sqrt(density)
+    a = identity * (np.tensordot(beta, abs(phi) ** 2, 1) + model.lhy * density**1.5)
+    a = a + stiffness * outer(phi, phi.conj())
+    a += (model.rabi * spin[0] + model.detuning * spin[2])[per_point]
+    b = stiffness * outer(phi, phi)
+    if spinor:
+        a += model.q * spin[2][per_point] ** 2
+        for matrix in spin:
+            turned = np.tensordot(matrix, phi, 1)
+            along = np.sum(phi.conj() * turned, axis=0)
+            a += model.beta_s * (matrix[per_point] * along + outer(turned, turned.conj()))
+            b += model.beta_s * outer(turned, turned)
+    if model.kind == "spin2":
+        singlet = np.diag([1, -1, 1, -1, 1])[::-1] / np.sqrt(5)
+        reversed_phi = np.tensordot(singlet, phi, 1)
+        a += 2 * model.beta_p * outer(reversed_phi.conj(), reversed_phi)
+        b += model.beta_p * singlet[per_point] * np.sum(phi * reversed_phi, axis=0)
     return a, b
 
 
@@ -50,15 +57,17 @@ class Equations:
         self.k = np.meshgrid(*waves, indexing="ij", sparse=True)
         self.x = np.meshgrid(*result.axes, indexing="ij", sparse=True)
         self.a, self.b = pointwise_a_and_b(result.case.model, self.phi)
+        own = result.ground.component_potentials
         for m, mu in enumerate(result.ground.mu):
-            self.a[m, m] += result.ground.potential - mu
+            self.a[m, m] += result.ground.potential - mu + (0 if own is None else own[m])
+        self.masses = np.reshape(result.case.model.masses, (-1, *[1] * len(self.k)))
 
     def spectral(self, field, symbol):
         axes = tuple(range(-len(self.k), 0))
         return np.fft.ifftn(symbol * np.fft.fftn(field, axes=axes), axes=axes)
 
     def apply_a(self, field):
-        kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k]))
+        kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k])) / self.masses
         return kinetic + np.einsum("ij...,j...->i...", self.a, field)
 
     def apply_b(self, field):

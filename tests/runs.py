@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from cases import make_case, solve_quietly
 
-from parbdg import Mixture, Scalar, Spin1
+from parbdg import Case, Grid, Mixture, Scalar, Solver, Spin1, Spin2, Trap
 from parbdg.errors import StoppedError
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -24,6 +24,13 @@ SMALL_CASES = {
     "saddle": make_case(Scalar(-2), (16, 12), 4.5, potential="6*exp(-x**2)", modes=4),
     "walled lattice": make_case(
         Scalar(20), (40, 32), 4.0, 0.0, "30*sin(2*x)**2+inf*(abs(y)>3)", modes=4
+    ),
+    "spin-2": make_case(Spin2(30, 1, 8, 0.4, 0.1), (16, 16), 4.5, modes=7),
+    "two species": Case(
+        Mixture([[30, 10], [10, 20]], rabi=0.4, masses=[1, 2], lhy=5),
+        Trap(component_potentials=["0", "0.3*x**2+0.4*x"]),
+        Grid((18, 14), 4.5),
+        Solver(5),
     ),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
 }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parbdg.analysis.catalogue import Catalogue
+from parbdg.analysis.droplets import droplet_warnings
 from parbdg.analysis.grid_errors import GridErrors, estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.leaks import leak_warnings
@@ -10,22 +11,19 @@ from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.case import Case, array_warnings, is_formula
+from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.eigen.deflation import F, G
 from parbdg.grid.folded import FoldedField
-from parbdg.physics.problem import Discretisation
+from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
 from parbdg.states.search import Ground
-from parbdg.storage.result_file import ADDED_POTENTIAL, Computed, output_box
-
-# A zero mode's omega^2, in units of the squared level spacing, from which it is worth a warning.
-_NOTICEABLE_PINNING = 1e-9
+from parbdg.storage.result_file import Computed, output_box
 
 
 def _pinning_warnings(spectrum: Spectrum) -> list[str]:
     own = [value for work in spectrum.work.values() for value in work.nullspace.pinning]
     worst = max((v for report in spectrum.world.gather(own) for v in report), key=abs, default=0)
-    if abs(worst) < _NOTICEABLE_PINNING * spectrum.problem.energy_scale**2:
+    if not worst:
         return []
     return [
         f"the state breaks a symmetry of the trap, and the grid gives that zero mode "
@@ -79,6 +77,7 @@ class Findings:
         return [
             *problem.team.decide(lambda: array_warnings(case)),
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
+            *droplet_warnings(problem, self.observed, self.state, errors.omega),
             *errors.warnings(),
             *_lost_warnings(errors),
             *_pinning_warnings(self.spectrum),
@@ -108,13 +107,18 @@ class Findings:
 
     def computed(self) -> Computed:
         problem, case, space = self.problem, self.problem.case, self.state.space
-        table, potentials = self._table(), {"ground/potential": problem.potential(space)}
-        if case.trap.potential is not None and not is_formula(case.trap.potential):
-            potentials[ADDED_POTENTIAL] = problem.given_potential(space)
+        with problem.team.together():
+            common = np.minimum(sample_potential(case, space.box), wall_height(case))
+            potentials = {"ground/potential": (problem.harmonic_potential(space) + common)[None]}
+            if case.trap.component_potentials:
+                potentials["ground/component_potentials"] = own_potentials(case, space.box)
+        for name, component in stored_inputs(case).items():
+            potentials[name] = problem.given_potential(space, component)[None]
+        table = self._table()
         fields = {
             "ground/phi": [FoldedField.of(self.state.piece)],
             **{
-                name: [FoldedField.of(space.piece(values[None]), weighted=False)]
+                name: [FoldedField.of(space.piece(values), weighted=False)]
                 for name, values in potentials.items()
             },
             "modes/u": self.catalogue.amplitudes(+1),

@@ -16,6 +16,7 @@ from parbdg.grid.axis import EVEN, ODD
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
 
+# A repair may turn the basis again, but rarely twice.
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
 
 

@@ -32,9 +32,9 @@ class GridErrors:
     def total(self) -> Array:
         return self.spacing.sum(axis=1) + self.box.sum(axis=1) + self.rounding
 
-    def worst(self, errors: Array) -> Array:
+    def worst(self, errors: Array, below: float = np.inf) -> Array:
         """For each axis, the largest of these errors over 1 + omega."""
-        return np.max(errors / (1 + self.omega[:, None]), axis=0, initial=0)
+        return np.max((errors / (1 + self.omega[:, None]))[self.omega < below], axis=0, initial=0)
 
     def beside(self, better: "GridErrors", wider: bool) -> "GridErrors":
         """Measured against the same modes on a finer grid, in a `wider` box or the same."""
@@ -105,7 +105,7 @@ def _shortfall(
     problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, estimates: Array
 ) -> float:
     """How much larger the estimates must be to cover the virial and the exact dipole modes."""
-    if problem.case.trap.potential is not None or not entries:
+    if not problem.case.trap.harmonic or "dipole" in problem.model.breaks or not entries:
         return 1.0
     ratios = [1.0]
     if abs(ground.virial) > _EXACT * (1 + abs(ground.energy_terms["kinetic"])):

@@ -1,11 +1,12 @@
 """Observables of the ground state."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from parbdg.analysis.roughness import Roughness, wall_energies
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array, flatten, spread
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
@@ -18,6 +19,8 @@ class GroundObservables:
     rms_size: Array
     """About the centre of mass, per axis."""
     second_moments: Array
+    """Like `mobility`, with each component divided by its mass."""
+    mobility: float
     virial: float
     confined: Array
     """The axes along which the trap, not the periodic box, holds the cloud."""
@@ -31,6 +34,18 @@ class GroundObservables:
     """The largest interaction energy of one more atom."""
 
 
+def _spinors(state: State) -> Array:
+    """The unit spinors on a sparse lattice of points, and at the peak, where the cloud is dense."""
+    space, density = state.space, np.sum(state.phi**2, axis=0)
+    peak = space.team.max(density.max(initial=0))
+    sparse = (
+        spread(np.arange(axis.size)[part] % (1 + axis.size // 24) == 0, index, space.dimension)
+        for index, (axis, part) in enumerate(zip(space.axes, space.box, strict=True))
+    )
+    chosen = reduce(np.logical_and, sparse, density > peak / 4) | (density == peak)
+    return np.hstack(space.team.gather(state.phi[:, chosen] / np.sqrt(density[chosen])))
+
+
 def observe_ground(
     problem: Discretisation, state: State, roughness: Roughness
 ) -> GroundObservables:
@@ -40,12 +55,13 @@ def observe_ground(
     own = field.energies_and_gradient()[0]
     terms = dict(zip(own, space.team.agreed_sum([*own.values()]).tolist(), strict=True))
     external = {term.name for term in field.densities if not term.interacts}
+    mobile = np.tensordot(1 / model.masses, vector**2, 1)
     squares = np.array([space.dot(vector, vector * x**2) for x in space.coordinates])
     centre = np.array([space.dot(vector, vector * x) for x in space.odd_coordinates])
     centre[list(space.folded)] = 0
 
     confined = np.array(trap.gamma) > 0
-    if trap.potential is not None:
+    if not trap.harmonic or model.unbound_axes.any():
         confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
     # Stretching a confined axis leaves the energy stationary.
     axes = np.flatnonzero(confined).tolist()
@@ -59,9 +75,10 @@ def observe_ground(
     separation = 1 - float((shared[np.ix_(present, present)] / np.outer(sizes, sizes)).min())
     return GroundObservables(
         energy_terms=terms,
-        phase=model.gas.phase(overlaps, separation),
+        phase=model.gas.phase(overlaps, separation, _spinors(state)),
         rms_size=np.sqrt(squares - centre**2),
-        second_moments=squares,
+        second_moments=np.array([space.dot(mobile, x**2 + 0 * mobile) for x in space.coordinates]),
+        mobility=float(state.populations @ (1 / model.masses)),
         virial=float(space.team.agreed_sum(virial)) if axes else np.nan,
         confined=confined,
         tails=spectral_tails(space, vector[None], space.even)[0],

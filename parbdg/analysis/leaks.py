@@ -24,10 +24,10 @@ class Leak:
 
 
 def _leaks(problem: Discretisation) -> Iterator[Leak]:
-    if problem.case.trap.potential is None:
+    if problem.case.trap.harmonic:
         return
     space, units = problem.space(problem.finest), problem.case.units
-    lines = space.minima(problem.potential(space))
+    lines = space.minima(problem.potential(space).min(axis=0))
     for name, axis, line in zip(AXIS_NAMES, space.axes, lines, strict=False):
         for side, values, x in (
             ("-", line, axis.coordinates),

@@ -37,10 +37,10 @@ def _aliased(problem: Discretisation, space: Space, index: int, factor: int) -> 
     weights = spread(axes[index].root_weights[part], index, space.dimension)
     added *= spread(factor * kept - 1.0, index, space.dimension) * weights
     smooth = blur(axes[index], space.even[index], _BLUR * space.axes[index].spacing)
-    added = np.compress(kept, fine.along(index, smooth, added) / weights, index)
+    added = np.compress(kept, fine.along(index, smooth, added) / weights, 1 + index)
     held = list(fine.box)
     held[index] = slice(-(-part.start // factor), -(-part.stop // factor))
-    return np.abs(redistribute(space.team, added, tuple(held), space.box))
+    return np.abs(redistribute(space.team, added, tuple(held), space.box)).max(axis=0)
 
 
 def _steps(potential: Array, axis: int) -> Array:
@@ -54,14 +54,14 @@ def _steps(potential: Array, axis: int) -> Array:
 
 def wall_energies(problem: Discretisation, space: Space, density: Array) -> Array:
     """For each axis, about what moving every jump of V by one spacing costs the cloud."""
-    if problem.case.trap.potential is None:
+    if problem.case.trap.harmonic:
         return np.zeros(space.dimension)
     height = problem.potential(space) - problem.bottom(space)
     steps = (
         space.along(index, _steps, np.minimum(height, axis.spacing**-2))
         for index, axis in enumerate(space.axes)
     )
-    return np.array([space.dot(density, step) for step in steps])
+    return np.array([space.dot(density, step.max(axis=0)) for step in steps])
 
 
 class Roughness:
@@ -69,7 +69,7 @@ class Roughness:
 
     def __init__(self, problem: Discretisation, space: Space) -> None:
         self.space, self._misses = space, []
-        if problem.case.trap.potential is None or not can_resample(problem.case):
+        if problem.case.trap.harmonic or not can_resample(problem.case):
             return
         factors = (2, 5) if prod(problem.finest) <= _SMALL_GRID else (2,)
         try:

@@ -10,6 +10,7 @@ from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
 from parbdg.storage.result import BRANCHES
 
+# Without an angular momentum, only what the default grid error can split is one multiplet.
 _SAME_MULTIPLET = 1e-7
 # A cubic grid splits a multiplet of a round trap by up to this much before it is warned about.
 _SPLIT_MULTIPLET = 1e-4
@@ -70,7 +71,7 @@ def mode_table(
     for name, (linear, square) in _probes(ground).items():
         strength = (first @ linear + second @ square) ** 2
         # The f-sum rule: sum of omega * strength = <|grad probe|^2> / 2.
-        whole_sum = linear @ linear / 2 + 2 * square**2 @ ground.second_moments
+        whole_sum = linear @ linear * ground.mobility / 2 + 2 * square**2 @ ground.second_moments
         table[f"response/{name}/strength"] = strength
         table[f"response/{name}/f_sum_share"] = np.array(omega @ strength / whole_sum)
     return table

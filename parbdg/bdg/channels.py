@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array
 from parbdg.bdg.basis import common_eigenvectors
 from parbdg.physics.hessian import Hessian, in_basis
 from parbdg.states.energy import State
@@ -29,7 +29,7 @@ def single_channel(components: int) -> list[Channel]:
 def find_channels(hessians: list[Hessian], state: State, negligible: float) -> list[Channel]:
     """The finest split that leaves out no matrix entry larger than `negligible`."""
     team, count = state.space.team, len(state.vector)
-    matrices = [flatten(hessian.matrix, 2) for hessian in hessians]
+    matrices = [hessian.structure() for hessian in hessians]
     # The trap is common to all components, and its rounding errors would couple them.
     matrices = [matrix - np.eye(count)[..., None] * matrices[1][0, 0] for matrix in matrices]
 
@@ -44,7 +44,8 @@ def find_channels(hessians: list[Hessian], state: State, negligible: float) -> l
         return [Channel(rotation[:, list(b)], not large[2][np.ix_(b, b)].any()) for b in blocks]
 
     # If a split exists, the eigenvectors of a generic combination of the matrices follow it.
-    weights = state.density_weights.ravel()
+    weights = np.ones(matrices[0].shape[2]) / state.space.largest_kinetic_energy / team.size
+    weights[: state.vector[0].size] = state.density_weights.ravel()
     plus, minus = team.agreed_sum([matrix @ weights for matrix in matrices])
     generic = plus + np.sqrt(2) * minus
 

@@ -12,6 +12,7 @@ from parbdg.bdg.progress import same_frequency
 from parbdg.eigen.blocks import combine, grams
 
 NO_ANGULAR_MOMENTUM = -1
+# Labels that differ by less are equal but for the error of the grid.
 _DISTINCT_LABELS = 1e-3
 
 

@@ -15,7 +15,7 @@ from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import LinearResponse, Operator
 from parbdg.eigen.solver import BlockSolver
 from parbdg.grid.space import Piece
-from parbdg.physics.preconditioner import approximate_inverse
+from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy
 from parbdg.states.search import Ground
@@ -60,11 +60,20 @@ class Level:
         self.space, self.scale = state.space, problem.energy_scale
         self.generators = problem.model.generators(exact_mu, self.scale)
         energy = Energy(problem, self.space)
+        field = energy.around(state)
+        sizes = state.space.team.max([np.abs(n).max(initial=0) for n in field.densities.values()])
+        idle = [
+            t
+            for t, n in zip(field.densities, sizes, strict=True)
+            if t.interacts and n < 1e-10 * sizes.max()
+        ]
+        # A term that vanishes on the state may leave it more freedom than its symmetries do.
+        self.accidental = problem.model.generators(exact_mu, self.scale, idle) if idle else []
         self.noise, self.scales = energy.rounding(state), energy.scales(state)
         tolerance = min(problem.case.solver.tolerance, 1e-9) * min(self.scale, 1)
         self.unresolved = max(0.1 * tolerance, 4 * (self.noise + state.residual))
         """An eigenvalue of H+ or H- up to this size cannot be told from zero."""
-        both = energy.around(state).hessians(state.mu)
+        both = field.hessians(state.mu)
         self.hessians = {c: [h.in_basis(c.basis) for h in both[: 2 - c.equal]] for c in channels}
 
 
@@ -75,16 +84,14 @@ class SectorWork:
         self.level, self.sector, self.space = level, sector, level.space
         hessians = level.hessians[sector.channel]
         operators = [hessian.operator(sector.parity) for hessian in hessians]
-        preconditioners = [
-            approximate_inverse(self.space, sector.parity, h.matrix, level.scales) for h in hessians
-        ]
+        preconditioners = [inverse_of(h, sector.parity, level.scales) for h in hessians]
         plus, minus = operators[0], operators[-1]
         smoothers: list[Operator] = [preconditioners[0], preconditioners[-1]]
         self.field_shape = hessians[0].matrix.shape[1:]
         self.nullspace = nullspace = SectorNullspace(
             sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
         )
-        nullspace.add_internal(level.generators)
+        nullspace.add_internal(level.generators, level.accidental)
         nullspace.add_motions(level.motions.broken)
         self._problem = LinearResponse(
             plus,

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, tiled
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
@@ -39,12 +39,12 @@ def moved_parity(parity: Parity, motion: Motion) -> Parity:
 
 def find_motions(problem: Discretisation, state: State) -> Motions:
     space, trap = state.space, problem.case.trap
-    added = problem.added_potential(space)
+    added = tiled(problem.added_potential(space), len(state.vector))
     candidates: list[Motion] = [(axis,) for axis, gamma in enumerate(trap.gamma) if gamma == 0]
     candidates += [
         (a, b)
         for a, b in combinations(range(space.dimension), 2)
-        if trap.gamma[a] == trap.gamma[b] and (trap.gamma[a] or trap.potential is not None)
+        if trap.gamma[a] == trap.gamma[b] and (trap.gamma[a] or not trap.harmonic)
     ]
 
     def length(field: Array) -> float:
@@ -53,9 +53,9 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
     broken, planes = [], []
     for motion in candidates:
         moved = move(space, state.vector, motion, space.even)
-        if trap.potential is not None:
+        if not trap.harmonic:
             # A symmetry commutes with the potential.
-            weighted = (added - space.dot(added, state.density_weights)) * state.vector
+            weighted = (added - space.dot(added * state.vector, state.vector)) * state.vector
             commutator = move(space, added * state.vector, motion, space.even) - added * moved
             size = length(space.derivative(weighted, motion[0], space.even))
             if length(commutator) > (1e-9 if len(motion) == 1 else 1e-3) * size + 1e-12:

@@ -15,10 +15,18 @@ from parbdg.eigen.problem import Operator
 from parbdg.physics.symmetries import Generator
 from parbdg.states.search import Ground
 
-# In units of the level spacing: exact frequencies below this are too soft for the iteration,
+# In units of the level spacing: exact frequencies below this are too soft for the iteration.
 _SOFT = 1e-2
-# and a broken symmetry that the grid pins below this frequency is a zero mode.
-PINNED = 1e-3
+# A broken symmetry is a zero mode while the grid pins it below this share of the level spacing,
+_PINNED = 1e-3
+# or, for a translation, of the kinetic energy.
+_PINNED_TRANSLATION = 0.1
+# From this share of the first limit on, the pinning is worth a warning.
+_NOTICEABLE = 0.03
+
+
+def pinning_limit(scale: float, kinetic_energy: float) -> float:
+    return max(_PINNED * scale, _PINNED_TRANSLATION * kinetic_energy)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,7 @@ class SectorNullspace:
         self.drifting = [self._none(), self._none()]
         """Zero modes of broken translations and rotations (f), and their partners (g)."""
         self.pinning = np.empty(0)
-        """Their omega^2 on this grid."""
+        """Their omega^2 on this grid, where that is worth a warning."""
 
     def _none(self) -> Array:
         return np.empty((0, self.size))
@@ -70,7 +78,7 @@ class SectorNullspace:
         found = [conjugate(self.team, apply, smooth, row[None], rows, goal) for row in guesses]
         return np.vstack([self._none(), *found])
 
-    def add_internal(self, generators: list[Generator]) -> None:
+    def add_internal(self, generators: list[Generator], accidental: list[Generator]) -> None:
         """Phases and spin rotations."""
         if self.sector.parity != self.space.even:
             return
@@ -88,9 +96,21 @@ class SectorNullspace:
                 ):
                     rows.append(row)
             self.null[side] = orthonormal_rows(self.team, np.vstack([self._none(), *rows]))
+            self._add_flat(side, [(g.real, g.imaginary)[side] for g in accidental if not g.omega])
         for generator in generators:
             if 0 < generator.omega < _SOFT * self.scale:
                 self._add_soft(generator)
+
+    def _add_flat(self, side: int, matrices: list[Array]) -> None:
+        """The combinations of these changes of the spinor that cost no energy."""
+        known, basis, vector = self.null[side], self.sector.channel.basis, self.ground.state.vector
+        rows = [flatten(mix(basis.T @ matrix, vector)[None]) for matrix in matrices]
+        new = orthonormal_rows(self.team, np.vstack([known, *rows]), shortest=1e-4)[len(known) :]
+        if len(new):
+            (gram,) = grams(self.team, (image := self.operators[side](new), image))
+            turned = self.team.decide(lambda: np.linalg.eigh(gram)[1].T) @ new
+            flat = self._lengths(self.operators[side](turned)) < 1e3 * self.noise
+            self.null[side] = np.vstack([known, turned[flat]])
 
     def _add_soft(self, generator: Generator) -> None:
         fields = [mix(m, self.ground.state.vector) for m in (generator.real, generator.imaginary)]
@@ -124,20 +144,24 @@ class SectorNullspace:
             return
         known = orthonormal_rows(self.team, np.vstack(self.null))
         f = orthonormal_rows(self.team, np.vstack([known, *rows]), shortest=0.05)[len(known) :]
-        f = f[np.abs(self.team.agreed_sum(row_dots(f, self.operators[F](f)))) < 0.1 * self.scale]
+        kinetic = self.ground.state.kinetic_energy * any(len(motion) == 1 for motion in motions)
+        energies = self.team.agreed_sum(row_dots(f, self.operators[F](f)))
+        f = f[np.abs(energies) < 0.1 * max(self.scale, kinetic)]
         g = f
         # Inverse iteration, which gains omega^2 / omega_1^2 in each sweep.
         for _ in range(12):
             g = self._conjugates(G, g, [f, known], self.noise)
             refined = self._conjugates(F, f, [g, known], self.noise)
             change, f = self._lengths(refined - f), refined
-            energies = [row_dots(b, self.operators[side](b)) for side, b in enumerate((f, g))]
-            self.pinning = np.prod(self.team.agreed_sum(energies), axis=0)
-            flat = np.abs(self.pinning) < (PINNED * self.scale) ** 2
+            sides = [row_dots(b, self.operators[side](b)) for side, b in enumerate((f, g))]
+            self.pinning = np.prod(self.team.agreed_sum(sides), axis=0)
+            flat = np.abs(self.pinning) < pinning_limit(self.scale, kinetic) ** 2
             f, g, self.pinning = f[flat], g[flat], self.pinning[flat]
             if flat.all() and np.all(change < 1e-12):
                 break
         self.drifting = [f, g]
+        noticeable = (_NOTICEABLE * pinning_limit(self.scale, kinetic / 10)) ** 2
+        self.pinning = self.pinning[np.abs(self.pinning) > noticeable]
 
     def deflated(self, side: int) -> Array:
         return np.vstack([self.null[side], self.drifting[side]])

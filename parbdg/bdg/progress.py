@@ -10,7 +10,9 @@ from parbdg.arrays import Array
 from parbdg.bdg.level import Pairs
 from parbdg.bdg.sectors import Sector
 
+# A coarse level needs no more than to tell the modes apart.
 LOOSEST_TOLERANCE = 1e-3
+# A coarser level vouches for the gaps if its frequencies were right to this share of the cut.
 LARGEST_TRUSTED_DRIFT = 1e-3
 
 

@@ -41,7 +41,7 @@ def next_level(
         # Halving the spacing squares the tails, and the smooth part of the error is their square.
         tolerance=max(wanted, min(0.03 * tail**4, LOOSEST_TOLERANCE)),
         # A user's potential may have a narrow well that only the finest grid sees.
-        trusted=bool(resolved) and not any(abandoned) and problem.case.trap.potential is None,
+        trusted=bool(resolved) and not any(abandoned) and problem.case.trap.harmonic,
         tallies=[Tally() for _ in last.tallies],
         coarser_tallies=last.tallies,
         coarser={index: sector.locked() for index, sector in work.items() if not abandoned[index]},

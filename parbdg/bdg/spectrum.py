@@ -30,6 +30,7 @@ from parbdg.states.search import Ground, GroundSearch
 
 # A coarse level looks this far beyond the cut, since the next may reorder the modes.
 _COARSE_MARGIN = 0.03
+# Half a gibibyte in each of its blocks.
 _WINDOW_ENTRIES = 1 << 26
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from parbdg.arrays import Array, batches
 from parbdg.parallel.team import Team
 
+# A piece of this size stays in the cache.
 _PIECE_ENTRIES = 1 << 16
 
 

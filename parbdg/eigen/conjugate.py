@@ -9,6 +9,7 @@ from parbdg.eigen.blocks import orthonormal_rows, project_out
 from parbdg.eigen.problem import Operator
 from parbdg.parallel.team import Team
 
+# Only a safeguard: a solve that needs more has a useless preconditioner.
 _MOST_STEPS = 2000
 
 

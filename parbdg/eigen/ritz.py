@@ -14,6 +14,7 @@ from parbdg.arrays import Array
 
 # Directions with less than this share of their squared length outside the basis are dropped.
 _DEPENDENT = 1e-9
+# A shorter step is rounding.
 _SMALLEST_STEP = 1e-14
 
 

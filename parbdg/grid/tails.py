@@ -6,6 +6,7 @@ from parbdg.arrays import Array, row_dots
 from parbdg.grid.axis import high_pass
 from parbdg.grid.space import Axes, Parity, Space
 
+# The outer tenth holds enough waves to average over.
 _RIM = 0.9
 
 

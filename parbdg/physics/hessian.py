@@ -26,6 +26,19 @@ class Hessian:
     distant: list[tuple[DensityTerm, Array, Array]]
     """Each with its densities, and its forms applied to the state."""
 
+    @property
+    def mobility(self) -> Array:
+        """The matrix of inverse masses."""
+        return next(forms[0] for term, forms in self.linear if term.name == "kinetic")
+
+    def structure(self) -> Array:
+        """Matrices that couple two spinors, and differ between H+ and H-, just where these do."""
+        matrices = [flatten(self.matrix, 2)]
+        matrices += [
+            np.moveaxis(forms, 0, 2) * self.space.largest_kinetic_energy for _, forms in self.linear
+        ]
+        return np.concatenate(matrices, axis=2)
+
     def in_basis(self, basis: Array) -> "Hessian":
         return Hessian(
             self.space,

@@ -1,7 +1,6 @@
 """A case's physics: its gas, its terms, and what follows from the list of them."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Collection
 from types import SimpleNamespace
 from typing import cast
 
@@ -13,7 +12,7 @@ from parbdg.grid.space import Space
 from parbdg.physics.gases import build_gas
 from parbdg.physics.symmetries import Generator, algebra, generators
 from parbdg.physics.terms import all_terms
-from parbdg.physics.terms.base import DensityTerm, Term
+from parbdg.physics.terms.base import DensityTerm, PairTerm, Term
 from parbdg.physics.terms.fields import Field
 from parbdg.physics.terms.trap import Trap
 
@@ -27,27 +26,39 @@ class Model:
     """`potential` gives V on a space."""
 
     def __init__(self, case: Case, potential: Callable[[Space], Array] | None = None) -> None:
-        self.gas, self.components = build_gas(case.model), case.model.components
+        self.gas, self.components = build_gas(case), case.model.components
         self.terms: list[Term] = [*all_terms(case), *([Trap(case, potential)] if potential else [])]
+        self._interactions = [t for t in self.terms if isinstance(t, DensityTerm) and t.interacts]
         self.breaks = frozenset().union(*(term.breaks for term in self.terms))
+        self.attractive = self.gas.attractive or any(term.attracts for term in self.terms)
+        self.may_collapse = self.attractive and not any(term.stops_collapse for term in self.terms)
+        self._algebras: dict[tuple[Term, ...], Array] = {}
+        self.masses = np.array(case.model.masses)
+        # Only a contact gas has the Thomas-Fermi size.
+        self.is_contact = all(isinstance(t, PairTerm) and t.pointwise for t in self._interactions)
+        self.unbound_axes = np.array(case.trap.gamma) == 0
+        """The axes along which a droplet has to hold itself."""
+        self.unbound_axes &= case.trap.harmonic and self.attractive and not self.may_collapse
+
+    def shapes(self, dimension: int) -> list[Array]:
+        """Ratios of the widths that a self-bound cloud may roughly have."""
+        return [np.ones(dimension)]
 
     def keeps(self, motion: Array) -> bool:
         return all(term.keeps(motion) for term in self.terms)
 
     def coupling(self, spinor: Array) -> float:
         """The beta of a scalar gas that has the contact energy of this unit spinor."""
-        local = (
-            t for t in self.terms if isinstance(t, DensityTerm) and t.interacts and t.pointwise
-        )
+        local = (term for term in self._interactions if term.pointwise)
         densities = [(term, term.densities(spinor[:, None])) for term in local]
         return 2 * float(sum(t.energy(n, t.potential(_NOWHERE, n))[0] for t, n in densities))
 
-    @cached_property
-    def _algebra(self) -> Array:
-        return algebra([t for t in self.terms if not isinstance(t, Field)], self.components)
-
-    def generators(self, mu: Array, scale: float) -> list[Generator]:
-        """The continuous symmetries. Some of them may leave a given state unchanged."""
+    def generators(self, mu: Array, scale: float, idle: Collection[Term] = ()) -> list[Generator]:
+        """The continuous symmetries, without the `idle` terms. Some may leave a state unchanged."""
+        terms = tuple(t for t in self.terms if not isinstance(t, Field) and t not in idle)
+        if terms not in self._algebras:
+            self._algebras[terms] = algebra(terms, self.components)
         levels = sum((t.matrix for t in self.terms if isinstance(t, Field)), -np.diag(mu - mu[0]))
         phases = [Generator(0 * np.diag(row), np.diag(row)) for row in self.gas.charges]
-        return [*phases, *generators(self._algebra, levels, _MU_ROUNDING * (scale + abs(mu).max()))]
+        zero = _MU_ROUNDING * (scale + abs(mu).max())
+        return [*phases, *generators(self._algebras[terms], levels, zero)]

@@ -11,6 +11,7 @@ from parbdg.eigen.problem import Operator
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import ODD, Axis, LineMap
 from parbdg.grid.space import Parity, Space
+from parbdg.physics.hessian import Hessian, in_basis
 
 # What the fit cannot tell apart, in units of the level spacing.
 _ALLOWANCE = 4.0
@@ -144,6 +145,20 @@ def approximate_inverse(
     if len(matrix) == 1:
         return _SeparableSmoother(space, parity, matrix[0], scales)
     return _SpinorSmoother(space, parity, matrix, scales)
+
+
+def inverse_of(hessian: Hessian, parity: Parity, scales: Scales, brief: bool = False) -> Operator:
+    """Unequal masses are scaled away: T / m + U = (T + m U) / m."""
+    space, (values, vectors) = hessian.space, np.linalg.eigh(hessian.mobility)
+    if np.allclose(values, 1):
+        return approximate_inverse(space, parity, hessian.matrix, scales, brief)
+    root = vectors / np.sqrt(values) @ vectors.T
+    inverse = approximate_inverse(space, parity, in_basis(hessian.matrix, root), scales, brief)
+
+    def scaled(block: Array) -> Array:
+        return flatten(root @ block.reshape(len(block), len(root), block.shape[1] // len(root)))
+
+    return lambda block: scaled(inverse(scaled(block)))
 
 
 class _SpinorSmoother:

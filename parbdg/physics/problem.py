@@ -13,9 +13,12 @@ from parbdg.grid.space import Axes, Piece, Space, Spaces
 from parbdg.parallel.team import Team
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
+from parbdg.physics.terms.trap import harmonic
+from parbdg.physics.variational import Gaussian, gaussians
 
 Points = tuple[int, ...]
 
+# A level with fewer points on an axis, or fewer unknowns, gives no useful guesses.
 _FEWEST_POINTS = 16
 _FEWEST_UNKNOWNS_PER_MODE = 10
 # Two fields count as equal when they differ by this much of their size.
@@ -36,7 +39,14 @@ def wall_height(case: Case) -> float:
 
 
 def capped_potential(case: Case, box: Box) -> Array:
-    return np.minimum(sample_potential(case, box), wall_height(case))
+    """The added potential: one row for all components, or one for each."""
+    common = np.minimum(sample_potential(case, box), wall_height(case))[None]
+    return common + own_potentials(case, box) if case.trap.component_potentials else common
+
+
+def own_potentials(case: Case, box: Box) -> Array:
+    rows = [sample_potential(case, box, index) for index in range(case.model.components)]
+    return np.minimum(rows, wall_height(case))
 
 
 def ladder(case: Case) -> list[Points]:
@@ -44,7 +54,7 @@ def ladder(case: Case) -> list[Points]:
     axes = case_axes(case)
     fewest = [
         max(_FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
-        if gamma and case.trap.potential is None
+        if gamma and case.trap.harmonic
         else max(2 * _FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
         for axis, gamma in zip(axes, case.trap.gamma, strict=True)
     ]
@@ -85,18 +95,18 @@ class Discretisation:
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
 
     def harmonic_potential(self, space: Space) -> Array:
-        pairs = zip(self.case.trap.gamma, space.coordinates, strict=True)
-        return sum(((gamma * x) ** 2 / 2 for gamma, x in pairs), np.zeros(space.shape))
+        return harmonic(space, self.case.trap.gamma)
 
     def added_potential(self, space: Space) -> Array:
-        if self.case.trap.potential is None:
-            return np.zeros(space.shape)
+        if self.case.trap.harmonic:
+            return np.zeros((1, *space.shape))
         if space.axes not in self._added:
             with self.team.together():
                 self._added[space.axes] = self._sample(space)
         return self._added[space.axes]
 
     def potential(self, space: Space) -> Array:
+        """The whole V: one row for all components, or one for each."""
         if self._last is None or self._last[0] is not space:
             self._last = (space, self.harmonic_potential(space) + self.added_potential(space))
         return self._last[1]
@@ -104,10 +114,10 @@ class Discretisation:
     def mean_field(self, space: Space, vector: Array) -> MeanField:
         return MeanField(self.model.terms, space, vector)
 
-    def given_potential(self, space: Space) -> Array:
-        """The added potential on the case's grid, with its walls at their full height."""
+    def given_potential(self, space: Space, component: int | None = None) -> Array:
+        """An added potential on the case's grid, with its walls at their full height."""
         with self.team.together():
-            return sample_potential(self.case, space.box)
+            return sample_potential(self.case, space.box, component)
 
     def bottom(self, space: Space) -> float:
         return -float(self.team.max(-self.potential(space).min(initial=np.inf)))
@@ -115,15 +125,21 @@ class Discretisation:
     def carry(self, space: Space, piece: Piece) -> Array:
         """Fields from any grid, without the ripples that interpolation leaves inside a wall."""
         fields = space.receive(piece)
-        if self.case.trap.potential is None or piece.axes == space.axes:
+        if self.case.trap.harmonic or piece.axes == space.axes:
             return fields
-        height = (self.potential(space) - self.bottom(space)) / space.largest_kinetic_energy
+        height = (
+            self.potential(space).min(axis=0) - self.bottom(space)
+        ) / space.largest_kinetic_energy
         return fields / np.maximum(height, 1)
+
+    @cached_property
+    def gaussians(self) -> list[Gaussian]:
+        return self.team.decide(lambda: gaussians(self.case))
 
     @cached_property
     def even_axes(self) -> tuple[bool, ...]:
         """Along which axes the potential is even."""
-        if self.case.trap.potential is None:
+        if self.case.trap.harmonic:
             return (True,) * len(self.axes)
         space = self.space(self.finest)
         potential = self.potential(space)
@@ -140,7 +156,7 @@ class Discretisation:
         if tuple(axis.points for axis in space.axes) == self.finest:
             return capped_potential(self.case, space.box)
         if not prod(space.shape):
-            return np.zeros(space.shape)
+            return np.zeros((len(self.case.trap.component_potentials or [0]), *space.shape))
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
         places = [
             np.arange(part.start, part.stop) * fine / axis.points
@@ -149,14 +165,14 @@ class Discretisation:
         if space.dimension < 3:
             return self._interpolated(places)
         planes = (self._interpolated([np.array([x]), *places[1:]]) for x in places[0])
-        return np.concatenate(list(planes))
+        return np.concatenate(list(planes), axis=1)
 
     def _interpolated(self, places: list[Array]) -> Array:
         box: Box = tuple(slice(int(p[0]), int(np.ceil(p[-1])) + 1) for p in places)
         values = capped_potential(self.case, box)
         for axis, (place, part) in enumerate(zip(places, box, strict=True)):
             below, above = (
-                np.take(values, nearest(place).astype(int) - part.start, axis)
+                np.take(values, nearest(place).astype(int) - part.start, 1 + axis)
                 for nearest in (np.floor, np.ceil)
             )
             values = below + spread(place % 1, axis, len(box)) * (above - below)

@@ -4,6 +4,9 @@ import numpy as np
 
 from parbdg.arrays import Array
 
+# Spin 2: the singlet amplitude is A = psi^T SINGLET psi.
+SINGLET = np.fliplr(np.diag([1.0, -1.0, 1.0, -1.0, 1.0])) / np.sqrt(5)
+
 
 def spin_matrices(components: int) -> Array:
     """F_x, F_y and F_z, with the highest m first."""

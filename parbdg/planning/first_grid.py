@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len
 
 from parbdg.case import Case, Grid
 from parbdg.physics.model import Model
+from parbdg.physics.variational import Gaussian, gaussians
 
 # In units of the length over which a mode dies away beyond its turning point.
 _MARGIN_IN_SPACE, _MARGIN_IN_K = 7.0, 3.5
@@ -17,6 +18,16 @@ _MARGIN_IN_SPACE, _MARGIN_IN_K = 7.0, 3.5
 def convenient(points: float) -> int:
     """A multiple of 8, which halves twice into even numbers, and has small prime factors."""
     return 8 * next_fast_len(max(2, ceil(points / 8)), real=True)
+
+
+def _around_droplet(case: Case, cloud: Gaussian) -> Case:
+    """A flat top with a surface one healing length thick, and a tail that dies away like it."""
+    healing = np.minimum(cloud.widths, 2 / sqrt(cloud.peak))
+    tail = np.where(case.trap.gamma, 0, np.maximum(healing, 1 / sqrt(2 * abs(cloud.interaction))))
+    reach = np.maximum(2.5 * cloud.widths + 12 * tail, 6 * cloud.widths * (tail == 0))
+    widths = case.grid.half_width or [float(f"{value:.2g}") for value in reach]
+    points = case.grid.points or list(map(convenient, 3 * np.array(widths) / healing))
+    return replace(case, grid=Grid(points, widths))
 
 
 def first_grid(case: Case) -> Case:
@@ -33,6 +44,9 @@ def first_grid(case: Case) -> Case:
     coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
     ball = (2 * pi) ** (dimension / 2) / gamma_function(dimension / 2 + 2)
     mu = (coupling * prod(gamma) / ball) ** (2 / (dimension + 2))
+    cloud = None if model.is_contact else gaussians(case)[0]
+    if cloud:
+        mu = max(1.2 * cloud.interaction, 0)
     per_component = case.solver.modes / model.components
     # The ideal gas's count of levels, along the axes that are soft enough to be excited.
     soft = sorted(gamma)
@@ -43,13 +57,15 @@ def first_grid(case: Case) -> Case:
     surfaces = [
         (2 * value**2 * radius) ** (-1 / 3) for value, radius in zip(gamma, radii, strict=True)
     ]
+    if cloud and cloud.interaction < 0 and model.unbound_axes.any():
+        return _around_droplet(case, cloud)
     if widths is None:
         widths = tuple(
             float(f"{radius + _MARGIN_IN_SPACE * surface:.2g}")
             for radius, surface in zip(radii, surfaces, strict=True)
         )
     if points is None:
-        inverse_healing_length = sqrt(2 * mu)
+        inverse_healing_length = sqrt(2 * mu * model.masses.max())
         wavenumbers = [
             max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, inverse_healing_length)
             for value, surface in zip(gamma, surfaces, strict=True)

@@ -6,7 +6,7 @@ from math import ceil, prod
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import window_width
-from parbdg.case import Case, Grid, is_formula
+from parbdg.case import Case, Grid, stored_inputs
 from parbdg.eigen.climb import GUARDS
 from parbdg.grid.axis import ODD
 from parbdg.parallel.exchange import block_range
@@ -97,10 +97,10 @@ def _largest_part(shape: Points, cuts: tuple[int, ...]) -> int:
 
 def output_size(case: Case, null_vectors: int) -> int:
     points = prod(axis.points for axis in case_axes(case))
-    potential, modes = case.trap.potential, case.solver.modes
+    modes = case.solver.modes
     # phi, u and v, null vectors and their partners; V, and an added potential that has no formula.
     fields = case.model.components * (1 + 2 * modes + 2 * null_vectors)
-    fields += 1 + (potential is not None and not is_formula(potential))
+    fields += 1 + len(stored_inputs(case)) + len(case.trap.component_potentials or ())
     return _DOUBLE * fields * points + _TABLE_BYTES + _TABLE_BYTES_PER_MODE * modes
 
 
@@ -119,7 +119,7 @@ class _FieldCount:
     def peak(self, whole: float, folded: float, part: float) -> float:
         """Doubles, from a rank's points of the whole grid, the folded grid and a sector."""
         case, components = self.case, self.case.model.components
-        added, started = case.trap.potential is not None, case.solver.start is not None
+        added, started = not case.trap.harmonic, case.solver.start is not None
         inputs = whole * (added + started * components)
         # The potential beside its mirror image, or a given start beside its own.
         symmetry_test = whole * max(6 * added, 3 * components * started)
@@ -142,7 +142,7 @@ class _FieldCount:
             width = sector.channel.width
             # Locked pairs, spare guards, and the preconditioner's tables in single precision.
             kept += _pair(sector) * (modes + self.guards + width + 1)
-            if takes_stencil(self.shape, width, self.ranks, self.case.trap.potential is not None):
+            if takes_stencil(self.shape, width, self.ranks, not self.case.trap.harmonic):
                 kept += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * _pair(sector)
             if ODD not in sector.parity:
                 kept += 4 * _pair(sector)  # Null vectors, their copies and their partners.
@@ -161,7 +161,7 @@ def _pair(sector: Sector) -> int:
 
 
 def _trusts_coarser_level(case: Case, levels: list[Points]) -> bool:
-    if len(levels) == 1 or case.trap.potential is not None:
+    if len(levels) == 1 or not case.trap.harmonic:
         return False
     automatic = first_grid(replace(case, grid=Grid(None, case.grid.half_width))).grid.points or ()
     return all(

@@ -22,6 +22,7 @@ from parbdg.states.minimise import descend
 from parbdg.states.starts import first_guesses
 
 _POINTS_PER_AXIS = {1: 256, 2: 48, 3: 16}
+# Enough to tell the phases apart, in a fraction of a second.
 _STEPS_PER_START, _STEPS_IN_ALL = 40, 300
 _ROUGH_RESIDUAL = 1e-3
 # Beyond this many modes the parities' shares no longer change.
@@ -69,16 +70,18 @@ def sketch(case: Case) -> Sketch:
 
 def _miniature(case: Case) -> Case:
     """The case on every n-th point from the centre, which keeps its mirror symmetries."""
-    box, points, widths = [], [], []
+    slices, points, widths = [], [], []
     for axis in case_axes(case):
         centre, stride = axis.points // 2, ceil(axis.points / _POINTS_PER_AXIS[case.dimension])
         reach = centre // stride * stride
-        box.append(slice(centre - reach, centre + reach, stride))
+        slices.append(slice(centre - reach, centre + reach, stride))
         points.append(2 * reach // stride)
         widths.append(reach * axis.spacing)
-    added = None if case.trap.potential is None else sample_potential(case, tuple(box))
+    trap, box = case.trap, tuple(slices)
+    added = None if trap.potential is None else sample_potential(case, box)
+    own = [sample_potential(case, box, row) for row in range(len(trap.component_potentials or ()))]
     solver = Solver(1, _ROUGH_RESIDUAL, case.solver.symmetry, coarse_levels=False)
-    return Case(case.model, Trap(case.trap.gamma, added), Grid(points, widths), solver)
+    return Case(case.model, Trap(trap.gamma, added, own or None), Grid(points, widths), solver)
 
 
 def _rough_state(problem: Discretisation) -> State:

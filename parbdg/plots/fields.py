@@ -42,6 +42,8 @@ def _time_text(result: Result, time: float) -> str:
 
 
 def _period(mode: Mode, start: float) -> Array:
+    if not mode.omega:
+        raise InputError(f"mode {mode.number} has the frequency 0, and so no period to animate")
     return start + 2 * np.pi / mode.omega * np.arange(FRAMES) / FRAMES
 
 

@@ -14,11 +14,13 @@ from parbdg.planning.first_grid import convenient
 _MOST_POINTS = {1: 1 << 14, 2: 1 << 20, 3: 1 << 22}
 # Up to these sizes a finer grid is tried whatever it gains.
 _CHEAP_POINTS = {1: 1 << 12, 2: 1 << 15, 3: 1 << 17}
+# Safeguards: eight widenings make a box 6 to 256 times as wide.
 _MOST_CHANGES, _MOST_WIDENINGS = 24, 8
 # A state on the verge of collapse is a fifth as wide as an ideal gas, or wider.
 _MOST_DOUBLINGS = 3
 # A bright soliton has died away at this many times its rms size.
 _SOLITON_REACH = 24.0
+# Each further digit would cost a 3D run about twice the time.
 _SMALLEST_GOAL = 1e-8
 
 
@@ -45,7 +47,7 @@ class GridChooser:
         self._refines = self.free_points
         self._may_shrink = (
             self.free_width
-            and requested.trap.potential is None
+            and requested.trap.harmonic
             # Further modes are not bound to a soliton, and fill the trap.
             and requested.solver.modes <= requested.dimension
         )
@@ -72,7 +74,15 @@ class GridChooser:
         """A better grid; None if this one is good, or as good as it is going to get."""
         assert case.grid.points is not None and case.grid.half_width is not None
         points, widths = list(case.grid.points), list(case.grid.half_width)
-        spacing, box, confined = verdict.spacing_error, verdict.box_error, verdict.confined
+        # Equal axes stay equal, also where the list of modes ends inside a multiplet.
+        axes = list(zip(points, widths, case.trap.gamma, strict=True))
+        equal = np.array([[a == b for a in axes] for b in axes]) & (
+            case.trap.harmonic | np.eye(len(axes), dtype=bool)
+        )
+        spacing, box = (
+            np.max(equal * e, axis=1) for e in (verdict.spacing_error, verdict.box_error)
+        )
+        confined = verdict.confined
         self._refines &= self._pays(stage, prod(points), case.dimension, float(spacing.max()))
         for axis in range(case.dimension):
             stretch = finer = 1.0

@@ -30,6 +30,7 @@ from parbdg.states.search import Ground, GroundSearch
 from parbdg.storage.checkpoint import SavedRun, Snapshot, write_checkpoint
 from parbdg.storage.files import WriteError
 
+# Each descent breaks a mirror or a spin symmetry, and there are few of those.
 _MOST_DESCENTS = 6
 
 
@@ -48,10 +49,11 @@ class Calculation:
         self._roughness: dict[Space, Roughness] = {}
         self._observed: tuple[Ground, GroundObservables] | None = None
         refuse_leaks(self.problem)
-        if case.trap.potential is not None:
+        if not case.trap.harmonic:
             space = self.problem.space(self.problem.finest)
-            added = np.arcsinh(np.minimum(self.problem.given_potential(space), 1e100))
-            probe = generic_field(space, 1)[0]
+            rows = (None, *range(len(case.trap.component_potentials or ())))
+            given = [self.problem.given_potential(space, row) for row in rows]
+            added, probe = np.arcsinh(np.minimum(given, 1e100)), generic_field(space, len(rows))
             self._fingerprint = team.agreed_sum([np.abs(added).sum(), np.vdot(added, probe)])
 
     def find_ground(self, start: Piece | None, saved: SavedRun | None) -> Ground:

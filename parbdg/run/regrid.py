@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parbdg.analysis.assemble import Findings
+from parbdg.analysis.droplets import atoms_lacking, emission_threshold, no_droplet
 from parbdg.case import Case, Grid, can_resample
 from parbdg.errors import ParbdgError, SolverError
 from parbdg.grid.space import Piece
@@ -22,6 +23,8 @@ from parbdg.storage.result_file import Computed
 _WORTH_MEASURING = 1e-9
 # and if all modes there have at most this many values, which take about a second.
 _MOST_MEASURED_VALUES = 600_000
+# Closer to the threshold for emitting atoms than this, no box holds a droplet's mode.
+_WELL_BOUND = 0.75
 
 
 def solve_or_regrid(
@@ -38,7 +41,8 @@ def solve_or_regrid(
         calculation.ground = None
         return _after_collapse(calculation, chooser)
     errors, seen = findings.errors, findings.observed
-    worst = (errors.worst(errors.spacing), errors.worst(errors.box))
+    bound = _WELL_BOUND * emission_threshold(findings.problem, findings.state)
+    worst = (errors.worst(errors.spacing), errors.worst(errors.box, below=bound))
     if better := chooser.improved(case, Verdict(*worst, seen.confined, seen.rms_size), "modes"):
         return better
     with calculation.team.profile.phase("labels"):
@@ -50,6 +54,9 @@ def _for_the_state(calculation: Calculation, chooser: GridChooser) -> Case | Non
     if not (chooser.free_points or chooser.free_width):
         return None
     seen = calculation.observed()
+    case, loose = calculation.case, calculation.problem.model.unbound_axes & ~seen.confined
+    if chooser.free_width and loose.any() and (atoms_lacking(case) or 1) >= 1:
+        raise SolverError(no_droplet(case))
     spacing, box = rim_errors(seen.tails, seen.edges, calculation.problem.axes)
     verdict = Verdict(spacing + seen.roughness, box, seen.confined, seen.rms_size)
     return chooser.improved(calculation.case, verdict, "state")

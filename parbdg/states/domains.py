@@ -10,7 +10,9 @@ from parbdg.arrays import Array, row_dots
 from parbdg.grid.space import Space
 from parbdg.states.energy import State
 
+# Every order of three components, and half of those of four. Random starts reach the rest.
 _MOST_ORDERS = 12
+# A prime, so that the bins do not line up with the grid.
 _BINS = 509
 # The thickness of a first domain wall, as a share of the atoms.
 _WALL = 0.03

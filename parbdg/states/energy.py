@@ -51,6 +51,10 @@ class Energy:
     def __init__(self, problem: Discretisation, space: Space) -> None:
         self.gas, self.terms = problem.model.gas, problem.model.terms
         self.space, self.team, self.scale = space, space.team, problem.energy_scale
+        self.alike = not problem.case.trap.component_potentials and np.all(
+            problem.model.masses == 1
+        )
+        """Whether all components have one mass and one trap."""
         self._ideal_spacing = max(self.scale, float(np.mean(problem.case.trap.gamma)))
 
     def around(self, state: State) -> MeanField:

@@ -48,7 +48,7 @@ def is_only_minimum(model: Model, state: State) -> bool:
     nodes is unique.
     """
     start, *others = model.gas.starts()
-    if others or start.may_separate or model.gas.attractive:
+    if others or start.may_separate or model.attractive:
         return False
     signs = np.sign(start.amplitudes)
     stray = np.where(

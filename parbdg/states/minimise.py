@@ -8,13 +8,14 @@ import numpy as np
 from parbdg.arrays import Array, flatten, mix
 from parbdg.eigen.conjugate import solve_projected
 from parbdg.eigen.problem import Operator
-from parbdg.physics.preconditioner import approximate_inverse
+from parbdg.physics.preconditioner import approximate_inverse, inverse_of
 from parbdg.states.energy import Energy, State
 
 Watch = Callable[[State], None]
 
 # A step turns the state by at most this angle, so that it stays in its own valley.
 _LONGEST_STEP = 0.3
+# From this residual on, Newton's method needs two or three steps.
 _NEWTON_FROM = 1e-5
 _MOST_NEWTON_STEPS = 12
 
@@ -27,6 +28,11 @@ def _preconditioner(energy: Energy, state: State) -> Operator:
     space, phi, scales = energy.space, state.phi, energy.scales(state)
     # Far from the minimum, soft directions are not yet to be trusted.
     scales = replace(scales, lowest=scales.lowest + 30 * min(state.residual, scales.spacing))
+    if not energy.alike:
+        diagonal = energy.around(state).hessian(state.mu)
+        diagonal.matrix[~np.eye(len(phi), dtype=bool)] = 0
+        inverse = inverse_of(diagonal, space.even, scales, brief=True)
+        return lambda change: inverse(flatten(change[None])).astype(float).reshape(change.shape)
     field, density = energy.around(state), np.sum(phi**2, axis=0) + 1e-200
     matrix = field.matrix(slice(0, len(phi)))
     potential = np.einsum("i...,ij...,j...->...", phi, matrix, phi) + 1e-200 * matrix[0, 0]

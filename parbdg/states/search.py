@@ -24,7 +24,9 @@ from parbdg.states.starts import cloud, first_guesses, guess
 
 # Enough to rank starts: the energy's error is the square of the residual.
 _RANKING_RESIDUAL = 1e-6
+# A step of the minimiser costs about this much less than one of the eigensolver.
 _STEPS_PER_ITERATION = 20
+# A state with this share at the rim of k-space has reached the spacing; and how often to look.
 _COLLAPSED_TAIL, _COLLAPSE_STEPS = 1e-3, 20
 # A coarse grid is of use if it finds the state again to this distance, within this many steps.
 _FAITHFUL, _COARSE_STEPS = 0.1, 300
@@ -46,8 +48,8 @@ class Ground:
     seeds: Array
 
 
-def _row(matrix: Array, component: int, space: Space) -> Array:
-    return matrix[component, component]
+def _given(potential: Array, space: Space) -> Array:
+    return potential
 
 
 class GroundSearch:
@@ -118,16 +120,20 @@ class GroundSearch:
         if not model.gas.vacant:
             return Ground(state, seeds)
         minus = self.energy(space).around(state).hessian(0 * state.mu, imaginary=True).matrix
-        profile = cloud(self.problem, space, np.sqrt(state.populations))[None]
+        profile = cloud(self.problem, space, np.sqrt(state.populations))
         levels = {}
         for m in model.gas.vacant:
             linear = self.energy(space)
+            mass = model.masses[m]
             ideal = Model(
-                Case(Scalar(0.0), Trap(case.trap.gamma), case.grid), partial(_row, minus, m)
+                Case(Scalar(0.0), Trap(case.trap.gamma), case.grid),
+                partial(_given, mass * minus[m, m]),
             )
             linear.gas, linear.terms = ideal.gas, ideal.terms
-            orbital = minimise(linear, profile, 0.0, self._most_steps, self._watch)
-            levels[m], seeds[m] = float(orbital.mu[0]), orbital.vector[0]
+            orbital = minimise(
+                linear, profile[[m % len(profile)]], 0.0, self._most_steps, self._watch
+            )
+            levels[m], seeds[m] = float(orbital.mu[0] / mass), orbital.vector[0]
         mu = model.gas.limiting_mu(state.mu, levels)
         for m, level in levels.items():
             seeds[m] *= abs(level - mu[m]) < 1e-11 * (abs(level) + self.problem.energy_scale)
@@ -144,7 +150,7 @@ class GroundSearch:
         energy = self.energy(space)
         rough = max(goal, 1e-2 * energy.scale)
         # A collapse, once it has set in, is not worth converging.
-        for _ in range(steps // _COLLAPSE_STEPS if self.problem.model.gas.attractive else 0):
+        for _ in range(steps // _COLLAPSE_STEPS if self.problem.model.may_collapse else 0):
             state = descend(energy, vector, rough, _COLLAPSE_STEPS, self._watch)
             if self._collapsed(state):
                 return state
@@ -190,8 +196,8 @@ class GroundSearch:
     def _climb(self) -> list[State]:
         problem, starts = self.problem, self.problem.model.gas.starts()
         # Under attraction a coarse grid can collapse a state that the fine one holds.
-        levels = problem.levels[-1:] if problem.model.gas.attractive else problem.levels
-        if problem.case.trap.potential is not None and len(levels) > 1:
+        levels = problem.levels[-1:] if problem.model.may_collapse else problem.levels
+        if not problem.case.trap.harmonic and len(levels) > 1:
             pilot = self._pilot()
             if len(starts) == 1 and not starts[0].may_separate:
                 return [pilot]
@@ -271,7 +277,7 @@ class GroundSearch:
 
     def _collapsed(self, state: State) -> bool:
         space, model = state.space, self.problem.model
-        if not model.gas.attractive:
+        if not model.may_collapse:
             return False
         terms = [term for term in model.terms if term.name != "potential"]
         virials = (t.virial(space, state.vector, a) for t in terms for a in range(space.dimension))

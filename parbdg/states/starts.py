@@ -4,18 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, flatten, row_dots
 from parbdg.grid.space import Space
 from parbdg.physics.gases.base import Start
 from parbdg.physics.problem import Discretisation, Points
+from parbdg.physics.variational import profile
 from parbdg.states.domains import Arrangement, layered, simple_arrangements
 
 
 def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
-    """A Thomas-Fermi profile with a soft edge, positive everywhere."""
-    height = (problem.potential(space) - problem.bottom(space)) / problem.energy_scale
-    strength = max(problem.model.coupling(spinor), 0) / problem.energy_scale
-    volumes = space.weights
+    """A Thomas-Fermi profile with a soft edge, positive everywhere: one for each row of V."""
+    potential, model = problem.potential(space), problem.model
+    height = potential + space.team.max(-flatten(potential).min(axis=1, initial=np.inf)).reshape(
+        -1, *[1] * space.dimension
+    )
+    height /= problem.energy_scale
+    if model.is_contact:
+        coupling = model.coupling(spinor)
+    else:
+        best = problem.gaussians[0]
+        coupling = best.interaction * np.prod(2 * np.sqrt(np.pi) * best.widths)
+    strength = max(coupling, 0) / problem.energy_scale
+    volumes = np.broadcast_to(space.weights / len(height), height.shape)
     depth = 0.0
     # Newton's method on the convex atom number, from above.
     if strength:
@@ -35,7 +45,11 @@ def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
 
 
 def guess(
-    problem: Discretisation, points: Points, start: Start, arrangement: Arrangement | None = None
+    problem: Discretisation,
+    points: Points,
+    start: Start,
+    arrangement: Arrangement | None = None,
+    widths: Array | None = None,
 ) -> tuple[Space, Array]:
     """A start on a grid, folded as far as it allows."""
     direction = arrangement.direction if arrangement else [0] * len(points)
@@ -44,20 +58,31 @@ def guess(
         for even, weight in zip(problem.even_axes, direction, strict=True)
     )
     space, spinor = problem.space(points, folded), np.array(start.amplitudes)
-    profile = cloud(problem, space, spinor)
+    if widths is None and problem.model.unbound_axes.any():
+        widths = problem.gaussians[0].widths
+    shape = cloud(problem, space, spinor) if widths is None else profile(space, widths)[None]
     if arrangement:
-        return space, layered(space, profile, spinor, arrangement)
-    return space, np.multiply.outer(spinor, profile)
+        return space, layered(space, shape.max(axis=0), spinor, arrangement)
+    shape /= np.sqrt(space.team.agreed_sum(row_dots(shape, shape))).reshape(
+        -1, *[1] * space.dimension
+    )
+    return space, spinor.reshape(-1, *[1] * space.dimension) * shape
 
 
 def first_guesses(problem: Discretisation, points: Points) -> Iterator[tuple[Space, Array]]:
     """The model's starts, the most symmetric first."""
     starts = problem.model.gas.starts()
     yield from (guess(problem, points, start) for start in starts)
-    trap = problem.case.trap
+    trap, model = problem.case.trap, problem.model
+    if model.attractive and not model.is_contact and trap.harmonic and not model.unbound_axes.any():
+        yield from (guess(problem, points, starts[0], None, g.widths) for g in problem.gaussians)
     for start in (start for start in starts if start.may_separate):
         # One component sits in the middle of a harmonic trap, however it attracts itself.
-        if np.count_nonzero(start.amplitudes) == 1 and trap.potential is None and all(trap.gamma):
+        if (
+            np.count_nonzero(start.amplitudes) == 1
+            and trap.harmonic
+            and all(model.unbound_axes | np.greater(trap.gamma, 0))
+        ):
             continue
         for arrangement in simple_arrangements(problem.even_axes, np.square(start.amplitudes)):
             yield guess(problem, points, start, arrangement)

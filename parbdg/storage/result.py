@@ -41,7 +41,8 @@ def _below(table: Mapping[str, Array], group: str, leaf: str = "") -> dict[str, 
 
 
 class GroundState:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, case: Case) -> None:
+        self._has_own = case.trap.component_potentials is not None
         table, self._source = source.table, source
         self.energy = float(table["ground/energy"])
         self.mu: Array = table["ground/mu"]
@@ -60,6 +61,11 @@ class GroundState:
     @cached_property
     def potential(self) -> Array:
         return self._source.read("ground/potential")
+
+    @cached_property
+    def component_potentials(self) -> Array | None:
+        """What each component feels beside `potential`, if the case has that."""
+        return self._source.read("ground/component_potentials") if self._has_own else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +137,10 @@ class Result:
         self.axes: tuple[Array, ...] = tuple(
             table[f"grid/{n}"] for n in AXIS_NAMES[: case.dimension]
         )
-        self.component_names = build_gas(case.model).labels
+        self.component_names = build_gas(case).labels
         self.omega: Array = table["modes/omega"]
         self.residual: Array = table["modes/residual"]
-        self.ground = GroundState(source)
+        self.ground = GroundState(source, case)
         self.f_sum_shares = {
             k: float(v) for k, v in _below(table, "response/", "/f_sum_share").items()
         }

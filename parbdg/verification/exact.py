@@ -90,7 +90,7 @@ class ExactMode:
 
 def exact_pairs(case: Case, problem: PlainProblem) -> Iterator[tuple[str, float, list[Array]]]:
     phi, gamma, free = problem.phi, case.trap.gamma, problem.free_axes(case)
-    for axis in free:
+    for axis in () if "dipole" in problem.model.breaks else free:
         pair = [problem.derivative(axis), -gamma[axis] * problem.x[axis] * phi]
         yield f"dipole {AXIS_NAMES[axis]}", gamma[axis], pair
     scale_free = "breathing" not in problem.model.breaks

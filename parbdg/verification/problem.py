@@ -11,6 +11,7 @@ from parbdg.case import Case
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
+from parbdg.physics.terms.trap import harmonic
 from parbdg.storage.result import Result
 from parbdg.verification.check import largest
 
@@ -51,10 +52,12 @@ class PlainProblem:
     def __init__(self, result: Result) -> None:
         case, self.mu = result.case, result.ground.mu
         self.phi, self.potential = result.ground.phi, result.ground.potential
-        self.model, self.points = Model(case, lambda _: self.potential), self.potential.shape
+        own = result.ground.component_potentials
+        self.potentials = self.potential[None] if own is None else self.potential + own
+        self.model, self.points = Model(case, lambda _: self.potentials), self.potential.shape
         plain = PlainSpace(self.points, case.grid.half_width or ())
         self.space, self.cell, self.x = cast(Space, plain), plain.cell, plain.coordinates
-        self.harmonic = sum((g * x) ** 2 for g, x in zip(case.trap.gamma, self.x, strict=True)) / 2
+        self.harmonic = harmonic(self.space, case.trap.gamma)
         self.field = MeanField(self.model.terms, self.space, self.phi)
         self._hessians = self.field.hessians(self.mu)
         self.scale = max(1.0, largest(self.mu), *case.trap.gamma)
@@ -83,9 +86,10 @@ class PlainProblem:
 
     def free_axes(self, case: Case) -> list[int]:
         """The axes along which the potential is purely harmonic."""
-        added = self.potential - self.harmonic
+        added = self.potentials - self.harmonic
         return [
             axis
             for axis, gamma in enumerate(case.trap.gamma)
-            if gamma > 0 and np.all(np.ptp(added, axis) <= 1e-14 * np.abs(self.potential).max(axis))
+            if gamma > 0
+            and np.all(np.ptp(added, 1 + axis) <= 1e-14 * np.abs(self.potentials).max(1 + axis))
         ]

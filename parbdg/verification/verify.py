@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, batches, mix, whole_box
-from parbdg.bdg.nullspace import PINNED
-from parbdg.case import is_formula, sample_potential
+from parbdg.bdg.nullspace import pinning_limit
+from parbdg.case import sample_potential, stored_inputs
 from parbdg.eigen.window import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.physics.problem import wall_height
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
 from parbdg.storage.result import Result
-from parbdg.storage.result_file import ADDED_POTENTIAL, load
+from parbdg.storage.result_file import load
 from parbdg.verification.check import Check, largest, worst
 from parbdg.verification.exact import ExactMode, exact_pairs, grid_limit, stored_pair
 from parbdg.verification.problem import PlainProblem
 
+# Modes that meet the default tolerance are this orthogonal.
 _BIORTHONORMAL = 1e-8
 _SLAB_ENTRIES = 1 << 23
 
@@ -31,13 +32,23 @@ def _setting_checks(result: Result, problem: PlainProblem, file: Any) -> Iterato
         for a, x in zip(result.axes, problem.x, strict=True)
     ]
     yield Check("grid", largest(shifts), 1e-12)
-    if case.trap.potential is None or is_formula(case.trap.potential):
-        added = sample_potential(case, whole_box(problem.points))
-    else:
-        added = file[ADDED_POTENTIAL][()]
-    added, stored = np.minimum([added, problem.potential - problem.harmonic], wall_height(case))
-    size = 1 + problem.harmonic + np.abs(added)
-    yield Check("potential", largest((stored - added) / size), 1e-10)
+    paths, own = (
+        {row: path for path, row in stored_inputs(case).items()},
+        result.ground.component_potentials,
+    )
+    stored = {None: problem.potential - problem.harmonic} | dict(
+        enumerate(() if own is None else own)
+    )
+    errors = []
+    for row, values in stored.items():
+        added = (
+            file[paths[row]][()]
+            if row in paths
+            else sample_potential(case, whole_box(problem.points), row)
+        )
+        added, values = np.minimum([added, values], wall_height(case))
+        errors.append(largest((values - added) / (1 + problem.harmonic + np.abs(added))))
+    yield Check("potential", largest(errors), 1e-10)
 
 
 def _ground_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
@@ -71,11 +82,12 @@ def _nullspace_checks(
 ) -> Iterator[Check]:
     """Fills `bases` with orthonormal null vectors of H+ and of H-."""
     residuals, partner_residuals, lengths = [], [], []
+    pinned = pinning_limit(problem.scale, result.ground.energy_terms["kinetic"])
     for zero in result.nullspace():
         side = OPERATOR_NAMES.index(zero.operator)
         image, size = problem.apply(side, zero.vector), problem.length(zero.partner)
         pinning = problem.dot(zero.partner, image) / size**2
-        if side == 0 and zero.coupling and abs(pinning) < (PINNED * problem.scale) ** 2:
+        if side == 0 and zero.coupling and abs(pinning) < pinned**2:
             image -= pinning * zero.partner
         residuals.append(problem.length(image))
         error = problem.apply(1 - side, zero.partner) - zero.coupling * zero.vector

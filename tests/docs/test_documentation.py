@@ -44,3 +44,7 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_example_of_a_term_is_the_real_file():
+    assert blocks("architecture.md", "python") == [(ROOT / "parbdg/physics/terms/lhy.py").read_text()]

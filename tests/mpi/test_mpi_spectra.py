@@ -6,7 +6,14 @@ from math import prod
 
 import numpy as np
 import pytest
-from cases import assert_matches_reference, make_case, reference_case, solve_quietly
+from cases import (
+    assert_matches_physics,
+    assert_matches_reference,
+    in_group,
+    make_case,
+    reference_case,
+    solve_quietly,
+)
 from mpi4py import MPI
 from oracle import assert_solves_bdg
 from runs import SMALL_CASES, Stopper, assert_same_file, run
@@ -35,6 +42,11 @@ WORLD = MPI.COMM_WORLD
 )
 def test_reference(name, sizes, split):
     assert_matches_reference(parbdg.solve(reference_case(name), split(*sizes)), name)
+
+
+@pytest.mark.parametrize("name", in_group("local"))
+def test_physics_on_one_rank_and_on_three(name, split):
+    assert_matches_physics(name, split(1, 3))
 
 
 @pytest.fixture

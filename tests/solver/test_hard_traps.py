@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import HARD_TRAPS, case_of, make_case, solve_quietly
+from cases import HARD_TRAPS, assert_verified, case_of, make_case, solve_quietly
 from oracle import assert_matches_dense, assert_solves_bdg
 
 import parbdg
 from parbdg import Case, GridWarning, InputError, Lab, Mixture, Scalar, Solver, SolverError, Spin1
-from parbdg.verification.verify import verify
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -28,8 +27,7 @@ def test_reference_traps(name, tmp_path):
     np.testing.assert_allclose(omega, expected["omega"], rtol=0, atol=expected["tolerance"])
     if "energy" in expected:
         assert result.ground.energy == pytest.approx(expected["energy"], abs=expected["tolerance"])
-    result.save(tmp_path / "a.h5")
-    assert [check for check in verify(tmp_path / "a.h5") if not check.passed] == []
+    assert_verified(result, tmp_path)
 
 
 def test_optical_lattice_in_laboratory_units():
@@ -67,8 +65,7 @@ def test_walls_of_any_height(wall, tmp_path):
     exact = (np.arange(2, 8) ** 2 - 1) * np.pi**2 / 200
     assert np.all(abs(result.omega - exact) < [mode.error for mode in result.modes])
     np.testing.assert_allclose(result.omega, exact, rtol=0.02)
-    result.save(tmp_path / "a.h5")
-    assert [check for check in verify(tmp_path / "a.h5") if not check.passed] == []
+    assert_verified(result, tmp_path)
 
 
 def test_grid_stops_growing_beside_a_jump_and_says_what_it_reached():

@@ -37,8 +37,11 @@ class Gas(ABC):
         """Guesses, simplest first, one of which leads to the ground state."""
 
     @abstractmethod
-    def phase(self, overlaps: Array, separation: float) -> str:
-        """Name a state from its matrix of <phi_i, phi_j> and how far its components separate."""
+    def phase(self, overlaps: Array, separation: float, spinors: Array) -> str:
+        """Name a state from the integral of psi psi^H and how far its components separate.
+
+        The columns of `spinors` are its unit spinors at some points inside the cloud.
+        """
 
     def limiting_mu(self, mu: Array, levels: dict[int, float]) -> Array:
         """Chemical potentials in the limit from inside, given each vacant one's lowest level."""

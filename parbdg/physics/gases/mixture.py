@@ -1,4 +1,4 @@
-"""One component or several, each of a fixed population."""
+"""One component or several, with fixed or free populations."""
 
 import numpy as np
 
@@ -13,26 +13,35 @@ _SEPARATED = 0.1
 class MixtureGas(Gas):
     def __init__(self, settings: Mixture | Scalar) -> None:
         self._scalar, beta = isinstance(settings, Scalar), np.atleast_2d(settings.beta)
-        shares = getattr(settings, "populations", [1.0])
-        self.populations = self.targets = np.array(shares) / sum(shares)
-        names = [f"component {n + 1}" for n in range(len(beta))]
-        self.labels, self.charges = (
-            ("condensate",) if self._scalar else tuple(names),
-            np.eye(len(beta)),
+        count, held = len(beta), getattr(settings, "populations", [1.0])
+        self.labels = (
+            ("condensate",) if self._scalar else tuple(f"component {n + 1}" for n in range(count))
         )
-        self.vacant = tuple(int(n) for n in np.flatnonzero(self.populations == 0))
-        present = beta[np.ix_(self.populations > 0, self.populations > 0)]
+        self._free, self._rabi = isinstance(held, str), settings.rabi
+        self._shares = np.full(count, 1 / count) if self._free else np.array(held) / sum(held)
+        self.charges = np.ones((1, count)) if self._free else np.eye(count)
+        self.targets = self.charges @ self._shares
+        self.vacant = tuple(int(n) for n in np.flatnonzero(self._shares == 0))
+        present = beta[np.ix_(self._shares > 0, self._shares > 0)]
         # Then the energy is convex in the densities, and its minimum is unique.
         self._convex = np.linalg.eigvalsh(present)[0] >= -1e-14 * np.abs(present).max()
         self.attractive = not self._convex and bool(np.any(present < 0))
 
     def rescaling(self, populations: Array) -> Array:
-        return np.sqrt(self.populations / np.where(populations > 0, populations, np.inf))
+        held = self.charges @ populations
+        return np.sqrt(self.targets / np.where(held > 0, held, np.inf)) @ self.charges
 
     def starts(self) -> list[Start]:
-        return [Start(tuple(np.sqrt(self.populations)), may_separate=not self._convex)]
+        shares = [self._shares]
+        if self._free and not self._convex:
+            shares += [0.95 * row + 0.05 * self._shares for row in np.eye(len(self._shares))]
+        signs = (-1.0 if self._rabi > 0 else 1.0) ** np.arange(len(self._shares))
+        return [
+            Start(tuple(signs * np.sqrt(row)), may_separate=not (self._convex or index))
+            for index, row in enumerate(shares)
+        ]
 
-    def phase(self, overlaps: Array, separation: float) -> str:
+    def phase(self, overlaps: Array, separation: float, spinors: Array) -> str:
         if self._scalar:
             return "scalar"
         return "immiscible" if not self._convex and separation > _SEPARATED else "miscible"

@@ -24,6 +24,7 @@ class Term:
     forms: Array
     breaks: frozenset[str] = frozenset()
     """Whether it spoils a harmonic trap's exact `dipole` modes, or its 2D `breathing` mode."""
+    attracts = stops_collapse = False
 
     def keeps(self, motion: Array) -> bool:
         """Whether an orthogonal map of the axes leaves the term as it is."""

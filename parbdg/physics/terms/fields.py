@@ -1,11 +1,11 @@
-"""Uniform fields, each a constant matrix: the quadratic Zeeman term q F_z^2."""
+"""Uniform fields, each a constant matrix: q F_z^2, rabi F_x and detuning F_z."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Spin1
+from parbdg.case import Case, Spin1, Spin2
 from parbdg.grid.space import Space
 from parbdg.physics.spin import spin_matrices
 from parbdg.physics.terms.base import DensityTerm, Term, real_forms
@@ -23,5 +23,11 @@ class Field(DensityTerm):
 
 
 def terms_of(case: Case) -> Iterator[Term]:
-    if isinstance(model := case.model, Spin1):
-        yield Field("zeeman", model.q * spin_matrices(model.components)[2].real ** 2)
+    model = case.model
+    x, _, z = spin_matrices(model.components).real
+    if isinstance(model, Spin1 | Spin2):
+        yield Field("zeeman", model.q * z**2)
+    if model.rabi:
+        yield Field("rabi", model.rabi * x)
+    if model.detuning:
+        yield Field("detuning", model.detuning * z)

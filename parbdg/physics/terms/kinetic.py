@@ -1,4 +1,4 @@
-"""k^2 / 2."""
+"""k^2 / (2 m), with a mass for each component."""
 
 from collections.abc import Iterator
 
@@ -15,6 +15,7 @@ class Kinetic(LinearTerm):
 
     def __init__(self, masses: Array) -> None:
         self.forms = real_forms([np.diag(1 / masses)])
+        self.breaks = frozenset(("dipole", "breathing") if np.any(masses != 1) else ())
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
         return [space.kinetic(fields, parity)]
@@ -25,4 +26,4 @@ class Kinetic(LinearTerm):
 
 
 def terms_of(case: Case) -> Iterator[Term]:
-    yield Kinetic(np.ones(case.model.components))
+    yield Kinetic(np.array(case.model.masses))

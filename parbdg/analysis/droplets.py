@@ -1,0 +1,56 @@
+"""Droplets that hold themselves: whether there is one, and which of its modes are bound."""
+
+from math import inf
+
+import numpy as np
+
+from parbdg.analysis.ground import GroundObservables
+from parbdg.arrays import Array
+from parbdg.case import Case, Scalar
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
+
+# The fewest atoms of a 3D droplet, in units of its density times its healing length cubed:
+# D. S. Petrov, Phys. Rev. Lett. 115, 155302 (2015).
+_CRITICAL_NUMBER = 18.65
+
+
+def atoms_lacking(case: Case) -> float | None:
+    """The critical atom number over the case's, where that is known."""
+    model = case.model
+    if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma):
+        return None
+    density = (5 * model.beta / (6 * model.lhy)) ** 2
+    return float(_CRITICAL_NUMBER * density * (3 / abs(model.beta * density)) ** 1.5)
+
+
+def no_droplet(case: Case) -> str:
+    factor = atoms_lacking(case) or 0
+    return (
+        "there is no self-bound droplet: the atom number is below the critical one"
+        + f", which is {factor:.3g} times as large" * (factor > 1)
+        + ". Add atoms, strengthen the attraction, or add a trap"
+    )
+
+
+def emission_threshold(problem: Discretisation, state: State) -> float:
+    """A droplet's modes above this frequency are free atoms."""
+    if not problem.model.unbound_axes.any():
+        return inf
+    zero_point = sum(problem.case.trap.gamma) / 2 / np.sqrt(problem.model.masses)
+    return float(np.min((zero_point - state.mu)[state.populations > 0]))
+
+
+def droplet_warnings(
+    problem: Discretisation, observed: GroundObservables, state: State, omega: Array
+) -> list[str]:
+    if np.any(problem.model.unbound_axes & ~observed.confined):
+        if (atoms_lacking(problem.case) or inf) < 1:
+            return ["the droplet fills the box. Raise grid.half_width, or leave it out"]
+        return [f"the cloud fills the box. Unless that is too small, {no_droplet(problem.case)}"]
+    threshold = emission_threshold(problem, state)
+    return [
+        f"the modes from {first + 1} on lie above the droplet's threshold for emitting atoms, "
+        f"omega = {threshold:.4g}, and depend on the box. Lower solver.modes to leave them out"
+        for first in np.flatnonzero(omega > threshold)[:1]
+    ]
