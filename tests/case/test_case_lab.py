@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from case_checks import assert_survives
 from scipy.constants import atomic_mass, h, hbar, pi, value
 
 from parbdg.case import (
@@ -11,6 +12,7 @@ from parbdg.case import (
     Mixture,
     Scalar,
     Spin1,
+    Spin2,
     Trap,
     first_difference,
     parse_case,
@@ -74,6 +76,66 @@ def test_micrometres_and_hertz_in_a_box_and_a_formula():
     assert replace(case, grid=Grid(64, case.grid.half_width)) == parse_case(to_toml(case))
 
 
+def test_spin2_couplings_give_each_channel_its_scattering_length():
+    lab = Lab("Rb-87", 100, [10, 10, 10], field_gauss=1)
+    case = Case(Spin2(), lab=lab)
+    model, per_bohr = (
+        case.model,
+        Case(Scalar(), lab=replace(lab, field_gauss=None)).model.beta / 100.4,
+    )
+    # F_1 . F_2 is S (S + 1) / 2 - 6 in a pair of total spin S, and |A|^2 projects onto S = 0.
+    for total, a in ((0, 87.93), (2, 91.28), (4, 99.18)):
+        beta = (
+            model.beta_n + model.beta_s * (total * (total + 1) / 2 - 6) + model.beta_p * (not total)
+        )
+        assert beta == pytest.approx(per_bohr * a, rel=1e-12)
+    assert model.q == -Case(Spin1(), lab=lab).model.q
+    assert_survives(case)
+
+
+def frozen_integral(hertz, *clouds):
+    """Of a product of ground-state densities, each (mass, power), in the first mass's trap."""
+    stiffness = clouds[0][0] * (2 * pi * hertz) ** 2
+    z, product = np.linspace(-1e-5, 1e-5, 20001), 1
+    for mass, power in clouds:
+        density = np.exp(-np.sqrt(mass * stiffness) * z**2 / hbar)
+        product = product * (density / np.trapezoid(density, z)) ** power
+    return np.trapezoid(product, z)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_two_species_and_the_lhy_term_match_a_calculation_in_si_units(dimension):
+    tight, bohr = [700.0, 900.0][dimension - 1 :], value("Bohr radius")
+    lengths, masses = [[100, 30], [30, 60]], [RUBIDIUM, 40.961825256 * atomic_mass]
+    lab = Lab(["Rb", "41K"], 1e4, [20] * dimension, tight or None, scattering_length=lengths)
+    case = Case(Mixture(populations="free"), lab=lab)
+    size = case.units.micrometres * 1e-6
+    for i, j in np.ndindex(2, 2):
+        g = 2 * pi * hbar**2 * lengths[i][j] * bohr * (1 / masses[i] + 1 / masses[j])
+        for f in tight:
+            g *= frozen_integral(f, (RUBIDIUM, 0), (masses[i], 1), (masses[j], 1))
+        assert case.model.beta[i][j] == pytest.approx(1e4 * g / (h * 20 * size**dimension))
+    assert case.model.masses == pytest.approx([1, masses[1] / RUBIDIUM])
+    assert_survives(case)
+    by_mass = replace(lab, species=None, mass=np.array(masses) / atomic_mass)
+    np.testing.assert_allclose(replace(case, lab=by_mass).model.beta, case.model.beta)
+
+    drop = Case(Scalar(), lab=replace(lab, species="Rb", scattering_length=100, lhy=True))
+    a = 100 * bohr
+    strength = 32 / 3 * (4 * pi * hbar**2 * a / RUBIDIUM) * np.sqrt(a**3 / pi)
+    strength *= np.prod([frozen_integral(f, (RUBIDIUM, 2.5)) for f in tight])
+    assert drop.model.lhy == pytest.approx(strength * (1e4 / size**dimension) ** 1.5 / (h * 20))
+    assert_survives(drop)
+    assert replace(drop, lab=replace(drop.lab, lhy=False)).model.lhy == 0
+
+
+def test_rabi_coupling_in_hertz():
+    lab = Lab("Na", 100, [10, 10, 10], scattering_length=np.eye(2), rabi_hz=5, detuning_hz=-20)
+    case = Case(Mixture(lhy=3), lab=lab)
+    assert case.model == Mixture(case.model.beta, "free", rabi=0.5, detuning=-2, lhy=3)
+    assert_survives(case)
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
@@ -83,6 +145,16 @@ def test_micrometres_and_hertz_in_a_box_and_a_formula():
         ("lab.q_hz=1", "give one"),
         ("lab.q=1", "did you mean lab.q_hz"),
         ("lab.species=Rb-83", "one of Rb-87"),
+        ("lab.species=K", "one of K-39, K-41, not"),
+        ("lab.species=cesium", "lab.a0 is missing.*Cs-133"),
+        ("lab.species=K-39 lab.a0=1 lab.a2=1", "no hyperfine data.*lab.q_hz"),
+        ('lab.species=["Na","Rb"]', "lab.species is a list"),
+        ("lab.mass=23", "give one"),
+        ("lab.mass_amu=23", "did you mean lab.mass"),
+        ("lab.a4=1", "lab.a4 is for spin2"),
+        ("lab.lhy=true", "give model.lhy"),
+        ("lab.rabi_hz=1", "model.magnetization cannot be held"),
+        ("lab.detuning_hz=1 model.detuning=1", "sets it from lab.detuning_hz"),
         ("lab.atom_number=none", "atom_number is missing"),
         ("lab.tight_hz=none", "tight_hz is missing"),
         ("lab.tight_hz=[1000]", "2 value"),
