@@ -56,7 +56,7 @@ class Directory:
                 "or start afresh with --force"
             )
         doomed = {file.resolve() for file in self._files()}
-        for source in (self._first.solver.start, self._first.trap.potential):
+        for source in (self._first.solver.start, *self._first.trap.potentials.values()):
             if isinstance(source, ArrayFile) and source.path.resolve() in doomed:
                 raise InputError(f"--force would delete {source.path}, which the case reads")
         return False
@@ -85,11 +85,13 @@ class Directory:
         return [self.path / name for name in names if _OURS.fullmatch(name)]
 
     def _digest(self) -> str | None:
-        """Of a potential's file, whose values the case's text does not show."""
-        if not isinstance(potential := self._first.trap.potential, ArrayFile):
-            return None
-        with potential.path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        """Of the potentials' files, whose values the case's text does not show."""
+        digests = []
+        for potential in self._first.trap.potentials.values():
+            if isinstance(potential, ArrayFile):
+                with potential.path.open("rb") as stream:
+                    digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        return " ".join(digests) or None
 
     def _difference(self) -> str | None:
         try:

@@ -19,7 +19,7 @@ def command(*words):
 
 
 solver = Solver(6, 1e-9, True, True, 300, None)
-case = Case(Spin1(60, 2, 0.4, 0.01), Trap(1.0, None), Grid([96], 10), solver, Parallel(1), None)
+case = Case(Spin1(60, 20, 0.4, 0.01), Trap(1.0, None), Grid([144], 10), solver, Parallel(1), None)
 result = parbdg.solve(case, None)
 assert isinstance(result, parbdg.Result) and not result.partial and result.warnings == ()
 assert result.component_names == ("m = +1", "m = 0", "m = -1")
@@ -27,14 +27,14 @@ assert result.case.model.magnetization == 0.4 and result.case.units is None
 ground = result.ground
 assert sorted(ground.energy_terms) == ["density", "kinetic", "potential", "spin", "zeeman"]
 assert ground.phase == "antiferromagnetic" and ground.phi.dtype == float
-assert ground.phi.shape == (3, 96) and ground.potential.shape == (96,) == result.axes[0].shape
+assert ground.phi.shape == (3, 144) and ground.potential.shape == (144,) == result.axes[0].shape
 assert ground.mu.shape == ground.populations.shape == (3,) and ground.rms_size.shape == (1,)
-assert abs(ground.virial) < 1e-9 and ground.residual < 1e-10 and result.box == (slice(0, 96),)
+assert abs(ground.virial) < 1e-9 and ground.residual < 1e-10 and result.box == (slice(0, 144),)
 dipole = max(result.modes, key=lambda mode: mode.strengths["dipole_x"])
 assert abs(result.omega[dipole.number - 1] - 1) < 1e-9 and result.omega.dtype == float
 assert (dipole.parity, dipole.branch, dipole.angular_momentum) == ((-1,), "density", None)
-assert dipole.u.dtype == dipole.v.dtype == float and dipole.u.shape == (3, 96)
-assert dipole.density_fluctuation.shape == dipole.spin_fluctuation.shape == (96,)
+assert dipole.u.dtype == dipole.v.dtype == float and dipole.u.shape == (3, 144)
+assert dipole.density_fluctuation.shape == dipole.spin_fluctuation.shape == (144,)
 assert 0 < dipole.depletion_share <= 1 and dipole.error < 1e-6 and dipole.multiplet > 0
 assert sorted(dipole.branch_weights) == ["density", "quadrupolar", "spin"]
 assert abs(result.f_sum_shares["dipole_x"] - 1) < 1e-8 and result.profile.counts["iterations"]
@@ -43,7 +43,7 @@ assert [(zero.operator, zero.coupling) for zero in result.nullspace()] == [("H-"
 result.save("a.h5", force=True)
 assert np.array_equal(parbdg.load("a.h5", partial=False).mode(2).u, result.mode(2).u)
 with h5py.File("a.h5") as file:
-    assert file.attrs["format_version"] == 1 and file["modes/u"].shape == (6, 3, 96)
+    assert file.attrs["format_version"] == 1 and file["modes/u"].shape == (6, 3, 144)
 warm = parbdg.solve(replace(case, solver=replace(solver, start="a.h5")))
 assert np.allclose(warm.omega, result.omega, 0, 1e-9)
 
