@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, clusters, empty_box, mix, row_dots
-from parbdg.bdg.labels import Labeller
+from parbdg.bdg.labels import Labeller, label_grid
 from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.sectors import Permutation
@@ -15,6 +15,7 @@ from parbdg.bdg.spectrum import Spectrum
 from parbdg.grid.axis import EVEN, ODD
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
+from parbdg.states.energy import State
 
 # A repair may turn the basis again, but rarely twice.
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
@@ -51,23 +52,26 @@ def column(entries: Sequence[Entry], name: str, *shape: int) -> Array:
     return np.array([getattr(entry, name) for entry in entries]).reshape(len(entries), *shape)
 
 
-def _describe(work: SectorWork, index: int, standardise: bool, roughness: Roughness) -> list[Entry]:
-    solver, space, parity = work.solver, work.space, work.sector.parity
-    labeller = Labeller(work)
+def _describe(
+    work: SectorWork, index: int, standardise: bool, roughness: Roughness, state: State
+) -> list[Entry]:
+    """`state` is on the grid where labels are worked out."""
+    solver, space, parity = work.solver, state.space, work.sector.parity
+    labeller, shape = Labeller(work, state), (work.field_shape[0], *space.shape)
     for _ in range(_ATTEMPTS_AT_A_STANDARD_BASIS if standardise else 0):
         if labeller.standardise():
             break
         for _ in solver.repair():
             pass
-    condensate = mix(work.sector.channel.basis.T, work.level.ground.state.vector)
+    condensate = mix(work.sector.channel.basis.T, state.vector)
     odd_axes = [axis for axis, sign in enumerate(parity) if sign == ODD]
     entries = []
     for row in range(len(work.omega)):
         if not (mode := work.mode(row)).residual <= solver.tolerance:
             continue
-        f, g = mode.f, mode.g
-        u = (f + g).reshape(1, *work.field_shape)
-        fluctuation = np.sum(condensate * f.reshape(work.field_shape), axis=0)
+        pair = labeller.pair(row, *(mode.f, mode.g)[: solver.deflation.sides])
+        f, g, u = pair[0], pair[-1], (mode.f + mode.g).reshape(1, *work.field_shape)
+        fluctuation = np.sum(condensate * f.reshape(shape), axis=0)
         # A moment vanishes unless its integrand is even along every folded axis.
         first = [
             np.sum(fluctuation * x)
@@ -92,8 +96,8 @@ def _describe(work: SectorWork, index: int, standardise: bool, roughness: Roughn
                 parity=labeller.parities(f, g)[0],
                 first_moments=np.array(moments[: space.dimension]),
                 second_moments=np.array(moments[space.dimension :]),
-                tails=spectral_tails(space, u, parity)[0],
-                edges=edge_shares(space, u)[0],
+                tails=spectral_tails(work.space, u, parity)[0],
+                edges=edge_shares(work.space, u)[0],
                 roughness=roughness.errors(u[0]),
             )
         )
@@ -105,8 +109,11 @@ class Catalogue:
 
     def __init__(self, spectrum: Spectrum, roughness: Roughness, complete: bool) -> None:
         self._spectrum = spectrum
+        state = label_grid(spectrum.problem, spectrum.ground.state)
         own = [
-            e for i, work in spectrum.work.items() for e in _describe(work, i, complete, roughness)
+            e
+            for i, work in spectrum.work.items()
+            for e in _describe(work, i, complete, roughness, state)
         ]
         reports = spectrum.world.gather(own if spectrum.problem.team.leads else [])
         entries = [
@@ -143,8 +150,8 @@ class Catalogue:
         fields = []
         for entry in self.entries:
             work = self._spectrum.work.get(entry.sector)
-            mode = work and work.mode(entry.row)
-            terms = [(0.5, mode.f), (0.5 * sign, mode.g)] if mode else []
+            pair = work and work.vectors(entry.row)
+            terms = [(0.5, pair[0]), (0.5 * sign, pair[1])] if pair else []
             zero = sign < 0 and self._spectrum.sectors[entry.sector].channel.equal
             fields.append(self._field(entry.sector, entry.order, terms, zero))
         return fields

@@ -5,8 +5,6 @@ from math import ceil, prod
 
 import numpy as np
 
-from parbdg.parallel.exchange import block_range
-
 # A sector is spread no thinner than this while other sectors wait.
 _COMFORTABLE_POINTS_PER_RANK = 16384
 
@@ -27,11 +25,6 @@ def count_groups(
         return float(longest * (1 / (ranks // groups) + 1 / useful))
 
     return min(range(1, max(1, min(len(costs), ranks // useful)) + 1), key=duration)
-
-
-def group_of(rank: int, ranks: int, groups: int) -> int:
-    """Neighbouring ranks form a group, which keeps its transposes on few nodes."""
-    return next(group for group in range(groups) if rank < block_range(ranks, groups, group).stop)
 
 
 def assign(costs: Sequence[float], groups: int) -> list[int]:

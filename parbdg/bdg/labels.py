@@ -1,6 +1,9 @@
 """What kind of mode a mode is: parity, branch and angular momentum."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -10,19 +13,36 @@ from parbdg.bdg.level import SectorWork
 from parbdg.bdg.motions import move
 from parbdg.bdg.progress import same_frequency
 from parbdg.eigen.blocks import combine, grams
+from parbdg.grid.tails import spectral_tails
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
 
 NO_ANGULAR_MOMENTUM = -1
 # Labels that differ by less are equal but for the error of the grid.
 _DISTINCT_LABELS = 1e-3
+# Up to this many points, labels take no time worth saving.
+_SMALL_GRID = 1 << 19
+# As an amplitude at the rim of k-space. The error of a label is about its square.
+_NEGLIGIBLE_TAIL = 3e-6
+
+
+def label_grid(problem: Discretisation, state: State) -> State:
+    """The state on the coarsest level that holds all of it. Labels are far cheaper there."""
+    for points in problem.levels[:-1] if prod(problem.finest) > _SMALL_GRID else ():
+        space = problem.space(points, state.space.folded)
+        vector = space.receive(state.piece)
+        if spectral_tails(space, vector[None], space.even).max() < _NEGLIGIBLE_TAIL**2:
+            return replace(state, space=space, vector=vector)
+    return state
 
 
 class Labeller:
-    """Labels the modes of one sector. Blocks are pairs (f, g) with f . g = 1."""
+    """Labels the modes of one sector on the grid of `state`. Blocks are pairs with f . g = 1."""
 
-    def __init__(self, work: SectorWork) -> None:
-        self.work, self.space, self.team = work, work.space, work.space.team
-        level = work.level
-        self.motions, state = level.motions, level.ground.state
+    def __init__(self, work: SectorWork, state: State) -> None:
+        self.work, self.space, self.team = work, state.space, state.space.team
+        level, self.state = work.level, state
+        self.motions, self._restricted = level.motions, dict[int, list[Array]]()
         # Where the cloud ends, the local spinor is rounding noise: fall back on the mean one.
         phi = state.phi
         mean = self.team.agreed_sum(flatten(state.vector) @ state.density_weights.ravel())
@@ -36,8 +56,18 @@ class Labeller:
             mix(into_channel, turn - spinor * np.sum(spinor * turn, axis=0)) for turn in turns
         ]
 
+    def pair(self, row: int, *blocks: Array) -> list[Array]:
+        """The f and g of a row on this grid."""
+        if self.space is self.work.space:
+            return list(blocks)
+        if row not in self._restricted:
+            self._restricted[row] = [
+                flatten(self.space.receive(self.work.piece(b))) for b in blocks
+            ]
+        return self._restricted[row]
+
     def _fields(self, block: Array) -> Array:
-        return block.reshape(len(block), *self.work.field_shape)
+        return block.reshape(len(block), self.work.field_shape[0], *self.space.shape)
 
     def _along(self, direction: Array, block: Array) -> Array:
         return flatten(np.einsum("kc...,c...->k...", self._fields(block), direction))
@@ -95,30 +125,50 @@ class Labeller:
             sum((gram(self._turned(f, p), self._turned(g, p)) for p in self.motions.planes), zero),
             *matrices,
         ]
-        return [*matrices, gram(f * generic_field(self.space, self.work.field_shape[0]).ravel(), g)]
+        return matrices
+
+    def _standard_rotation(self, rows: Array, blocks: Sequence[Array]) -> Array:
+        pairs = [self.pair(row, *(block[row : row + 1] for block in blocks)) for row in rows]
+        matrices = self._label_matrices(
+            *(np.vstack([pair[side] for pair in pairs]) for side in (0, -1))
+        )
+        generic = generic_field(self.work.space, self.work.field_shape[0]).ravel()
+        weighted = (blocks[0][row] * generic for row in rows)
+        matrices.append(
+            self.team.sum(np.array([[f @ blocks[-1][row] for row in rows] for f in weighted]))
+        )
+        return self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT_LABELS)).T
+
+    def _turn(self, rows: Array, rotation: Array, omega: Array) -> None:
+        """Mix these ascending rows of the locked pairs."""
+        solver = self.work.solver
+        for block in (solver.f, solver.g)[: solver.deflation.sides]:
+            combine(self.team, rotation, block, block, rows)
+        if self._restricted:
+            sides = zip(*(self._restricted[row] for row in rows), strict=True)
+            turned = [np.tensordot(rotation, side, 1) for side in sides]
+            self._restricted |= {row: [side[i] for side in turned] for i, row in enumerate(rows)}
+        bounds = np.abs(rotation) @ solver.residual[rows] + np.ptp(omega)
+        solver.omega[rows], solver.residual[rows] = omega, bounds
+        # On a large grid a bound will do, if it is good enough.
+        for row in rows[(bounds > solver.tolerance) | (not self._restricted)]:
+            solver.measure(slice(row, row + 1))
 
     def standardise(self) -> bool:
         """Fix the signs, and the basis inside each multiplet. Says whether residuals allow it."""
         solver, width = self.work.solver, self.work.field_shape[0]
-        blocks = (solver.f, solver.g)[: solver.deflation.sides]
+        blocks, self._restricted = (solver.f, solver.g)[: solver.deflation.sides], {}
         order = np.argsort(solver.omega, kind="stable")
         omega = solver.omega[order]
         for positions in clusters(omega, same_frequency(omega, solver.tolerance)):
-            if len(positions) == 1:
-                continue
-            rows = order[positions]
-            copies = [block[rows] for block in blocks]
-            matrices = self._label_matrices(copies[0], copies[-1])
-            rotation = self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT_LABELS)).T
-            rows = np.sort(rows)
-            for block, copy in zip(blocks, copies, strict=True):
-                combine(self.team, rotation, copy, copy)
-                block[rows] = copy
-            solver.omega[rows] = omega[positions]
-            for row in rows:
-                solver.measure(slice(row, row + 1))
-        for sides in (blocks, self.work.nullspace.soft):
-            signs = standard_signs(self.space, sides[0], width)
-            for block in sides:
-                block *= signs
-        return bool(np.all(solver.residual <= solver.tolerance))
+            if len(positions) > 1:
+                rows = np.sort(order[positions])
+                self._turn(rows, self._standard_rotation(rows, blocks), omega[positions])
+        for sides, known in ((blocks, self._restricted), (self.work.nullspace.soft, {})):
+            for row in np.flatnonzero(standard_signs(self.work.space, sides[0], width) < 0):
+                for vector in (*(block[row] for block in sides), *known.get(row, ())):
+                    vector *= -1
+        sound = bool(np.all(solver.residual <= solver.tolerance))
+        if not sound or self.work.shift:
+            self._restricted = {}
+        return sound

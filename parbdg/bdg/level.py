@@ -7,6 +7,8 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten, row_dots
 from parbdg.bdg.channels import Channel
+from parbdg.bdg.core import core_size
+from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
@@ -80,7 +82,9 @@ class Level:
 class SectorWork:
     """One sector on one level: its operators, its nullspace and its solver."""
 
-    def __init__(self, level: Level, sector: Sector, tolerance: float) -> None:
+    def __init__(
+        self, level: Level, sector: Sector, tolerance: float, modes: float, vouched_for: bool
+    ) -> None:
         self.level, self.sector, self.space = level, sector, level.space
         hessians = level.hessians[sector.channel]
         operators = [hessian.operator(sector.parity) for hessian in hessians]
@@ -104,14 +108,24 @@ class SectorWork:
             dimension=sector.channel.width * self.space.unknowns(sector.parity),
             noise=level.unresolved,
         )
-        self.solver = self._new_solver(self._problem, tolerance)
+        null = np.vstack([nullspace.deflated(F), nullspace.deflated(G), *nullspace.soft])
+        size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
+        self.corrector = corrector_for(
+            hessians, sector.parity, null, size, level.problem.crews(self.space)
+        )
         self.shift = 0.0
+        self.solver = self._new_solver(self._problem, tolerance)
         self.partners: list[Piece] = []
 
     def _new_solver(self, problem: LinearResponse, tolerance: float) -> BlockSolver:
         iterations = self.level.problem.case.solver.max_iterations
         solver = BlockSolver(problem, self.space.team, tolerance, iterations)
         solver.deflation.fixed.append(*self.nullspace.soft)
+        solver.corrector = self.corrector
+        exact = not (
+            len(self.nullspace.drifting[F]) or len(self.nullspace.soft_omega) or self.shift
+        )
+        solver.images_hold = bool(self.corrector) and exact and tolerance > 300 * self.level.noise
         return solver
 
     def lift(self) -> None:
@@ -136,6 +150,11 @@ class SectorWork:
         rows = slice(row, row + 1)
         found = self._found(solver.omega[row], solver.f[rows], solver.g[rows], solver.residual[row])
         return self._lowered(found) if self.shift else found
+
+    def vectors(self, row: int) -> tuple[Array, Array]:
+        if self.shift or row >= len(self.solver.omega):
+            return (found := self.mode(row)).f, found.g
+        return self.solver.f[row : row + 1], self.solver.g[row : row + 1]
 
     def _found(self, omega: float, f: Array, g: Array, residual: float) -> FoundMode:
         squares = self.space.team.agreed_sum([np.vdot(f, f), np.vdot(g, g)])
@@ -162,6 +181,13 @@ class SectorWork:
     def omega(self) -> Array:
         """Every frequency found so far, ascending."""
         return np.sort(np.append(self.solver.omega, self.nullspace.soft_omega))
+
+    def estimate(self) -> tuple[Array, float]:
+        """The frequencies in the core, and the energy up to which it has all waves."""
+        assert self.corrector is not None
+        core = self.corrector.core
+        omega = np.append(core.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)
+        return np.sort(omega), core.top
 
     def piece(self, block: Array) -> Piece:
         return self.space.piece(block.reshape(len(block), *self.field_shape), self.sector.parity)

@@ -14,6 +14,8 @@ from parbdg.bdg.sectors import Sector
 LOOSEST_TOLERANCE = 1e-3
 # A coarser level vouches for the gaps if its frequencies were right to this share of the cut.
 LARGEST_TRUSTED_DRIFT = 1e-3
+# A core's frequencies are upper bounds with similar errors, so they may be rougher.
+_CORE_DRIFT = 1e-2
 
 
 def same_frequency(omega: Array, tolerance: float) -> Array:
@@ -48,6 +50,8 @@ class Progress:
     tolerance: float = LOOSEST_TOLERANCE
     trusted: bool = False
     """Whether the coarser level resolved its modes, so that none can hide between them."""
+    from_cores: bool = False
+    """Whether this level's own cores stand in for that level."""
     tallies: list[Tally] = field(default_factory=list)
     coarser_tallies: list[Tally] = field(default_factory=list)
     coarser: dict[int, Pairs] = field(default_factory=dict)
@@ -55,7 +59,7 @@ class Progress:
     unconverged: dict[int, Pairs] = field(default_factory=dict)
 
     def skip_level(self) -> None:
-        self.level, self.trusted = self.level + 1, False
+        self.level, self.trusted, self.from_cores = self.level + 1, False, False
         self.tallies = [Tally() for _ in self.tallies]
         self.locked, self.unconverged = {}, {}
 
@@ -74,8 +78,9 @@ class Progress:
             return
         shifts = [now.omega - before.omega[: len(now.omega)] for now, before in levels]
         drift = np.abs(np.concatenate(shifts)).max(initial=0)
-        if drift <= LARGEST_TRUSTED_DRIFT * cut:
+        limit, safety = (_CORE_DRIFT, 3) if self.from_cores else (LARGEST_TRUSTED_DRIFT, 10)
+        if drift <= limit * cut:
             for now, before in levels:
                 following = before.omega[len(now.omega) :].min(initial=before.floor)
                 if following < inf:
-                    now.floor = max(now.floor, following - 10 * drift - 1e-6 * following)
+                    now.floor = max(now.floor, following - safety * drift - 1e-6 * following)

@@ -7,10 +7,15 @@ from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import LOOSEST_TOLERANCE, Progress, Tally
 from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.team import Team
-from parbdg.physics.problem import Discretisation
+from parbdg.physics.problem import Discretisation, Points
+from parbdg.states.energy import Energy, State
 
 # A level with smaller tails than this, as an amplitude, shows the next where its modes are.
 _TRUSTED_TAIL = 3e-3
+# With larger tails than this, its modes are no better than those of a core.
+_USEFUL_TAIL = 1e-2
+# V is represented if it hides nothing deeper than this share of the highest frequency.
+_HIDDEN = 0.01
 
 
 def _tails(work: SectorWork) -> Array:
@@ -21,9 +26,52 @@ def _tails(work: SectorWork) -> Array:
     return np.sqrt(np.vstack([state, mode]).max(axis=0))
 
 
+def is_of_use(problem: Discretisation, state: State) -> bool:
+    """Whether a coarse level would give better guesses than the next level's cores."""
+    space = state.space
+    if space.dimension == 1 or Energy(problem, space).scales(state).corrugated:
+        return True
+    refined = np.array([axis.points for axis in space.axes]) < problem.finest
+    return bool(
+        spectral_tails(space, state.vector[None], space.even)[0, refined].max() < _USEFUL_TAIL**2
+    )
+
+
+def _fourth_differences(values: Array, axis: int) -> Array:
+    pads = [(2, 2) if index == values.ndim + axis else (0, 0) for index in range(values.ndim)]
+    return np.pad(np.abs(np.diff(values, 4, axis)), pads, mode="edge")
+
+
+def _hidden_depth(problem: Discretisation, state: State, points: Points, ceiling: float) -> float:
+    """How deep a feature of V may lie between a level's points, where low modes could reach it."""
+    if problem.case.trap.harmonic:
+        return 0.0
+    space, worst = state.space, 0.0
+    added, low = (
+        problem.added_potential(space),
+        problem.potential(space) < state.mu.max() + 4 * ceiling,
+    )
+    for axis, (fine, coarse) in enumerate(zip(problem.finest, points, strict=True)):
+        rough = space.along(axis, _fourth_differences, added)[low].max(initial=0)
+        worst = max(worst, rough * (fine / coarse / 4) ** 4)
+    return worst
+
+
+def vouches(
+    world: Team, problem: Discretisation, state: State, points: Points, top: float, ceiling: float
+) -> bool:
+    """Whether waves up to the energy `top`, on these points, show every mode below a ceiling."""
+    hidden = world.max(_hidden_depth(problem, state, points, ceiling))
+    # Attraction lowers short waves, as to a roton.
+    field = problem.mean_field(state.space, state.vector)
+    attraction = world.max(field.attraction()) if problem.model.attractive else 0
+    return bool(hidden <= _HIDDEN * ceiling and top > 2 * ceiling + attraction)
+
+
 def next_level(
     world: Team,
     problem: Discretisation,
+    state: State,
     last: Progress,
     work: dict[int, SectorWork],
     ceiling: float,
@@ -33,15 +81,17 @@ def next_level(
     tail = float(world.max(max(_tails(sector)[refined].max() for sector in work.values())))
     widths = np.array([axis.half_width for axis in problem.axes])
     wavenumbers = np.pi / 2 * np.array(levels[last.level]) / widths
-    resolved = tail < _TRUSTED_TAIL and wavenumbers[refined].min() ** 2 / 2 > 2 * ceiling
+    top = wavenumbers[refined].min() ** 2 / 2
+    resolved = (
+        vouches(world, problem, state, levels[last.level], top, ceiling) and tail < _TRUSTED_TAIL
+    )
     exact = tail < 1e-3 * wanted and last.tolerance <= wanted
     abandoned = [tally.abandoned for tally in last.tallies]
     return Progress(
         level=len(levels) - 1 if exact else last.level + 1,
         # Halving the spacing squares the tails, and the smooth part of the error is their square.
         tolerance=max(wanted, min(0.03 * tail**4, LOOSEST_TOLERANCE)),
-        # A user's potential may have a narrow well that only the finest grid sees.
-        trusted=bool(resolved) and not any(abandoned) and problem.case.trap.harmonic,
+        trusted=bool(resolved) and not any(abandoned),
         tallies=[Tally() for _ in last.tallies],
         coarser_tallies=last.tallies,
         coarser={index: sector.locked() for index, sector in work.items() if not abandoned[index]},

@@ -14,7 +14,7 @@ from parbdg.bdg.basis import standard_signs
 from parbdg.bdg.level import Level, SectorWork
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
-from parbdg.bdg.refinement import next_level
+from parbdg.bdg.refinement import is_of_use, next_level, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.climb import GUARDS
@@ -30,13 +30,20 @@ from parbdg.states.search import Ground, GroundSearch
 
 # A coarse level looks this far beyond the cut, since the next may reorder the modes.
 _COARSE_MARGIN = 0.03
+# It has to show a gap this far only, and a core's modes are tried this far beyond the ceiling.
+_GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
 # Half a gibibyte in each of its blocks.
 _WINDOW_ENTRIES = 1 << 26
+# With a corrector, the core stands in for the modes just above the window.
+_CORRECTED_WINDOW = 12
 
 
-def window_width(unknowns: int) -> int:
+def window_width(unknowns: int, corrected: bool) -> int:
     """Narrower on very large sectors, whose window would fill the memory."""
-    return max(2 * GUARDS + 2, min(WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns))
+    return max(
+        2 * GUARDS + 2,
+        min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
+    )
 
 
 class Spectrum:
@@ -76,7 +83,9 @@ class Spectrum:
         self._solve_level(rounds, self._usable_ground())
         while not self.on_finest:
             ceiling = self._ceiling()
-            self.progress = next_level(self.world, self.problem, self.progress, self.work, ceiling)
+            self.progress = next_level(
+                self.world, self.problem, self.ground.state, self.progress, self.work, ceiling
+            )
             self._partners = {index: work.partners for index, work in self.work.items()}
             self.work = {}
             self._solve_level(rounds, self._usable_ground())
@@ -96,23 +105,26 @@ class Spectrum:
                 progress.unconverged[index] = work.pairs(window.omega[:count], f, g)
         return progress
 
-    def _ceiling(self) -> float:
+    def _ceiling(self, margin: float = _COARSE_MARGIN) -> float:
         cut = self.cut()
         if self.on_finest:
             # A multiplet that the cut runs through is completed, so that its basis can be fixed.
             return cut + 10 * float(same_frequency(np.array(cut), self.settings.tolerance))
-        return cut * (1 + _COARSE_MARGIN)
+        return cut * (1 + margin)
 
     def _is_open(self, index: int) -> bool:
         floor = self.progress.tallies[index].floor
-        return floor <= self._ceiling() and floor < inf
+        return floor <= self._ceiling(_GAP_MARGIN) and floor < inf
 
     def _usable_ground(self) -> Ground:
         """The state on this level. Levels that cannot represent it are skipped."""
         search, progress = GroundSearch(self.problem, Monitor()), self.progress
         while not self.on_finest:
             ground = search.on_level(self.ground, self.problem.levels[progress.level])
-            if all(self.world.gather(ground is not None)) and ground:
+            if (
+                all(self.world.gather(bool(ground and is_of_use(self.problem, ground.state))))
+                and ground
+            ):
                 return ground
             progress.skip_level()
         return self.ground
@@ -124,41 +136,72 @@ class Spectrum:
             progress.tolerance = self.settings.tolerance
         channels = {self.sectors[index].channel for index in self.mine}
         level = Level(self.problem, ground, self.motions, self.ground.state.mu, channels)
-        rounds.run(self._first_round(level), progress.tallies)
+        for index in self.mine:
+            modes = self._share(index)
+            self.work[index] = SectorWork(
+                level,
+                self.sectors[index],
+                progress.tolerance,
+                modes,
+                progress.trusted and not progress.from_cores,
+            )
+        if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
+            self._estimate_from_cores()
+        rounds.run(self._first_round(), progress.tallies)
         progress.inherit_floors(self.cut())
         while any(map(self._is_open, range(len(self.sectors)))):
             rounds.run(self._further_round(), progress.tallies)
 
-    def _first_round(self, level: Level) -> Iterator[None]:
+    def _estimate_from_cores(self) -> None:
+        """Without a coarser level to trust, the cores tell how many modes each sector has."""
+        own = {i: work.estimate() for i, work in self.work.items() if work.corrector}
+        known = {i: found for report in self.world.gather(own) for i, found in report.items()}
+        if len(known) < len(self.sectors):
+            return
+        progress = self.progress
+        omegas, tops = zip(*(known[index] for index in sorted(known)), strict=True)
+        tallies = [Tally(omega[:-1], omega[-1]) for omega in omegas]
+        cut = Progress(tallies=tallies).cut(self.sectors, self.settings.modes)
+        state, points = self.ground.state, self.problem.levels[progress.level]
+        progress.trusted = vouches(self.world, self.problem, state, points, min(tops), cut)
+        if progress.trusted or (cut < inf and not progress.coarser_tallies):
+            progress.coarser_tallies, progress.from_cores = tallies, True
+
+    def _first_round(self) -> Iterator[None]:
         progress = self.progress
         before = progress.coarser_tallies
         # An instability that a coarser level hinted at is looked for first.
         for index in sorted(self.mine, key=lambda i: not (before and before[i].abandoned)):
-            work = self.work[index] = SectorWork(level, self.sectors[index], progress.tolerance)
-            tally = progress.tallies[index]
+            work, tally = self.work[index], progress.tallies[index]
             if tally.abandoned:
                 continue
             if index in progress.locked:
                 work.take_over(progress.locked.pop(index), tally.floor)
-            probe = not progress.trusted or index not in progress.coarser
+            probe = not progress.trusted
             guesses = self._guesses(index, _COARSE_MARGIN if probe else LARGEST_TRUSTED_DRIFT)
             count = guesses.count
             if probe and not tally.started:
                 share = self._share(index) - len(work.solver.omega)
-                count = count + GUARDS if index in progress.coarser else max(count, share)
+                count = count + GUARDS if before else max(count, share)
+            if guesses.count >= self._widest(index):
+                # Guards would be crowded out. They search in a further round.
+                count, probe = guesses.count, False
             yield from self._extend(index, count, guesses, probe)
             if not tally.abandoned:
                 yield from work.find_partners(self._partners.pop(index, []))
 
     def _guesses(self, index: int, slack: float) -> Guesses:
         """What a checkpoint left unconverged, then the coarser level's remaining modes."""
-        progress, work, guesses = self.progress, self.work[index], NO_GUESSES
+        progress, work = self.progress, self.work[index]
+        guesses = carried = NO_GUESSES
         if index in progress.unconverged:
             guesses = work.guesses(progress.unconverged.pop(index))
         if index in progress.coarser:
             carried = work.guesses(progress.coarser[index], self._ceiling() * (1 + slack))
-            guesses += carried.after(len(work.solver.omega) + guesses.count)
-        return guesses
+        if work.corrector and progress.from_cores:
+            highest = self._ceiling() * (1 + _CORE_MARGIN)
+            carried += work.corrector.guesses(highest).after(carried.count)
+        return guesses + carried.after(len(work.solver.omega) + guesses.count)
 
     def _further_round(self) -> Iterator[None]:
         tallies = self.progress.tallies
@@ -174,13 +217,20 @@ class Spectrum:
         total = sum(sector.channel.width * len(sector.copies) for sector in self.sectors)
         return ceil(self.settings.modes * self.sectors[index].channel.width / total)
 
+    def _widest(self, index: int) -> int:
+        work = self.work[index]
+        unknowns = prod(axis.size for axis in work.space.axes) * work.field_shape[0]
+        return window_width(unknowns, bool(work.corrector))
+
     def _extend(self, index: int, count: int, guesses: Guesses, probe: bool) -> Iterator[None]:
         work, tally = self.work[index], self.progress.tallies[index]
         solver, copies = work.solver, len(work.sector.copies)
-        widest = window_width(prod(axis.size for axis in work.space.axes) * work.field_shape[0])
+        widest = self._widest(index)
         elsewhere = self.found() - copies * len(tally.omega)
         try:
-            for residual in solver.extend(count, self._ceiling(), guesses, probe, widest):
+            for residual in solver.extend(
+                count, self._ceiling(_GAP_MARGIN), guesses, probe, widest
+            ):
                 self.monitor.progress(
                     min(1.0, (elsewhere + copies * len(solver.omega)) / self.settings.modes),
                     f"sector {index + 1}/{len(self.sectors)}, residual {residual:.1e}",

@@ -123,7 +123,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if command in _COLLECTIVE:
             signals.catch()
             keep_freed_memory()
-            for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+            for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
                 os.environ.setdefault(variable, "1")
             if (comm := world_communicator()) is not None:
                 # Failed ranks meet apart from whatever the others are waiting in.

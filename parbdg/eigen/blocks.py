@@ -1,6 +1,9 @@
 """Products of blocks of vectors, in pieces small enough to need no block-sized temporary."""
 
+from collections.abc import Callable
+from functools import reduce
 from time import perf_counter
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,17 +12,31 @@ from parbdg.parallel.team import Team
 
 # A piece of this size stays in the cache.
 _PIECE_ENTRIES = 1 << 16
+# Enough work to be worth a thread.
+_PIECES_PER_TASK = 8
+_ALL = slice(None)
+T = TypeVar("T")
 
 
-def _columns(block: Array) -> list[slice]:
-    return batches(block.shape[1], max(1024, _PIECE_ENTRIES // max(1, len(block))))
+def _by_columns(team: Team, block: Array, work: Callable[[slice], T]) -> list[T]:
+    start = perf_counter()
+    pieces = batches(block.shape[1], max(1024, _PIECE_ENTRIES // max(1, len(block)))) or [
+        slice(0, 0)
+    ]
+    shares = team.each(
+        lambda run: list(map(work, pieces[run])), batches(len(pieces), _PIECES_PER_TASK)
+    )
+    team.profile.charge("gemm", start)
+    return [result for share in shares for result in share]
 
 
 def grams(team: Team, *pairs: tuple[Array, Array]) -> list[Array]:
     """left @ right.T for each pair, with one Allreduce for them all."""
-    start = perf_counter()
-    local = [left @ right.T for left, right in pairs]
-    team.profile.charge("gemm", start)
+    widest = max((right for _, right in pairs), key=len)
+    pieces = _by_columns(
+        team, widest, lambda c: [left[:, c] @ right[:, c].T for left, right in pairs]
+    )
+    local = [reduce(np.add, parts) for parts in zip(*pieces, strict=True)]
     if team.size == 1:
         return local
     total = team.sum(np.concatenate([gram.ravel() for gram in local]))
@@ -27,12 +44,15 @@ def grams(team: Team, *pairs: tuple[Array, Array]) -> list[Array]:
     return [part.reshape(gram.shape) for part, gram in zip(parts, local, strict=True)]
 
 
-def combine(team: Team, coefficients: Array, block: Array, out: Array) -> None:
-    """out = coefficients @ block, where `out` may overlap `block`."""
-    start = perf_counter()
-    for columns in _columns(block):
-        out[:, columns] = coefficients @ block[:, columns]
-    team.profile.charge("gemm", start)
+def combine(
+    team: Team, coefficients: Array, block: Array, out: Array, rows: Array | slice = _ALL
+) -> None:
+    """out[rows] = coefficients @ block[rows], where `out` may overlap `block`."""
+
+    def work(columns: slice) -> None:
+        out[rows, columns] = coefficients @ block[rows, columns]
+
+    _by_columns(team, block, work)
 
 
 def project_out(team: Team, block: Array, vectors: Array, duals: Array) -> None:
@@ -40,10 +60,12 @@ def project_out(team: Team, block: Array, vectors: Array, duals: Array) -> None:
     if not len(vectors) or not len(block):
         return
     (coefficients,) = grams(team, (block, duals))
-    start = perf_counter()
-    for columns in _columns(block):
-        block[:, columns] -= np.dot(coefficients, vectors[:, columns])
-    team.profile.charge("gemm", start)
+    multiply = np.matmul if len(vectors) > 1 else np.multiply
+
+    def work(columns: slice) -> None:
+        block[:, columns] -= multiply(coefficients, vectors[:, columns])
+
+    _by_columns(team, block, work)
 
 
 def orthonormal_rows(team: Team, block: Array, shortest: float = 1e-7) -> Array:

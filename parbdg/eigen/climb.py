@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbdg.arrays import Array, batches
-from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.problem import NotConvergedError
+from parbdg.eigen.problem import NotConvergedError, Request
 from parbdg.eigen.window import Window
 
 if TYPE_CHECKING:
@@ -23,6 +22,19 @@ _CERTAINTY = 0.05
 _ITERATIONS_BEFORE_RESTART = 25
 # Rounding errors along the deflated space grow quickly from this size on.
 _LARGEST_LEAK = 1e-8
+# Below this residual a vector has found its pair.
+_PLAIN = 1e-2
+# A correction gains at most this factor, however well it is solved; a search step needs little.
+_BEST_AIM, _SEARCH_AIM = 5e-5, 0.3
+_SEARCH_EVERY = 5
+# This many times above the limit, a residual does not feel the locked pairs.
+_FAR = 30.0
+
+
+def _aims(residual: Array, limit: float) -> Array:
+    """Equal gains in as few corrections as reach the limit."""
+    whole = np.minimum(0.3 * limit / (residual + 1e-300), 0.1)
+    return whole ** (1 / np.ceil(np.log(whole) / np.log(_BEST_AIM)))
 
 
 class Climb:
@@ -49,6 +61,7 @@ class Climb:
         # searched. So only this many pairs are known to have none hidden below them.
         self.searched = found + self.width if probe and guesses.count < self.width else 0
         self._supply, self._stalled, self._bound = _Supply(solver, guesses + solver.spare), 0, -inf
+        self._expected = 1.0 if solver.corrector else 0.0
 
     @property
     def found(self) -> int:
@@ -79,7 +92,12 @@ class Climb:
         if not over:
             self._check_progress(residual[done:], done)
             # A guard that is known to lie above the ceiling needs no more work.
-            window.add_corrections(np.flatnonzero(~converged & (needed | (bounds <= self.ceiling))))
+            self._correct(
+                np.flatnonzero(~converged & (needed | (bounds <= self.ceiling))),
+                residual,
+                needed,
+                done,
+            )
         window.release(done)
         if not over:
             self._restart_if_stuck()
@@ -98,19 +116,23 @@ class Climb:
         window.advance(wanted)
         solver.iterations += 1
         solver.team.profile.counts["iterations"] += 1
-        return window.residuals()
+        return window.residuals(rough=self._expected > _FAR * self.limit)
 
     def _lock(self, ready: Array) -> int:
         """The lowest pairs, up to the first that is not ready."""
         solver, window = self.solver, self.window
         done = min(int(np.argmin([*ready, False])), self.goal - self.found)
-        for rows in batches(done, solver.batch):
-            f, g = (
-                window.vectors(side)[rows] * np.sqrt(window.omega[rows, None]) for side in (F, G)
-            )
-            for side, block in zip(window.sides, (f, g), strict=False):
-                solver.deflation.project(block, side)
-            solver.lock(window.omega[rows], f, g)
+        if not done:
+            return 0
+        blocks = [window.vectors(side, done) for side in window.sides]
+        fresh = solver.images_hold and self._stalled < _SEARCH_EVERY
+        images = [image[:done] for image in window.image] if fresh else []
+        # The window has no more use for these rows.
+        for block in blocks + images:
+            block *= np.sqrt(window.omega[:done, None])
+        for side, block in enumerate(() if fresh else blocks):
+            solver.deflation.project(block, side)
+        solver.lock(window.omega[:done], blocks[0], blocks[-1], images)
         return done
 
     def _raise_floor(self, bounds: Array) -> bool:
@@ -128,6 +150,26 @@ class Climb:
             raise NotConvergedError(
                 f"the residual is still {residual.min(initial=1):.1e} after {most} iterations"
             )
+
+    def _correct(self, active: Array, residual: Array, needed: Array, done: int) -> None:
+        """Pairs that are plainly there are corrected at their frequency. The others search on."""
+        corrector, numbers = self.solver.corrector, self.found - done + np.arange(len(residual))
+        plain = (numbers < self.guessed) | (needed & (numbers < self.goal) & (residual < _PLAIN))
+        held = self.found - done + int(np.count_nonzero(plain))
+        # A search step also reaches what a corrector wrongly takes for held.
+        plain &= self._stalled % _SEARCH_EVERY > 0
+        aims = np.where(plain, _aims(residual, self.limit), _SEARCH_AIM)
+        self._expected = (
+            float(np.min((residual * aims)[active], initial=1))
+            * bool(corrector)
+            * (len(active) == len(residual) - done)
+        )
+        request = Request((self.window.omega * plain)[active], aims[active], held)
+        # After a correction that gains digits, the last step is of no more use.
+        moving = active[~plain[active] | (self._stalled > 2)] if corrector else active
+        self.window.add_corrections(
+            active, moving, corrector and (lambda block: corrector(block, request))
+        )
 
     def _restart_if_stuck(self) -> None:
         wider = GUARDS * (self._stalled % _ITERATIONS_BEFORE_RESTART == 0)

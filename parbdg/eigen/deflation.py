@@ -79,10 +79,11 @@ class Deflation:
     def count(self) -> int:
         return len(self._removed) + self.fixed.count + self.locked.count
 
-    def project(self, block: Array, side: int) -> None:
+    def project(self, block: Array, side: int, locked: bool = True) -> None:
         project_out(self.team, block, self._removed, self._removed)
         self.fixed.project(self.team, block, side)
-        self.locked.project(self.team, block, side)
+        if locked:
+            self.locked.project(self.team, block, side)
 
     def witness(self, side: int) -> Array:
         """One unit vector that everything in this side's complement is orthogonal to."""

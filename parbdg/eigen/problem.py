@@ -34,6 +34,22 @@ class LinearResponse:
     """Eigenvalues of H+ and H- up to this size are rounding errors."""
 
 
+@dataclass(frozen=True)
+class Request:
+    """What is asked of a corrector, for each row."""
+
+    shifts: Array
+    """The pair's frequency, or 0 for a vector that is still searching."""
+    aims: Array
+    """The share of the residual that may be left."""
+    held: int
+    """How many of the lowest pairs the solver holds."""
+
+
+# Takes residuals of shape (rows, sides, entries), in single precision, and returns corrections.
+Corrector = Callable[[Array, Request], Array]
+
+
 class NotConvergedError(SolverError):
     """The iteration stopped short. `converged` holds the pairs it did find, where known."""
 

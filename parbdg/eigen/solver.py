@@ -11,7 +11,7 @@ from parbdg.eigen.blocks import combine, grams
 from parbdg.eigen.climb import Climb
 from parbdg.eigen.deflation import Deflation, F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
-from parbdg.eigen.problem import LinearResponse, NotConvergedError
+from parbdg.eigen.problem import Corrector, LinearResponse, NotConvergedError
 from parbdg.eigen.window import Window
 from parbdg.parallel.team import Team
 
@@ -44,6 +44,10 @@ class BlockSolver:
         self.iterations = 0
         self.window: Window | None = None
         self.spare = NO_GUESSES
+        self.corrector: Corrector | None = None
+        """Takes the place of the preconditioners."""
+        self.images_hold = False
+        """Whether the rounding errors of a few iterations, and the nullspace's, are negligible."""
         self._random = np.random.default_rng(team.rank)
 
     @property
@@ -59,26 +63,37 @@ class BlockSolver:
         """How many pairs the problem has besides those locked."""
         return self.dimension - self.deflation.count
 
-    def lock(self, omega: Array, f: Array, g: Array) -> None:
-        """Take bi-orthonormal pairs as found, and measure their true residuals."""
+    def lock(self, omega: Array, f: Array, g: Array, images: list[Array] | None = None) -> None:
+        """Take bi-orthonormal pairs as found, and measure their true residuals.
+
+        `images` are the operators applied to them, if known.
+        """
         first = len(self.omega)
         self.deflation.locked.append(f, g)
         self.omega = np.append(self.omega, omega)
         self.residual = np.append(self.residual, np.full(len(omega), inf))
-        self.measure(slice(first, len(self.omega)))
+        self.measure(slice(first, len(self.omega)), images)
 
-    def measure(self, pairs: slice) -> None:
+    def measure(self, pairs: slice, images: list[Array] | None = None) -> None:
         """Complete these locked pairs along the nullspace and recompute their residuals."""
-        for rows in batches(pairs.stop - pairs.start, self.batch):
-            rows = slice(pairs.start + rows.start, pairs.start + rows.stop)
-            self.residual[rows] = self.true_residual(self.omega[rows], self.f[rows], self.g[rows])
 
-    def true_residual(self, omega: Array, f: Array, g: Array) -> Array:
+        def work(part: slice) -> None:
+            rows = slice(pairs.start + part.start, pairs.start + part.stop)
+            known = images and [image[part] for image in images]
+            self.residual[rows] = self.true_residual(
+                self.omega[rows], self.f[rows], self.g[rows], known
+            )
+
+        self.team.each(work, batches(pairs.stop - pairs.start, self.batch))
+
+    def true_residual(
+        self, omega: Array, f: Array, g: Array, images: list[Array] | None = None
+    ) -> Array:
         operators = (self.problem.plus, self.problem.minus)[: self.deflation.sides]
         squares = np.zeros((2, len(omega)))
         for side, operator in enumerate(operators):
             own, partner = (f, g)[side], (g, f)[side]
-            error = operator(own) / omega[:, None]
+            error = np.divide(images[side] if images else operator(own), omega[:, None])
             self.deflation.restore(partner, error, 1 - side)
             error -= partner
             squares += [row_dots(error, error), row_dots(partner, partner)]

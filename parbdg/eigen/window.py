@@ -1,17 +1,29 @@
 """The search spaces [F, P, W] and [G, Q, Z] of the pairs being worked on."""
 
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
 from parbdg.eigen import ritz
 from parbdg.eigen.blocks import combine, grams
 from parbdg.eigen.deflation import Deflation
-from parbdg.eigen.problem import LinearResponse, NotConvergedError, NotPositiveError
+from parbdg.eigen.problem import LinearResponse, NotConvergedError, NotPositiveError, Operator
 
 OPERATOR_NAMES = ("H+", "H-")
 # In a soft pair one vector is far shorter than the other. Later pairs are kept orthogonal to it,
 # so it must be accurate on nearly its own scale.
 _LARGEST_IMBALANCE = 10.0
+
+
+def _apply(operator: Operator, block: Array, image: Array, rows: slice) -> None:
+    image[rows] = operator(block[rows])
+
+
+def _smoothed(precondition: Operator | None, block: Array, active: Array, rows: slice) -> Array:
+    return precondition(block[active[rows]]) if precondition else block[active[rows]]
 
 
 class Window:
@@ -35,6 +47,7 @@ class Window:
         self._moving = np.empty(0, dtype=int)
         # Rows before `first` were released; those from `settled` to `end` are new.
         self._first = self._settled = self._end = 0
+        self._guessed = False
 
     def vectors(self, side: int, count: int | None = None) -> Array:
         count = len(self.omega) if count is None else count
@@ -45,9 +58,7 @@ class Window:
         rows = slice(self._end, self._end + len(blocks[0]))
         for side in self.sides:
             self.basis[side][rows] = blocks[side]
-            # A guess may lie mostly inside the deflated space; `advance` does the second sweep.
-            self.deflation.project(self.basis[side][rows], side)
-        self._end = rows.stop
+        self._end, self._guessed = rows.stop, True
 
     def advance(self, count: int) -> None:
         """Replace the basis by its lowest `count` Ritz pairs and their steps."""
@@ -55,9 +66,14 @@ class Window:
         for side in self.sides:
             operator = (self.problem.plus, self.problem.minus)[side]
             block, image = self.basis[side][new], self.image[side][new]
+            before = row_dots(block, block) if self._guessed else 0
             self.deflation.project(block, side)
-            for rows in batches(len(block), self.batch):
-                image[rows] = operator(block[rows])
+            # A guess that lay mostly inside the deflated space needs a second sweep.
+            if self._guessed and np.any(
+                np.less(*self.team.agreed_sum([4 * row_dots(block, block), before]))
+            ):
+                self.deflation.project(block, side)
+            self.team.each(partial(_apply, operator, block, image), batches(len(block), self.batch))
         projection = self._project(new, used, count)
         for side, coefficients in projection.suspects.items():
             self._check_positive(side, (coefficients @ self.basis[side][used])[None])
@@ -67,6 +83,7 @@ class Window:
                 combine(self.team, coefficients, block[used], block[:size])
         self.omega, self._overlap = projection.omega, projection.overlap
         self._first, self._settled, self._end = 0, size, size
+        self._guessed = False
 
     def _project(self, new: slice, used: slice, count: int) -> ritz.Projection:
         f, g, old = self.basis[0], self.basis[-1], slice(self._first, self._settled)
@@ -97,8 +114,11 @@ class Window:
     def _not_positive(self, side: int, curvature: float, direction: Array) -> NotPositiveError:
         return NotPositiveError(OPERATOR_NAMES[side], curvature, direction, self.problem.noise)
 
-    def residuals(self) -> Array:
-        """The relative residual of each Ritz pair, leaving the vectors for `add_corrections`."""
+    def residuals(self, rough: bool) -> Array:
+        """The relative residual of each Ritz pair, leaving the vectors for `add_corrections`.
+
+        `rough` ones keep what the errors of the locked pairs add.
+        """
         count = len(self.omega)
         squares = np.empty((3, len(self.sides), count))
         for side in self.sides:
@@ -106,11 +126,12 @@ class Window:
             for rows in batches(count, self.batch):
                 np.multiply(self.vectors(1 - side)[rows], -self.omega[rows, None], out=block[rows])
                 block[rows] += self.image[side][rows]
-            self.deflation.project(block, 1 - side)
+            self.deflation.project(block, 1 - side, locked=not rough)
             squares[0, side] = row_dots(block, block)
             squares[1, side] = row_dots(self.vectors(side), self.vectors(side))
             squares[2, side] = self.vectors(side) @ self._witnesses[side]
         errors, lengths, leaks = self.team.agreed_sum(squares)
+        self._scales = 1 / np.sqrt(errors.sum(axis=0) + 1e-300)
         self.leak = float(np.max(np.abs(leaks) / np.sqrt(lengths), initial=0))
         # Vectors have unit energy, so 1 / length is the operator's Rayleigh quotient.
         for side, index in np.argwhere(lengths * self.problem.noise > 1):
@@ -120,16 +141,26 @@ class Window:
         lengths = np.minimum(lengths.sum(axis=0), _LARGEST_IMBALANCE**2 * lengths)
         return np.sqrt(np.sum(errors / lengths, axis=0)) / (1 + self.omega)
 
-    def add_corrections(self, active: Array) -> None:
-        """Add the preconditioned residuals of the pairs at these ascending positions."""
-        for side in self.sides:
-            block = self.basis[side][self._end :]
+    def add_corrections(
+        self, active: Array, moving: Array, correct: Callable[[Array], Array] | None
+    ) -> None:
+        """For the pairs at these ascending positions. Those `moving` keep their last steps."""
+        blocks = [self.basis[side][self._end :] for side in self.sides]
+        if correct and len(active):
+            residuals = np.empty((len(active), len(blocks), self.problem.size), np.float32)
+            for (row, index), side in product(enumerate(active), self.sides):
+                np.multiply(blocks[side][index], self._scales[index], out=residuals[row, side])
+            corrections = correct(residuals)
+            for side, block in enumerate(blocks):
+                block[: len(active)] = corrections[:, side]
+        for side, block in enumerate(() if correct else blocks):
             precondition = (self.problem.precondition_plus, self.problem.precondition_minus)[side]
-            for rows in batches(len(active), self.batch):
-                residual = block[active[rows]]
-                block[rows] = precondition(residual) if precondition else residual
+            work = partial(_smoothed, precondition, block, active)
+            pieces = batches(len(active), self.batch)
+            for rows, smoothed in zip(pieces, self.team.each(work, pieces), strict=True):
+                block[rows] = smoothed
         self._end += len(active)
-        self._moving = active
+        self._moving = moving
 
     def release(self, count: int) -> None:
         """Drop the lowest pairs, which have been locked."""

@@ -22,7 +22,7 @@ EVEN, ODD, NO_PARITY = 1, -1, 0
 LineMap = Callable[[Array, int], Array]
 
 # Up to this length one GEMM is faster than a pair of transforms.
-_LONGEST_DENSE_LINE = 100
+_LONGEST_DENSE_LINE = 160
 
 
 @dataclass(frozen=True)
@@ -87,14 +87,33 @@ def _transform(parity: int, inverse: bool, field: Array, axis: int) -> Array:
     return result
 
 
-def _multiply(matrices: dict[str, Array], field: Array, axis: int) -> Array:
-    matrix = matrices[field.dtype.char]
-    before, after = field.shape[:axis], field.shape[field.ndim + axis + 1 :]
-    if after:
-        result = matrix @ field.reshape(prod(before), field.shape[axis], prod(after))
-    else:
-        result = field.reshape(prod(before), field.shape[axis]) @ matrix.T
-    return result.reshape(*before, len(matrix), *after)
+def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
+    """In planes, since BLAS multiplies small matrices without copying them first."""
+    matrix, transposed = copies[field.dtype.char]
+    if axis == -1:
+        return (_planes(field) @ transposed).reshape(*field.shape[:-1], len(matrix))
+    if axis == -2:
+        return matrix @ field
+    result = np.empty((*field.shape[:-3], len(matrix), *field.shape[-2:]), field.dtype)
+    np.matmul(matrix, field.swapaxes(-2, -3), out=result.swapaxes(-2, -3))
+    return result
+
+
+def _planes(field: Array) -> Array:
+    return (
+        field
+        if field.ndim > 1 and field.shape[-2] > 8
+        else field.reshape(prod(field.shape[:-1]), field.shape[-1])
+    )
+
+
+def matrix(values: Array) -> LineMap:
+    """It keeps the precision of the fields."""
+    copies = {
+        precision: [np.ascontiguousarray(m, precision) for m in (values, values.T)]
+        for precision in "df"
+    }
+    return partial(_multiply, copies)
 
 
 def per_component(matrices: Array, dimension: int) -> LineMap:
@@ -118,8 +137,7 @@ def per_component(matrices: Array, dimension: int) -> LineMap:
 def _fastest(line_map: LineMap, length: int) -> LineMap:
     if length > _LONGEST_DENSE_LINE:
         return line_map
-    matrix = np.ascontiguousarray(line_map(np.eye(length), -2))
-    return partial(_multiply, {"d": matrix, "f": matrix.astype(np.float32)})
+    return matrix(line_map(np.eye(length), -2))
 
 
 def _filter(parity: int, symbol: Array) -> LineMap:
@@ -143,8 +161,12 @@ def kinetic(line: Axis, parity: int) -> LineMap:
 
 @lru_cache(maxsize=128)
 def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
-    """Keeps the wavenumbers above a fraction of the largest."""
-    return _filter(parity, 1.0 * (line.wavenumbers >= fraction * line.largest_wavenumber))
+    """A map whose result is as long as the waves above a fraction of the largest wavenumber."""
+    keep = _filter(parity, 1.0 * (line.wavenumbers >= fraction * line.largest_wavenumber))
+    if line.size > _LONGEST_DENSE_LINE:
+        return keep
+    values, waves = np.linalg.eigh(keep(np.eye(line.size), -1))
+    return matrix(waves[:, values > 0.5].T)
 
 
 @lru_cache(maxsize=128)

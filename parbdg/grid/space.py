@@ -141,19 +141,19 @@ class Space:
     def kinetic_along(self, field: Array, axis: int) -> Array:
         return self.along(axis, lines.kinetic(self.axes[axis], self.even[axis]), field)
 
-    def filter(
-        self, field: Array, forward: Sequence[LineMap], symbol: Array, backward: Sequence[LineMap]
-    ) -> Array:
-        """Transform along each axis, multiply by `symbol` (see `spectral_sum`), and go back."""
+    def forward(self, maps: Sequence[LineMap], field: Array) -> Array:
+        """A map along each axis, which ends in the layout of `spectral_sum`."""
         for axis in reversed(range(self.dimension)):
-            field = self._map(forward[axis], field, axis)
+            field = self._map(maps[axis], field, axis)
             if axis:
                 field = self.pencils.descend(field, axis)
-        field *= symbol
+        return field
+
+    def backward(self, maps: Sequence[LineMap], field: Array) -> Array:
         for axis in range(self.dimension):
             if axis:
                 field = self.pencils.ascend(field, axis)
-            field = self._map(backward[axis], field, axis)
+            field = self._map(maps[axis], field, axis)
         return field
 
     def along(self, axis: int, line_map: LineMap, field: Array) -> Array:

@@ -17,12 +17,14 @@ def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
 
 def spectral_tails(space: Space, block: Array, parity: Parity) -> Array:
     """For each field and axis, the share of its norm in the outer tenth of k-space."""
-    parts = []
-    for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
+    parts: list[Array] = []
+    field = block
+    for index, axis in reversed(list(enumerate(space.axes))):
         # Two waves at least, since an odd field has no Nyquist wave.
-        rim = min(_RIM, 1 - 3 / axis.points)
-        tail = space.along(index, high_pass(axis, sign, rim), block)
-        parts.append(row_dots(tail, tail))
+        keep = high_pass(axis, parity[index], min(_RIM, 1 - 3 / axis.points))
+        tail = keep(field, index - space.dimension) if field.size else field
+        parts.insert(0, row_dots(tail, tail))
+        field = space.pencils.descend(field, index) if index else field
     return _shares(space, block, parts)
 
 
@@ -32,9 +34,10 @@ def edge_shares(space: Space, block: Array, rim: float | None = None) -> Array:
     By default that is the boundary and the points next to it.
     """
     parts = []
-    for x, axis in zip(space.coordinates, space.axes, strict=True):
+    for index, (x, axis) in enumerate(zip(space.coordinates, space.axes, strict=True)):
         limit = axis.half_width - 1.5 * axis.spacing if rim is None else rim * axis.half_width
-        parts.append(row_dots(block, block * (np.abs(x) > limit)))
+        outside = np.compress(np.abs(x.ravel()) > limit, block, index - space.dimension)
+        parts.append(row_dots(outside, outside))
     return _shares(space, block, parts)
 
 

@@ -16,6 +16,11 @@ def block_range(length: int, parts: int, index: int) -> slice:
     return slice(start, start + size + (index < extra))
 
 
+def group_of(rank: int, ranks: int, groups: int) -> int:
+    """Neighbouring ranks form a group, which keeps its transposes on few nodes."""
+    return next(group for group in range(groups) if rank < block_range(ranks, groups, group).stop)
+
+
 def block_box(shape: tuple[int, ...], cuts: tuple[int, ...], rank: int) -> Box:
     """A rank's box when axis i is cut into cuts[i] parts. Surplus ranks get an empty one."""
     if rank >= prod(cuts):
@@ -45,16 +50,16 @@ def redistribute(team: Team, data: Array, held: Box, wanted: Box) -> Array:
     start = perf_counter()
     leading = data.shape[: data.ndim - len(held)]
     boxes = team.gather((held, wanted))
-    result = np.empty(leading + box_shape(wanted))
+    result = np.empty(leading + box_shape(wanted), data.dtype)
     outgoing = [_part(data, held, theirs) for _, theirs in boxes]
     incoming = [_part(result, wanted, theirs) for theirs, _ in boxes]
     kept, place = outgoing[team.rank], incoming[team.rank]
     if place.size:
         place[...] = kept
-    outgoing[team.rank] = incoming[team.rank] = np.empty(0)
+    outgoing[team.rank] = incoming[team.rank] = np.empty(0, data.dtype)
     sent = np.concatenate([piece.ravel() for piece in outgoing])
     sizes = [piece.size for piece in incoming]
-    received = np.empty(sum(sizes))
+    received = np.empty(sum(sizes), data.dtype)
     team.comm.Alltoallv([sent, [piece.size for piece in outgoing]], [received, sizes])
     for piece, values in zip(incoming, np.split(received, np.cumsum(sizes)[:-1]), strict=True):
         piece[...] = values.reshape(piece.shape)

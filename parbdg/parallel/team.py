@@ -1,6 +1,6 @@
 """The ranks that work on one problem together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, TypeVar
@@ -9,9 +9,11 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.errors import InputError, ParbdgError
+from parbdg.parallel.threads import side_by_side
 from parbdg.parallel.timing import Profile
 
 T = TypeVar("T")
+U = TypeVar("U")
 _TURN_TAG = 25068
 
 
@@ -43,21 +45,40 @@ class Team:
         """Allreduce. The last bits may differ between ranks: never branch on the result."""
         if self.size == 1:
             return local
-        start = perf_counter()
         local = np.ascontiguousarray(local)
         total = np.empty_like(local)
-        self.comm.Allreduce(local, total)
-        self.profile.charge("allreduce", start)
-        self.profile.count_traffic("allreduce", 1, local.nbytes)
+        with self._reduction(local):
+            self.comm.Allreduce(local, total)
         return total
 
     def agreed_sum(self, local: Any) -> Array:
         """A sum with the same bits on every rank."""
-        local = np.array(local, dtype=float)
-        return self.share(self.sum(local).reshape(local.shape))
+        total = np.array(local, dtype=float, order="C")
+        if self.size > 1:
+            with self._reduction(total):
+                self.comm.Reduce(total.copy(), total)
+                self.comm.Bcast(total)
+        return total
 
     def max(self, local: Any) -> Array:
-        return np.max(self.gather(local), axis=0)
+        total = np.array(local, dtype=float, order="C")
+        if self.size > 1:
+            from mpi4py import MPI
+
+            with self._reduction(total):
+                self.comm.Allreduce(MPI.IN_PLACE, total, MPI.MAX)
+        return total
+
+    @contextmanager
+    def _reduction(self, values: Array) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.profile.charge("allreduce", start)
+        self.profile.count_traffic("allreduce", 1, values.nbytes)
+
+    def each(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+        """Work on the items, side by side if this process is alone and has cores to spare."""
+        return side_by_side(work, items) if self.comm is None else list(map(work, items))
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""

@@ -1,9 +1,12 @@
 """Where a rank's time goes, and how much it communicates."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
+
+from parbdg.parallel.threads import in_helper, thread_count
 
 
 class Profile:
@@ -23,7 +26,9 @@ class Profile:
             self.phases[name] += perf_counter() - start
 
     def charge(self, kernel: str, since: float) -> None:
-        self.kernels[kernel] += perf_counter() - since
+        self.kernels[kernel] += (perf_counter() - since) / (
+            thread_count(os.getpid()) if in_helper() else 1
+        )
 
     def count_traffic(self, kind: str, messages: int, size: int) -> None:
         self.counts[f"{kind}_messages"] += messages

@@ -1,6 +1,7 @@
 """A matrix-free Hessian: derivatives, a small symmetric matrix at every point, and convolutions."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,14 +48,23 @@ class Hessian:
             [(term, n, mix(basis.T, turned, axis=1)) for term, n, turned in self.distant],
         )
 
+    def moved(self, space: Space, move: Callable[[Array], Array]) -> "Hessian":
+        """With every field changed, as to another space."""
+        distant = [(term, move(n), move(turned)) for term, n, turned in self.distant]
+        return Hessian(space, move(self.matrix), self.linear, distant)
+
+    def single(self) -> "Hessian":
+        linear = [(term, forms.astype(np.float32)) for term, forms in self.linear]
+        return replace(self.moved(self.space, lambda f: f.astype(np.float32)), linear=linear)
+
     def apply(self, fields: Array, parity: Parity) -> Array:
         """To fields of shape (rows, components, *box)."""
-        images = (term.apply(self.space, forms, fields, parity) for term, forms in self.linear)
-        result = next(images)
-        for image in images:
-            result += image
-        for column in range(len(self.matrix)):
-            result += self.matrix[:, column] * fields[:, column, None]
+        if len(self.matrix) == 1:
+            result = self.matrix[0] * fields
+        else:
+            result = np.einsum("ij...,rj...->ri...", self.matrix, fields)
+        for linear, forms in self.linear:
+            result += linear.apply(self.space, forms, fields, parity)
         for term, n, turned in self.distant:
             change = np.einsum("ac...,rc...->ar...", turned, 2 * fields)
             result += np.einsum(

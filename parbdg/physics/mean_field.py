@@ -58,6 +58,10 @@ class MeanField:
         density = np.sum(self.phi**2, axis=0) + 1e-200
         return energy / density, stiffness / density
 
+    def attraction(self) -> float:
+        """About how far the interactions can lower a wave."""
+        return -float(self.interaction()[1].min(initial=0))
+
     def hessians(self, mu: Array) -> list[Hessian]:
         """H+ and H- of a real state."""
         return [self.hessian(mu), self.hessian(mu, imaginary=True)]

@@ -46,7 +46,7 @@ class Scales:
         return self.spacing > _CORRUGATED * self.ideal_spacing
 
 
-def _eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:
+def eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:
     """Levels and orbitals of the kinetic term plus each of some potentials along one axis."""
     inner = slice(1, -1) if parity == ODD else slice(None)
     kinetic = lines.kinetic(axis, parity)(np.eye(axis.size), -1)
@@ -94,7 +94,7 @@ class _SeparableSmoother:
                 self._backward.append(lines.transform(axis, sign, True))
                 continue
             potential = potentials[index] - mean[:, None]
-            values, orbitals = space.team.decide(partial(_eigenbasis, axis, sign, potential))
+            values, orbitals = space.team.decide(partial(eigenbasis, axis, sign, potential))
             levels.append(values)
             self._forward.append(lines.per_component(orbitals.swapaxes(1, 2), dimension))
             self._backward.append(lines.per_component(orbitals, dimension))
@@ -115,7 +115,9 @@ class _SeparableSmoother:
     def __call__(self, block: Array) -> Array:
         given = block.reshape(len(block), *self._damping.shape).astype(np.float32)
         fields = given * self._damping
-        fields = self.space.filter(fields, self._forward, self._symbol, self._backward)
+        fields = self.space.forward(self._forward, fields)
+        fields *= self._symbol
+        fields = self.space.backward(self._backward, fields)
         fields *= self._damping
         given *= self._pointwise
         fields += given

@@ -9,7 +9,9 @@ import numpy as np
 from parbdg.arrays import Array, Box, spread
 from parbdg.case import Case, sample_potential
 from parbdg.grid.axis import Axis
+from parbdg.grid.crews import Crews
 from parbdg.grid.space import Axes, Piece, Space, Spaces
+from parbdg.parallel.exchange import group_of
 from parbdg.parallel.team import Team
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
@@ -25,6 +27,8 @@ _FEWEST_UNKNOWNS_PER_MODE = 10
 SYMMETRY_TOLERANCE = 1e-13
 # In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
 _HIGHEST_WALL = 1e6
+# A window has about this many rows to share out.
+_MOST_CREWS = 12
 
 
 def case_axes(case: Case) -> Axes:
@@ -83,6 +87,7 @@ class Discretisation:
         self.finest = self.levels[-1]
         self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
         self._added: dict[Axes, Array] = {}
+        self._crews: dict[int, Spaces] = {}
         self._last: tuple[Space, Array] | None = None
         # The trap's level spacing, or the box's along an axis without a trap.
         self.energy_scale: float = min(
@@ -93,6 +98,19 @@ class Discretisation:
     def space(self, points: Points, folded: tuple[bool, ...] | None = None) -> Space:
         widths = (axis.half_width for axis in self.axes)
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
+
+    def crews(self, space: Space) -> Crews:
+        """As many as a window has rows for. None holds a whole 3D field of the case's own grid."""
+        team, points = self.team, tuple(axis.points for axis in space.axes)
+        fewest = 2 if points == self.finest and len(points) == 3 else 1
+        count = max(1, min(team.size // fewest, _MOST_CREWS))
+        if count == 1:
+            return Crews(space, space, 1, 0)
+        index = group_of(team.rank, team.size, count)
+        if count not in self._crews:
+            crew = self.cleanup.enter_context(team.split(index))
+            self._crews[count] = Spaces(crew, self.cleanup, self.finest)
+        return Crews(space, self._crews[count][space.axes], count, index)
 
     def harmonic_potential(self, space: Space) -> Array:
         return harmonic(space, self.case.trap.gamma)

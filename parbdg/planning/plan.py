@@ -146,7 +146,7 @@ class _FieldCount:
                 kept += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * _pair(sector)
             if ODD not in sector.parity:
                 kept += 4 * _pair(sector)  # Null vectors, their copies and their partners.
-            widest = window_width(prod(self.shape) * width)
+            widest = window_width(prod(self.shape) * width, False)
             # Three blocks and their images. A crowded window is copied and widened as it stalls.
             crowded = self.guards and modes > widest
             pairs = 7 * (widest + GUARDS) if crowded else 6 * min(modes + self.guards, widest)

@@ -13,7 +13,7 @@ from parbdg.analysis.ground import GroundObservables, observe_ground
 from parbdg.analysis.leaks import refuse_leaks
 from parbdg.analysis.roughness import Roughness
 from parbdg.bdg.basis import generic_field
-from parbdg.bdg.groups import assign, count_groups, group_of
+from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.motions import find_motions
 from parbdg.bdg.rounds import Saddle, UnstableError
 from parbdg.bdg.sectors import find_sectors
@@ -22,7 +22,7 @@ from parbdg.case import Case
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, SolverError
 from parbdg.grid.space import Piece, Space
-from parbdg.parallel.exchange import redistribute
+from parbdg.parallel.exchange import group_of, redistribute
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation

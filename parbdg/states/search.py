@@ -190,7 +190,8 @@ class GroundSearch:
                 vector = min(options, key=lambda v: self.energy(space).evaluate(v)[0].energy)
             if points == problem.finest:
                 break
-            state = self._relax(space, vector, 1e3 * _RANKING_RESIDUAL, _COARSE_STEPS // 5)
+            goal = _RANKING_RESIDUAL / (10 if points == problem.levels[-2] else 1e-3)
+            state = self._relax(space, vector, goal, _COARSE_STEPS // 5)
         return self._ranked(space, vector)
 
     def _climb(self) -> list[State]:

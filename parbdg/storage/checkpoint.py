@@ -66,7 +66,7 @@ def write_checkpoint(team: Team, path: Path, snapshot: Snapshot) -> None:
     progress = snapshot.progress
     if progress is not None and snapshot.sectors is not None:
         attributes |= {"level": progress.level, "tolerance": progress.tolerance}
-        attributes["trusted"] = int(progress.trusted)
+        attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_cores)}
         small["signature"] = _signature(snapshot.sectors)
         small["levels"] = np.array(ladder(snapshot.case))
         for kind in _TALLIES:
@@ -163,6 +163,7 @@ class SavedRun:
                 int(attributes["level"]),
                 float(attributes["tolerance"]),
                 bool(attributes["trusted"]),
+                bool(attributes.get("from_cores", 0)),
             )
             for kind in _TALLIES:
                 for index in range(len(sectors) if kind in file else 0):

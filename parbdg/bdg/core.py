@@ -1,0 +1,131 @@
+"""The problem among the lowest functions of a trap basis, solved densely."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+import scipy.linalg
+
+from parbdg.arrays import Array, flatten
+from parbdg.bdg.trap_basis import TrapBasis
+from parbdg.grid.space import Space
+from parbdg.physics.hessian import Hessian
+
+# The dense solve takes about a twentieth of the time when its size cubed is this many times the
+# entries of all wanted modes.
+_WORK_RATIO = 25
+# The dense solve of the largest core takes about a second.
+_FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
+# Rounding in single precision may leave a soft direction this far below zero, in units of the top.
+_ROUNDING = 2e-6
+
+
+def core_size(modes: float, unknowns: int, generous: bool) -> int:
+    """A core that has to show where the gaps are repays being `generous`."""
+    balanced = max(
+        (_WORK_RATIO * (1 + 5 * generous) * modes * unknowns) ** (1 / 3),
+        _FUNCTIONS_PER_MODE * modes,
+        _FEWEST,
+    )
+    return int(min(balanced, _MOST, unknowns))
+
+
+@dataclass(frozen=True)
+class Core:
+    """The same on all ranks."""
+
+    places: Array
+    """Of each function, as a column: its component, and its number along each axis."""
+    top: float
+    """The energy of the last one above the first."""
+    omega: Array
+    modes: Array
+    """Shape (sides, modes, functions), with f . g = 1."""
+
+
+def lowest_functions(
+    basis: TrapBasis, rest: Hessian, mobility: Array, size: int
+) -> tuple[Array, float]:
+    """The places of the functions of least energy, and how far those energies reach."""
+    space = rest.space
+    floors = -space.team.max(
+        -flatten(np.einsum("ii...->i...", rest.matrix)).min(axis=1, initial=np.inf)
+    )
+    levels = [line[:size] for line in basis.levels]
+    # A function among the lowest has no more than `size` functions below it along the axes.
+    numbers = np.zeros((0, 1), dtype=int)
+    for line in levels:
+        sums = np.add.outer(reduce(np.add, map(np.take, levels, numbers), np.zeros(1)), line)
+        kept, last = np.unravel_index(np.argsort(sums, axis=None, kind="stable")[:size], sums.shape)
+        numbers, energies = np.vstack([numbers[:, kept], last]), sums[kept, last]
+    energies = (
+        np.outer(np.diag(mobility), energies) + np.maximum(floors - floors.min(), 0)[:, None] / 4
+    )
+    order = np.argsort(energies, axis=None, kind="stable")[:size]
+    order = order[np.isfinite(energies.ravel()[order])]
+    component, function = np.unravel_index(np.sort(order), energies.shape)
+    return np.vstack([component, numbers[:, function]]), float(np.ptp(energies.ravel()[order]))
+
+
+def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array) -> Array:
+    space, (components, *numbers) = rest.space, places
+    union, own = np.unique(places[1:], axis=1, return_inverse=True)
+    matrix = np.zeros((len(components),) * 2)
+    for a, b in combinations_with_replacement(range(len(mobility)), 2):
+        rows, columns = components == a, components == b
+        block = basis.between(space, rest.matrix[a, b], union)[np.ix_(own[rows], own[columns])]
+        matrix[np.ix_(rows, columns)], matrix[np.ix_(columns, rows)] = block, block.T
+    levels = reduce(np.add, map(np.take, basis.levels, numbers))
+    return (
+        space.team.sum(matrix)
+        + mobility[np.ix_(components, components)] * (own[:, None] == own) * levels
+    )
+
+
+def dense_modes(matrices: Sequence[Array], null: Array, top: float) -> tuple[Array, Array] | None:
+    """The modes in the complement of some rows. None unless both matrices are positive there."""
+    rows = scipy.linalg.orth(null.T, 1e-4).T if len(null) else null
+    lifted = []
+    for matrix in matrices:
+        image = rows @ matrix
+        # The null rows become eigenvectors above all others, and are cut off at the end.
+        inner = image @ rows.T + 4 * np.abs(matrix).sum(axis=1).max() * np.eye(len(rows))
+        matrix = matrix - rows.T @ image - image.T @ rows + rows.T @ inner @ rows
+        lifted.append(matrix + _ROUNDING * top * np.eye(len(matrix)))
+    kept = slice(0, null.shape[1] - len(rows))
+    try:
+        root = np.linalg.cholesky(lifted[0])
+    except np.linalg.LinAlgError:
+        return None
+    if len(lifted) == 1:
+        omega, vectors = np.linalg.eigh(lifted[0])
+        return omega[kept], vectors.T[None, kept].astype(np.float32)
+    squares, vectors = np.linalg.eigh(root.T @ lifted[1] @ root)
+    if not squares[0] > 0:
+        return None
+    omega, vectors = np.sqrt(squares[kept]), vectors[:, kept]
+    f = scipy.linalg.solve_triangular(root.T, vectors) * np.sqrt(omega)
+    return omega, np.array([f.T, (root @ vectors / np.sqrt(omega)).T], dtype=np.float32)
+
+
+class CorePlaces:
+    """Where a core's functions lie in this rank's part of a block of coefficients."""
+
+    def __init__(self, space: Space, places: Array, width: int) -> None:
+        box = (slice(0, width), *space.pencils.boxes[0])
+        starts, stops = np.array([[part.start, part.stop] for part in box]).T[:, :, None]
+        self.team, self.shape = space.team, tuple((stops - starts)[:, 0])
+        self._own = np.all((starts <= places) & (places < stops), axis=0)
+        strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        self._entries = strides @ (places - starts)[:, self._own]
+
+    def take(self, block: Array) -> Array:
+        """From flat rows. Collective."""
+        values = np.zeros((*block.shape[:-1], len(self._own)), block.dtype)
+        values[..., self._own] = block[..., self._entries]
+        return self.team.sum(values)
+
+    def put(self, block: Array, values: Array) -> None:
+        block[..., self._entries] = values[..., self._own]

@@ -1,0 +1,164 @@
+"""Corrections that gain several digits at once: each mode's own linear system, solved roughly.
+
+For a mode at omega it is [[H+, -omega], [-omega, H-]] x = r, which is positive definite beyond the
+modes that the eigensolver holds. Conjugate gradients solve it in single precision in the trap
+basis, preconditioned exactly in the core and by the diagonal above it.
+"""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from parbdg.arrays import Array, batches, flatten, mix
+from parbdg.bdg.core import Core, CorePlaces, core_matrix, dense_modes, lowest_functions
+from parbdg.bdg.trap_basis import TrapBasis
+from parbdg.eigen.guesses import Guesses
+from parbdg.eigen.problem import Request
+from parbdg.grid.crews import Crews
+from parbdg.grid.space import Parity
+from parbdg.physics.hessian import Hessian
+
+# The basis is of no use where the fit misses V by this many times what the diagonal knows.
+_LARGEST_MISFIT = 6.0
+# The core is too rough to shift by, beyond this share of its modes.
+_RELIABLE_SHARE = 0.4
+# Its frequencies are right to about this share, so that smaller gaps mean nothing.
+_SMALLEST_GAP = 3e-3
+_MOST_STEPS = 12
+# A batch of this many entries stays in the cache.
+_BATCH_ENTRIES = 1 << 16
+
+
+def corrector_for(
+    hessians: Sequence[Hessian], parity: Parity, null: Array, size: int, crews: Crews
+) -> "Corrector | None":
+    """None if the trap is too rough for it, or the state seems to be no minimum."""
+    if not TrapBasis.suits(hessians):
+        return None
+    space, mobility = hessians[0].space, hessians[0].mobility
+    basis = TrapBasis.fitted_to(hessians[-1], parity)
+    rests = [basis.rest(hessian) for hessian in hessians]
+    places, top = lowest_functions(basis, rests[-1], mobility, size)
+    misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
+    if space.team.max(misfit.max(initial=0)) > _LARGEST_MISFIT:
+        return None
+    matrices = [core_matrix(basis, rest, mobility, places) for rest in rests]
+    fields = null.reshape(len(null), len(mobility), *space.shape).astype(np.float32)
+    rows = CorePlaces(space, places, len(mobility)).take(flatten(basis.coefficients(space, fields)))
+    found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top))
+    return found and Corrector(basis, Core(places, top, *found), rests, mobility, parity, crews)
+
+
+class Corrector:
+    """Blocks have the shape (rows, sides, entries)."""
+
+    def __init__(
+        self,
+        basis: TrapBasis,
+        core: Core,
+        rests: list[Hessian],
+        mobility: Array,
+        parity: Parity,
+        crews: Crews,
+    ) -> None:
+        self.basis, self.core, self.parity, self.crews = basis, core, parity, crews
+        self.space = space = crews.space
+        self.reach = int(_RELIABLE_SHARE * len(core.omega))
+        self._rests = [rest.moved(space, crews.copy) for rest in rests]
+        self._places = CorePlaces(space, core.places, len(mobility))
+        self._mobility = mobility.astype(np.float32)
+        levels = space.spectral_sum(basis.levels)
+        self._levels = np.where(np.isfinite(levels), levels, 0).astype(np.float32)
+        means = basis.means(
+            space, np.array([np.einsum("ii...->i...", r.matrix) for r in self._rests])
+        )
+        diagonal = means + np.multiply.outer(np.diag(mobility), np.minimum(levels, 1e15))
+        self._diagonal = np.maximum(flatten(diagonal), core.top / 2).astype(np.float32)
+        self._batch = max(1, _BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
+
+    def guesses(self, highest: float) -> Guesses:
+        def fetch(rows: slice) -> tuple[Array, Array]:
+            count = rows.stop - rows.start
+            modes = self.core.modes[:, rows][:, self.crews.share(count)].swapaxes(0, 1)
+            block = np.zeros((len(modes), *self._diagonal.shape), np.float32)
+            self._places.put(block, modes)
+            fields = flatten(self.crews.collect(self._fields(block), count), 2)
+            return fields[:, 0], fields[:, -1]
+
+        return Guesses(int(np.count_nonzero(self.core.omega[: self.reach] <= highest)), fetch)
+
+    def __call__(self, residuals: Array, request: Request) -> Array:
+        count, share = len(residuals), self.crews.share(len(residuals))
+        shape = (*residuals.shape[:2], len(self._mobility), *self.crews.whole.shape)
+        fields = self.crews.deal(residuals.reshape(shape))
+        shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
+
+        def correct(rows: slice) -> None:
+            block = flatten(self.basis.coefficients(self.space, fields[rows]), 2)
+            fields[rows] = self._fields(self._solve(block, shifts[rows], aims[rows], request.held))
+
+        self.space.team.each(correct, batches(len(fields), self._batch))
+        return flatten(self.crews.collect(fields, count), 2)
+
+    def _fields(self, block: Array) -> Array:
+        return self.basis.fields(self.space, block.reshape(*block.shape[:2], *self._places.shape))
+
+    def _apply(self, block: Array, shifts: Array) -> Array:
+        self.space.team.profile.counts["applications"] += prod(block.shape[:2])
+        fields = self._fields(block)
+        for side, rest in enumerate(self._rests):
+            fields[:, side] = rest.apply(fields[:, side], self.parity)
+        image = flatten(self.basis.coefficients(self.space, fields), 2)
+        scaled = block.reshape(prod(block.shape[:2]), *self._places.shape) * self._levels
+        image += mix(self._mobility, scaled, axis=1).reshape(image.shape)
+        image -= shifts * block[:, ::-1]
+        return image
+
+    def _solve(self, residual: Array, shifts: Array, aims: Array, held: int) -> Array:
+        omega, modes, team = self.core.omega, self.core.modes, self.space.team
+        shifts = shifts[:, None]
+        wanted = (np.arange(len(omega)) >= held) | (shifts == 0)
+        # A mode's own branch, and that of its mirror image at -omega.
+        own = (wanted / np.maximum(omega - shifts, _SMALLEST_GAP * omega)).astype(np.float32)
+        mirrored = (wanted / (omega + shifts)).astype(np.float32)
+        shifts = shifts[:, None].astype(np.float32)
+        inverse = 1 / np.maximum(self._diagonal - shifts, self._diagonal / 2)
+
+        def precondition(block: Array) -> Array:
+            parts = self._places.take(block).swapaxes(0, 1) @ modes.swapaxes(1, 2)
+            even, odd = own * (parts[0] + parts[-1]) / 2, mirrored * (parts[0] - parts[-1]) / 2
+            smoothed = block * inverse
+            self._places.put(
+                smoothed, (np.array([even + odd, even - odd][: len(modes)]) @ modes).swapaxes(0, 1)
+            )
+            return smoothed
+
+        def dots(left: Array, right: Array) -> Array:
+            return team.agreed_sum(np.vecdot(flatten(left), flatten(right)))
+
+        solution, direction = np.zeros_like(residual), precondition(residual)
+        fit = first = dots(residual, direction)
+        for step in range(_MOST_STEPS):
+            image = self._apply(direction, shifts)
+            curvature = dots(direction, image)
+            # Where the operator is not positive, the way so far is still downhill.
+            sound = (curvature > 0) & (fit > 1e-14 * first)
+            length = _column(np.where(sound, fit / np.where(sound, curvature, 1), step == 0))
+            solution += length * direction
+            image *= length
+            residual -= image
+            smoothed = precondition(residual)
+            last, fit = fit, dots(residual, smoothed) * sound
+            # The smoothed residual is one more step, nearly as good, that needs no operator.
+            if np.all(
+                fit * np.clip(fit / np.where(sound, last, 1), 0, 1) ** 0.6 <= aims**2 * first
+            ):
+                return solution + _column(sound) * length * smoothed
+            direction *= _column(fit / np.where(sound, last, 1))
+            direction += smoothed
+        return solution
+
+
+def _column(values: Array) -> Array:
+    return values.astype(np.float32)[:, None, None]

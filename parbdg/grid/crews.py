@@ -1,0 +1,37 @@
+"""Sharing out the rows of a block, so that each is spread over few ranks."""
+
+from parbdg.arrays import Array
+from parbdg.grid.space import Space
+from parbdg.parallel.exchange import block_range, redistribute
+
+
+class Crews:
+    """`count` crews of a team. `space` is this rank's crew's, and `whole` the team's."""
+
+    def __init__(self, whole: Space, space: Space, count: int, index: int) -> None:
+        self.whole, self.space, self.count, self.index = whole, space, count, index
+
+    def share(self, rows: int) -> slice:
+        return block_range(rows, self.count, self.index)
+
+    def copy(self, fields: Array) -> Array:
+        """To every crew."""
+        if self.count == 1:
+            return fields
+        return redistribute(self.whole.team, fields, self.whole.box, self.space.box)
+
+    def deal(self, fields: Array) -> Array:
+        return self._move(fields, len(fields), to_crews=True)
+
+    def collect(self, fields: Array, rows: int) -> Array:
+        return self._move(fields, rows, to_crews=False)
+
+    def _move(self, fields: Array, rows: int, to_crews: bool) -> Array:
+        if self.count == 1:
+            return fields
+        inner = [slice(0, size) for size in fields.shape[1 : -self.space.dimension]]
+        boxes = (
+            (slice(0, rows), *inner, *self.whole.box),
+            (self.share(rows), *inner, *self.space.box),
+        )
+        return redistribute(self.whole.team, fields, *boxes[:: 1 if to_crews else -1])

@@ -1,0 +1,55 @@
+"""The cores of a process that runs without MPI."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from typing import TypeVar
+
+from parbdg.parallel.launch import current_launch
+from parbdg.parallel.resources import usable_cores
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# A block has too few rows to keep more threads busy.
+_MOST_THREADS = 12
+_NAME = "parbdg"
+
+
+@cache
+def thread_count(process: int) -> int:
+    """As OMP_NUM_THREADS says. Otherwise all cores, unless it is one process of many."""
+    pools = sys.modules.get("multiprocessing")
+    if current_launch().launcher or (pools and pools.parent_process()):
+        return 1
+    wish = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    return min(int(wish) or 1 if wish.isdecimal() else _MOST_THREADS, _MOST_THREADS, usable_cores())
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(thread_count(process), _NAME)
+
+
+def in_helper() -> bool:
+    return threading.current_thread().name.startswith(f"{_NAME}_")
+
+
+def threads() -> int:
+    return 1 if in_helper() else thread_count(os.getpid())
+
+
+def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+    if len(items) < 2 or threads() == 1:
+        return list(map(work, items))
+    tasks = [_pool(os.getpid()).submit(copy_context().run, work, item) for item in items]
+    try:
+        return [task.result() for task in tasks]
+    finally:
+        for task in tasks:
+            task.cancel()
