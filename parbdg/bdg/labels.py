@@ -10,7 +10,6 @@ import numpy as np
 from parbdg.arrays import Array, clusters, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, generic_field, standard_signs
 from parbdg.bdg.level import SectorWork
-from parbdg.bdg.motions import move
 from parbdg.bdg.progress import same_frequency
 from parbdg.eigen.blocks import combine, grams
 from parbdg.grid.tails import spectral_tails
@@ -72,8 +71,12 @@ class Labeller:
     def _along(self, direction: Array, block: Array) -> Array:
         return flatten(np.einsum("kc...,c...->k...", self._fields(block), direction))
 
-    def _turned(self, block: Array, plane: tuple[int, ...]) -> Array:
-        return flatten(move(self.space, self._fields(block), plane, self.work.sector.parity))
+    def _turned(self, block: Array) -> list[Array]:
+        """In each plane of symmetry."""
+        fields, parity, x = self._fields(block), self.work.sector.parity, self.space.odd_coordinates
+        axes = sorted({axis for plane in self.motions.planes for axis in plane})
+        slopes = {axis: self.space.derivative(fields, axis, parity) for axis in axes}
+        return [flatten(x[a] * slopes[b] - x[b] * slopes[a]) for a, b in self.motions.planes]
 
     def _mirrored(self, block: Array, axis: int) -> Array:
         return flatten(self.space.mirror(self._fields(block), axis))
@@ -103,7 +106,7 @@ class Labeller:
         planes = self.motions.planes
         if len(planes) not in (1, 3):
             return np.full(len(f), NO_ANGULAR_MOMENTUM)
-        turned = sum(row_dots(part, part) for part in (self._turned(f, plane) for plane in planes))
+        turned = sum(row_dots(part, part) for part in self._turned(f))
         squares, norms = self.team.agreed_sum([turned, row_dots(f, f)])
         value = (
             np.sqrt(squares / norms + 0.25) - 0.5 if len(planes) == 3 else np.sqrt(squares / norms)
@@ -122,7 +125,7 @@ class Labeller:
             -sum((gram(self._along(d, f), self._along(d, g)) for d in self._spin or []), zero)
         )
         matrices = [-gram(self._mirrored(f, axis), g) for axis in self._unfolded_mirrors()] + [
-            sum((gram(self._turned(f, p), self._turned(g, p)) for p in self.motions.planes), zero),
+            sum(map(gram, self._turned(f), self._turned(g)), zero),
             *matrices,
         ]
         return matrices
@@ -166,7 +169,7 @@ class Labeller:
                 self._turn(rows, self._standard_rotation(rows, blocks), omega[positions])
         for sides, known in ((blocks, self._restricted), (self.work.nullspace.soft, {})):
             for row in np.flatnonzero(standard_signs(self.work.space, sides[0], width) < 0):
-                for vector in (*(block[row] for block in sides), *known.get(row, ())):
+                for vector in (*(block[row] for block in sides), *known.get(int(row), ())):
                     vector *= -1
         sound = bool(np.all(solver.residual <= solver.tolerance))
         if not sound or self.work.shift:

@@ -14,6 +14,8 @@ from parbdg.states.energy import Energy, State
 _TRUSTED_TAIL = 3e-3
 # With larger tails than this, its modes are no better than those of a core.
 _USEFUL_TAIL = 1e-2
+# A tail of this share of the tolerance leaves a residual below it on a finer grid.
+_FINISHING = 0.2
 # V is represented if it hides nothing deeper than this share of the highest frequency.
 _HIDDEN = 0.01
 
@@ -85,10 +87,16 @@ def next_level(
     resolved = (
         vouches(world, problem, state, levels[last.level], top, ceiling) and tail < _TRUSTED_TAIL
     )
-    exact = tail < 1e-3 * wanted and last.tolerance <= wanted
+    exact = tail < 1e-2 * wanted and last.tolerance <= wanted
+    following = len(levels) - 1 if exact else last.level + 1
+    # A level less than twice as fine pays only if it finishes the work.
+    if following == len(levels) - 2 and np.all(
+        np.array(levels[following])[refined] < 1.8 * np.array(levels[last.level])[refined]
+    ):
+        following += tail**1.5 > _FINISHING * wanted
     abandoned = [tally.abandoned for tally in last.tallies]
     return Progress(
-        level=len(levels) - 1 if exact else last.level + 1,
+        level=following,
         # Halving the spacing squares the tails, and the smooth part of the error is their square.
         tolerance=max(wanted, min(0.03 * tail**4, LOOSEST_TOLERANCE)),
         trusted=bool(resolved) and not any(abandoned),

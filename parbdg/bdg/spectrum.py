@@ -197,7 +197,8 @@ class Spectrum:
         if index in progress.unconverged:
             guesses = work.guesses(progress.unconverged.pop(index))
         if index in progress.coarser:
-            carried = work.guesses(progress.coarser[index], self._ceiling() * (1 + slack))
+            ceiling = self._ceiling(_GAP_MARGIN if progress.trusted else _COARSE_MARGIN)
+            carried = work.guesses(progress.coarser[index], ceiling * (1 + slack))
         if work.corrector and progress.from_cores:
             highest = self._ceiling() * (1 + _CORE_MARGIN)
             carried += work.corrector.guesses(highest).after(carried.count)

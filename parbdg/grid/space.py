@@ -191,7 +191,11 @@ class Space:
         """Fields from any grid and any boxes of this team, interpolated to this space."""
         data, box = piece.data, piece.box
         shape = [axis.size for axis in piece.axes]
-        for axis, (source, target) in enumerate(zip(piece.axes, self.axes, strict=True)):
+        # The axes that need transposes are mapped while the field is small.
+        order = 1 if prod(shape) <= prod(axis.size for axis in self.axes) else -1
+        for axis, (source, target) in list(enumerate(zip(piece.axes, self.axes, strict=True)))[
+            ::order
+        ]:
             if source == target:
                 continue
             lines_box = block_box(tuple(shape), self.pencils.cuts_with_whole(axis), self.team.rank)

@@ -27,6 +27,8 @@ _FEWEST_UNKNOWNS_PER_MODE = 10
 SYMMETRY_TOLERANCE = 1e-13
 # In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
 _HIGHEST_WALL = 1e6
+# A grid of this many points gets a level between itself and its half, which may leave it no work.
+_LARGE_GRID = 1 << 20
 # A window has about this many rows to share out.
 _MOST_CREWS = 12
 
@@ -73,6 +75,10 @@ def ladder(case: Case) -> list[Points]:
         if coarser == levels[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
             break
         levels.insert(0, coarser)
+    if len(levels) > 1 and prod(levels[-1]) >= _LARGE_GRID:
+        levels.insert(
+            -1, tuple(2 * ((half + n) // 4) for half, n in zip(*levels[-2:], strict=True))
+        )
     return levels
 
 

@@ -34,6 +34,8 @@ _FAITHFUL, _COARSE_STEPS = 0.1, 300
 _TRIALS = {1: 10, 2: 3, 3: 2}
 # Up to this size a step costs no more on a finer grid, where domain walls are not pinned.
 _CHEAP_POINTS = 600
+# From this size on the steps on the finest grid take most of the time.
+_LARGE_POINTS = 1 << 19
 
 
 class CollapseError(SolverError):
@@ -190,7 +192,7 @@ class GroundSearch:
                 vector = min(options, key=lambda v: self.energy(space).evaluate(v)[0].energy)
             if points == problem.finest:
                 break
-            goal = _RANKING_RESIDUAL / (10 if points == problem.levels[-2] else 1e-3)
+            goal = _RANKING_RESIDUAL / (10 if points in problem.levels[-3:-1] else 1e-3)
             state = self._relax(space, vector, goal, _COARSE_STEPS // 5)
         return self._ranked(space, vector)
 
@@ -213,6 +215,9 @@ class GroundSearch:
             rivals += self._rearranged(min(rivals, key=lambda s: s.energy), start, levels[0])
         rivals = self._distinct(rivals)
         for points in levels[1:]:
+            if len(rivals) == 1 and prod(points) > _LARGE_POINTS:
+                # A coarse step is cheap, and saves one here.
+                rivals = [self._relax(rivals[0].space, rivals[0].vector, 0.0, _COARSE_STEPS)]
             finer = [self._refined(state, points) for state in rivals]
             # A rival stays while the grid's error could still explain its distance from the best.
             doubt = 4 * max(abs(a.energy - b.energy) for a, b in zip(rivals, finer, strict=True))

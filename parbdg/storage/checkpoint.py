@@ -151,7 +151,7 @@ class SavedRun:
         signature, saved = _signature(sectors), self._signature
         if (
             saved is None
-            or self._levels != group.levels
+            or not set(self._levels) <= set(group.levels)
             or saved.shape != signature.shape
             or np.abs(saved - signature).max() > 1e-11
         ):
@@ -160,7 +160,7 @@ class SavedRun:
         with self._opened() as file:
             attributes = file.attrs
             progress = Progress(
-                int(attributes["level"]),
+                group.levels.index(self._levels[attributes["level"]]),
                 float(attributes["tolerance"]),
                 bool(attributes["trusted"]),
                 bool(attributes.get("from_cores", 0)),
