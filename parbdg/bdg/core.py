@@ -85,17 +85,16 @@ def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array)
 
 
 def dense_modes(matrices: Sequence[Array], null: Array, top: float) -> tuple[Array, Array] | None:
-    """The modes in the complement of some rows. None unless both matrices are positive there."""
-    rows = scipy.linalg.orth(null.T, 1e-4).T if len(null) else null
-    lifted = []
-    for matrix in matrices:
-        image = rows @ matrix
-        # The null rows become eigenvectors above all others, and are cut off at the end.
-        inner = image @ rows.T + 4 * np.abs(matrix).sum(axis=1).max() * np.eye(len(rows))
-        matrix = matrix - rows.T @ image - image.T @ rows + rows.T @ inner @ rows
-        lifted.append(matrix + _ROUNDING * top * np.eye(len(matrix)))
-    kept = slice(0, null.shape[1] - len(rows))
+    """The modes beside the pairs `null`. None unless both matrices are positive there."""
+    lifted, kept = [], slice(0, null.shape[2] - null.shape[1])
     try:
+        pairs = [null[0], np.linalg.solve(null[-1] @ null[0].T, null[-1])]
+        for matrix, own, dual in zip(matrices, pairs, pairs[::-1], strict=False):
+            image, reach = own @ matrix, np.abs(matrix).sum(axis=1).max()
+            # Those pairs become modes above all others, and are cut off at the end.
+            inner = image @ own.T + 4 * reach * (own @ own.T)
+            matrix = matrix - dual.T @ image - image.T @ dual + dual.T @ inner @ dual
+            lifted.append(matrix + _ROUNDING * top * np.eye(len(matrix)))
         root = np.linalg.cholesky(lifted[0])
     except np.linalg.LinAlgError:
         return None

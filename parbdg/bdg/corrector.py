@@ -33,7 +33,7 @@ _BATCH_ENTRIES = 1 << 16
 def corrector_for(
     hessians: Sequence[Hessian], parity: Parity, null: Array, size: int, crews: Crews
 ) -> "Corrector | None":
-    """None if the trap is too rough for it, or the state seems to be no minimum."""
+    """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out."""
     if not TrapBasis.suits(hessians):
         return None
     space, mobility = hessians[0].space, hessians[0].mobility
@@ -44,8 +44,10 @@ def corrector_for(
     if space.team.max(misfit.max(initial=0)) > _LARGEST_MISFIT:
         return None
     matrices = [core_matrix(basis, rest, mobility, places) for rest in rests]
-    fields = null.reshape(len(null), len(mobility), *space.shape).astype(np.float32)
-    rows = CorePlaces(space, places, len(mobility)).take(flatten(basis.coefficients(space, fields)))
+    fields = null.reshape(*null.shape[:2], len(mobility), *space.shape).astype(np.float32)
+    rows = CorePlaces(space, places, len(mobility)).take(
+        flatten(basis.coefficients(space, fields), 2)
+    )
     found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top))
     return found and Corrector(basis, Core(places, top, *found), rests, mobility, parity, crews)
 
@@ -143,7 +145,7 @@ class Corrector:
             image = self._apply(direction, shifts)
             curvature = dots(direction, image)
             # Where the operator is not positive, the way so far is still downhill.
-            sound = (curvature > 0) & (fit > 1e-14 * first)
+            sound = (curvature > 0) & (fit > 1e-14 * np.abs(first))
             length = _column(np.where(sound, fit / np.where(sound, curvature, 1), step == 0))
             solution += length * direction
             image *= length

@@ -8,7 +8,7 @@ import numpy as np
 from parbdg.arrays import Array, flatten, row_dots
 from parbdg.bdg.channels import Channel
 from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import corrector_for
+from parbdg.bdg.corrector import Corrector, corrector_for
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
@@ -108,13 +108,14 @@ class SectorWork:
             dimension=sector.channel.width * self.space.unknowns(sector.parity),
             noise=level.unresolved,
         )
-        null = np.vstack([nullspace.deflated(F), nullspace.deflated(G), *nullspace.soft])
-        size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
-        self.corrector = corrector_for(
-            hessians, sector.parity, null, size, level.problem.crews(self.space)
-        )
         self.shift = 0.0
+        self.corrector: Corrector | None = None
         self.solver = self._new_solver(self._problem, tolerance)
+        size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
+        crews, null = level.problem.crews(self.space), self.solver.deflation.null_pairs()
+        self.corrector = self.solver.corrector = corrector_for(
+            hessians, sector.parity, null, size, crews
+        )
         self.partners: list[Piece] = []
 
     def _new_solver(self, problem: LinearResponse, tolerance: float) -> BlockSolver:
@@ -125,7 +126,7 @@ class SectorWork:
         exact = not (
             len(self.nullspace.drifting[F]) or len(self.nullspace.soft_omega) or self.shift
         )
-        solver.images_hold = bool(self.corrector) and exact and tolerance > 300 * self.level.noise
+        solver.images_hold = exact and tolerance > 300 * self.level.noise
         return solver
 
     def lift(self) -> None:

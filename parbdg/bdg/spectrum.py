@@ -145,6 +145,10 @@ class Spectrum:
                 modes,
                 progress.trusted and not progress.from_cores,
             )
+            if index in progress.locked:
+                self.work[index].take_over(
+                    progress.locked.pop(index), progress.tallies[index].floor
+                )
         if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
             self._estimate_from_cores()
         rounds.run(self._first_round(), progress.tallies)
@@ -175,8 +179,6 @@ class Spectrum:
             work, tally = self.work[index], progress.tallies[index]
             if tally.abandoned:
                 continue
-            if index in progress.locked:
-                work.take_over(progress.locked.pop(index), tally.floor)
             probe = not progress.trusted
             guesses = self._guesses(index, _COARSE_MARGIN if probe else LARGEST_TRUSTED_DRIFT)
             count = guesses.count

@@ -23,10 +23,11 @@ _ITERATIONS_BEFORE_RESTART = 25
 # Rounding errors along the deflated space grow quickly from this size on.
 _LARGEST_LEAK = 1e-8
 # Below this residual a vector has found its pair.
-_PLAIN = 1e-2
+_SETTLED = 1e-2
 # A correction gains at most this factor, however well it is solved; a search step needs little.
 _BEST_AIM, _SEARCH_AIM = 5e-5, 0.3
-_SEARCH_EVERY = 5
+# The preconditioners take a turn this often, since they reach what a corrector wrongly leaves out.
+_TURN = 5
 # This many times above the limit, a residual does not feel the locked pairs.
 _FAR = 30.0
 
@@ -125,7 +126,7 @@ class Climb:
         if not done:
             return 0
         blocks = [window.vectors(side, done) for side in window.sides]
-        fresh = solver.images_hold and self._stalled < _SEARCH_EVERY
+        fresh = solver.corrector and solver.images_hold and self._stalled < _TURN
         images = [image[:done] for image in window.image] if fresh else []
         # The window has no more use for these rows.
         for block in blocks + images:
@@ -152,21 +153,23 @@ class Climb:
             )
 
     def _correct(self, active: Array, residual: Array, needed: Array, done: int) -> None:
-        """Pairs that are plainly there are corrected at their frequency. The others search on."""
+        """Pairs that have settled are corrected at their frequency. The others search on."""
         corrector, numbers = self.solver.corrector, self.found - done + np.arange(len(residual))
-        plain = (numbers < self.guessed) | (needed & (numbers < self.goal) & (residual < _PLAIN))
-        held = self.found - done + int(np.count_nonzero(plain))
-        # A search step also reaches what a corrector wrongly takes for held.
-        plain &= self._stalled % _SEARCH_EVERY > 0
-        aims = np.where(plain, _aims(residual, self.limit), _SEARCH_AIM)
+        settled = (numbers < self.guessed) | (
+            needed & (numbers < self.goal) & (residual < _SETTLED)
+        )
+        held = self.found - done + int(np.count_nonzero(settled))
+        if self._stalled % _TURN == 0:
+            corrector = None
+        aims = np.where(settled, _aims(residual, self.limit), _SEARCH_AIM)
         self._expected = (
             float(np.min((residual * aims)[active], initial=1))
             * bool(corrector)
             * (len(active) == len(residual) - done)
         )
-        request = Request((self.window.omega * plain)[active], aims[active], held)
+        request = Request((self.window.omega * settled)[active], aims[active], held)
         # After a correction that gains digits, the last step is of no more use.
-        moving = active[~plain[active] | (self._stalled > 2)] if corrector else active
+        moving = active[~settled[active] | (self._stalled > 2)] if corrector else active
         self.window.add_corrections(
             active, moving, corrector and (lambda block: corrector(block, request))
         )

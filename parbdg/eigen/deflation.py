@@ -85,6 +85,12 @@ class Deflation:
         if locked:
             self.locked.project(self.team, block, side)
 
+    def null_pairs(self) -> Array:
+        """All that is deflated from the start, as f and as g."""
+        return np.array(
+            [np.vstack([self._removed, self.fixed[side]]) for side in (F, G)], np.float32
+        )
+
     def witness(self, side: int) -> Array:
         """One unit vector that everything in this side's complement is orthogonal to."""
         duals = (self.unpaired[1 - side], self.fixed[1 - side], self.locked[1 - side])
