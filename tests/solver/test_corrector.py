@@ -33,8 +33,8 @@ def test_random_traps_against_dense(seed):
 def test_narrow_well_outside_the_cloud_that_coarse_grids_miss(depth, width):
     well = f"-{depth}*exp(-((x-4.375)**2+(y-0.125)**2)/{width}**2)"
     fast, searched = (
-        solve_quietly(make_case(Scalar(60), (128, 128), 8.0, potential=well, **settings))
-        for settings in ({"modes": 30}, {"coarse_levels": False, "modes": 70})
+        solve_quietly(make_case(Scalar(60), (128, 96), (8.0, 6.0), potential=well, **settings))
+        for settings in ({"modes": 30}, {"coarse_levels": False, "modes": 36})
     )
     np.testing.assert_allclose(fast.omega, searched.omega[:30], atol=1e-9)
     assert max(np.sum(mode.u[0, 92:] ** 2) / np.sum(mode.u**2) for mode in fast.modes) > 0.5
