@@ -8,6 +8,7 @@ from parbdg.errors import InputError, ParbdgError, SolverError
 if TYPE_CHECKING:
     from parbdg.case import (
         Case,
+        Dipoles,
         Grid,
         Lab,
         Mixture,
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Case",
+    "Dipoles",
     "Grid",
     "GridWarning",
     "InputError",

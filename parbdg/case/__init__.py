@@ -1,6 +1,7 @@
 """Cases: typed settings, TOML files, laboratory units and the packaged examples."""
 
 from parbdg.case.case import Case
+from parbdg.case.dipoles import Dipoles
 from parbdg.case.lab import Lab, Units
 from parbdg.case.misreads import array_warnings
 from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
@@ -13,6 +14,7 @@ from parbdg.case.writer import first_difference, to_toml
 
 __all__ = [
     "Case",
+    "Dipoles",
     "Grid",
     "Lab",
     "Mixture",

@@ -6,6 +6,7 @@ from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
+from parbdg.case.dipoles import Dipoles
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor
@@ -13,7 +14,7 @@ from parbdg.case.placement import own_rulers
 from parbdg.case.samples import COMPONENT_POTENTIALS, Wanted, potential_key
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.sources import Source
-from parbdg.case.values import ZERO, EveryAxis, assign, is_left_out, per_component, shown, spread
+from parbdg.case.values import EveryAxis, assign, is_left_out, per_component, shown, spread
 from parbdg.errors import InputError
 
 AXIS_KEYS = ("grid.points", "grid.half_width", "trap.gamma", "lab.trap_hz", "lab.half_width_um")
@@ -23,6 +24,7 @@ SETTINGS: dict[str, type[Any]] = {
     "solver": Solver,
     "parallel": Parallel,
     "lab": Lab,
+    "dipoles": Dipoles,
 }
 
 
@@ -44,12 +46,15 @@ class Case:
     solver: Solver = field(default_factory=Solver)
     parallel: Parallel = field(default_factory=Parallel)
     lab: Lab | None = None
+    dipoles: Dipoles | None = None
     # What `lab` has set. dataclasses.replace hands it on, which tells it from a user's values.
     from_lab: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     # What an array potential has set, handed on in the same way.
     from_array: dict[str, Any] = field(
         default_factory=dict, repr=False, compare=False, kw_only=True
     )
+    # The table that lab.a_dd = 0 has switched off, for a copy that switches it on again.
+    idle_dipoles: Dipoles | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -62,6 +67,7 @@ class Case:
         for key in AXIS_KEYS:
             if values := self._get(key):
                 self._set(key, [float(value) for value in spread(values, dimension)])
+        self._resolve_dipoles()
         self._check_trap()
         self._check_modes()
 
@@ -93,7 +99,9 @@ class Case:
             )
         for table, kind in SETTINGS.items():
             value = getattr(self, table)
-            if not isinstance(value, kind) and (table != "lab" or value is not None):
+            if not isinstance(value, kind) and (
+                table not in ("lab", "dipoles") or value is not None
+            ):
                 raise InputError(f"{table} must be a {kind.__name__}, not {shown(value)}")
 
     def _take_grid_from_potential(self) -> None:
@@ -161,6 +169,15 @@ class Case:
 
     def _convert_lab(self, dimension: int) -> None:
         derived = dimensionless(self.lab, self.model, dimension) if self.lab else {}
+        if "dipoles.beta" in derived:
+            assign(self, dipoles=self.dipoles or self.idle_dipoles or Dipoles())
+        elif self.lab and self.dipoles:
+            if self.dipoles.beta != self.from_lab.get("dipoles.beta"):
+                raise InputError(
+                    f"lab.a_dd is missing: [dipoles] takes its strength from [lab], and no value "
+                    f"is built in for {self.lab.label}"
+                )
+            assign(self, dipoles=None)
         for key in derived:
             given = self._get(key)
             if not is_left_out(given) and given != self.from_lab.get(key):
@@ -169,9 +186,13 @@ class Case:
                     f"{key} cannot be given together with [lab], which sets it from {source}"
                 )
         # What an earlier [lab] asked for, and this one does not.
-        stale = [k for k in OPTIONAL if self.lab and 0 != self._get(k) == self.from_lab.get(k)]
+        stale = {
+            key: left_out
+            for key, left_out in OPTIONAL.items()
+            if self.lab and self._get(key) and self._get(key) == self.from_lab.get(key)
+        }
         try:
-            self._update(dict.fromkeys(stale, ZERO) | derived)
+            self._update(stale | derived)
         except InputError as error:
             if str(error).split()[0] not in derived:
                 raise
@@ -188,13 +209,20 @@ class Case:
                 'atoms, or "free"'
             )
 
+    def _resolve_dipoles(self) -> None:
+        dipoles = self.dipoles and self.dipoles.resolved(self.model, self.dimension)
+        is_off = self.from_lab.get("dipoles.beta") == 0
+        assign(self, dipoles=None if is_off else dipoles, idle_dipoles=dipoles if is_off else None)
+        if self.dipoles:
+            self.dipoles.check_confinement(self.model, self.trap)
+
     def _check_trap(self) -> None:
         if own := self.trap.component_potentials:
             per_component(COMPONENT_POTENTIALS, own, lambda *_: None, self.model.components)
             if all(potential is None for potential in own):
                 self._set(COMPONENT_POTENTIALS, None)
-        # With the LHY term, a droplet may bind itself.
-        is_bound = all(self.trap.gamma) or not self.trap.harmonic or self.model.lhy
+        may_be_droplet = self.model.lhy and not (self.dipoles and any(self.dipoles.periodic))
+        is_bound = all(self.trap.gamma) or not self.trap.harmonic or may_be_droplet
         if self.grid.half_width is None and not is_bound:
             raise InputError(
                 "grid.half_width is missing: an axis without a trap is periodic, and the box "

@@ -5,7 +5,7 @@ from typing import Any
 
 from parbdg.case.lab import Lab
 from parbdg.case.models import Mixture, Model, Scalar, Spinor
-from parbdg.case.values import EveryAxis, spread
+from parbdg.case.values import ZERO, EveryAxis, shown, spread
 from parbdg.errors import InputError
 
 _KINDS_THAT_TAKE = {
@@ -14,8 +14,8 @@ _KINDS_THAT_TAKE = {
     "a4": ("spin2",),
 }
 _IN_HERTZ = {"model.rabi": "rabi_hz", "model.detuning": "detuning_hz"}
-# What [lab] sets only on request.
-OPTIONAL = (*_IN_HERTZ, "model.lhy")
+# What [lab] sets only on request, and each one's value when it is left out.
+OPTIONAL = {**dict.fromkeys((*_IN_HERTZ, "model.lhy"), ZERO), "dipoles.moments": ()}
 SOURCES = {
     **{key: f"lab.{name}" for key, name in _IN_HERTZ.items()},
     "model.q": "lab.q_hz or lab.field_gauss",
@@ -23,7 +23,11 @@ SOURCES = {
     "model.masses": "lab.species or lab.mass",
     "trap.gamma": "lab.trap_hz",
     "grid.half_width": "lab.half_width_um",
+    "dipoles.tight_length": "lab.tight_hz",
+    **dict.fromkeys(("dipoles.beta", "dipoles.moments"), "lab.species or lab.a_dd"),
 }
+# Dipolar components share one frozen width, which goes as mass^(-1/4): this is 1 % of it.
+_WIDEST_MASS_RATIO = 1.04
 
 
 def _frozen_frequencies(lab: Lab, dimension: int) -> tuple[float, ...]:
@@ -50,6 +54,14 @@ def _frozen_frequencies(lab: Lab, dimension: int) -> tuple[float, ...]:
     return spread(lab.tight_hz, frozen)
 
 
+def _q5(epsilon: float) -> float:
+    """The real part of the factor by which dipoles raise the LHY term."""
+    from scipy.integrate import quad
+
+    first = sqrt((epsilon - 1) / (3 * epsilon)) if epsilon > 1 else 0
+    return float(quad(lambda u: abs(1 + epsilon * (3 * u * u - 1)) ** 2.5, first, 1)[0])
+
+
 class _Conversion:
     def __init__(self, lab: Lab, dimension: int) -> None:
         from scipy.constants import value
@@ -60,6 +72,9 @@ class _Conversion:
         # Each frozen direction gives the integral of its oscillator ground state to the fourth.
         overlap = prod(sqrt(gamma / (2 * pi)) for gamma in self.frozen)
         self.beta_per_bohr = float(4 * pi * lab.atom_number * self.bohr * overlap)
+        self.masses = [atom.mass / self.atom.mass for atom in lab.atoms]
+        given = [atom.a_dd for atom in lab.atoms] if lab.a_dd is None else lab.a_dd
+        self.a_dd = [given] if isinstance(given, float) else list(given)
 
     def _given_or(self, name: str, known: float | None) -> Any:
         if (value := getattr(self.lab, name)) is None and known is None:
@@ -100,7 +115,7 @@ class _Conversion:
             # Each frozen direction gives the integral of its ground state to the fifth.
             overlap = prod(sqrt(2 / 5) * (gamma / pi) ** 0.75 for gamma in self.frozen)
             size = (length * self.bohr) ** 2.5 * self.lab.atom_number**1.5
-            values["model.lhy"] = 128 / 3 * sqrt(pi) * size * overlap
+            values["model.lhy"] = 128 / 3 * sqrt(pi) * size * overlap * _q5(self.a_dd[0] / length)
         return values
 
     def mixture(self, model: Mixture) -> dict[str, Any]:
@@ -111,9 +126,8 @@ class _Conversion:
             raise InputError(
                 f"lab.scattering_length must be a {size} matrix, with a row for each component"
             )
-        count, masses = len(lengths), [atom.mass / self.atom.mass for atom in lab.atoms]
-        if not lab.list_key:
-            masses *= count
+        count = len(lengths)
+        masses = self.masses = self.masses * (1 if lab.list_key else count)
         if len(masses) != count:
             raise InputError(
                 f"{lab.list_key} has {len(masses)} entries, but lab.scattering_length is "
@@ -134,6 +148,33 @@ class _Conversion:
         ]
         return {"model.beta": beta, "model.masses": masses}
 
+    def dipoles(self, model: Model) -> dict[str, Any]:
+        """After the model's values. The first dipolar component has the moment 1."""
+        lab, lengths, masses = self.lab, self.a_dd, self.masses
+        is_list = isinstance(lab.a_dd, tuple) or bool(lab.list_key and any(lengths))
+        if is_list and not (isinstance(model, Mixture) and len(lengths) == len(masses)):
+            wanted = f"a list of {len(masses)}" if isinstance(model, Mixture) else "one number"
+            raise InputError(f"lab.a_dd must be {wanted} for this model, not {shown(lab.a_dd)}")
+        # a_dd is proportional to the mass, and to the square of the moment.
+        pairs = [(a / m, m) for a, m in zip(lengths, masses, strict=False)]
+        dipolar = [pair for pair in pairs if pair[0]] or [(0.0, 1.0)]
+        (strength, mass), own = dipolar[0], [m for _, m in dipolar]
+        if self.frozen and max(own) > _WIDEST_MASS_RATIO * min(own):
+            raise InputError(
+                f"{lab.list_key}: in 1D and 2D, dipolar components share one frozen width, so "
+                f"their masses may differ by {_WIDEST_MASS_RATIO - 1:.0%} at most; solve it in 3D"
+            )
+        # A spinor's a_dd is that of m = F, whose spin density is F times its density.
+        spin = model.components // 2 if isinstance(model, Spinor) else 1
+        overlap = mass ** (len(self.frozen) / 4)
+        values = {
+            "dipoles.beta": self.beta_per_bohr * strength * overlap / spin**2,
+            "dipoles.tight_length": tuple((gamma**2 * mass) ** -0.25 for gamma in self.frozen),
+        }
+        if is_list:
+            values["dipoles.moments"] = [sqrt(square / (strength or 1)) for square, _ in pairs]
+        return values
+
 
 def _check_kind(lab: Lab, kind: str) -> None:
     for name, kinds in _KINDS_THAT_TAKE.items():
@@ -153,6 +194,8 @@ def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:
         values = conversion.spinor(model.components // 2)
     else:
         values = conversion.scalar() if isinstance(model, Scalar) else conversion.mixture(model)
+    if lab.a_dd is not None or any(conversion.a_dd):
+        values |= conversion.dipoles(model)
     for key, name in _IN_HERTZ.items():
         if (hertz := getattr(lab, name)) is not None:
             values[key] = hertz / units.hertz

@@ -66,6 +66,7 @@ class Lab:
     rabi_hz: float | None = None
     detuning_hz: float | None = None
     lhy: bool = False
+    a_dd: float | tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -84,6 +85,7 @@ class Lab:
         rabi_hz: float | None = None,
         detuning_hz: float | None = None,
         lhy: bool = False,
+        a_dd: Numbers | None = None,
     ) -> None:
         def store(name: str, value: object, check: Check) -> None:
             if value is None and name in ("atom_number", "trap_hz"):
@@ -108,6 +110,7 @@ class Lab:
         store("a4", a4, number)
         store("rabi_hz", rabi_hz, number)
         store("detuning_hz", detuning_hz, number)
+        store("a_dd", a_dd, partial(_one_or_each, check=partial(number, low=0)))
         assign(self, lhy=flag("lab.lhy", lhy))
         if field_gauss is not None and q_hz is not None:
             raise InputError("lab.q_hz and lab.field_gauss both set the Zeeman energy; give one")

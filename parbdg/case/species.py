@@ -35,6 +35,15 @@ class Species:
     # For each F, the scattering lengths for total spin 0, 2, ... in Bohr radii.
     lengths: dict[int, tuple[float, ...]] = field(default_factory=dict)
     hyperfine: Hyperfine | None = None
+    moment: float = 0.0  # in Bohr magnetons; 0 where dipoles are off by default
+
+    @property
+    def a_dd(self) -> float:
+        """mu_0 mu^2 m / (12 pi hbar^2), in Bohr radii."""
+        from scipy.constants import atomic_mass, hbar, mu_0, pi, value
+
+        strength = mu_0 * (self.moment * value("Bohr magneton") / hbar) ** 2 / (12 * pi)
+        return float(strength * self.mass * atomic_mass / value("Bohr radius"))
 
 
 SPECIES = {
@@ -58,6 +67,11 @@ SPECIES = {
     "K-41": Species("potassium", 40.961825256),
     "Rb-85": Species("rubidium", 84.911789736),
     "Cs-133": Species("caesium", 132.905451959),
+    "Cr-52": Species("chromium", 51.94050471, moment=6.0),
+    "Dy-162": Species("dysprosium", 161.9268045, moment=9.93),
+    "Dy-164": Species("dysprosium", 163.9291808, moment=9.93),
+    "Er-166": Species("erbium", 165.9303011, moment=6.98),
+    "Er-168": Species("erbium", 167.93237828, moment=6.98),
 }
 
 

@@ -8,7 +8,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from parbdg.case.case import AXIS_KEYS, SETTINGS, Case, by_table
-from parbdg.case.models import KINDS, Model
+from parbdg.case.dipoles import ALONG_Z, not_a_spinor
+from parbdg.case.models import KINDS, Model, Spinor
 from parbdg.case.samples import COMPONENT_POTENTIALS
 from parbdg.case.text import Document, fold
 from parbdg.case.values import as_list, shown, suggestion
@@ -30,8 +31,10 @@ KEYS = (
 # Keys that a case lists only where they differ from this value, in some entry if it is a list.
 _QUIET_DEFAULTS = {
     **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy"), 0),
-    "model.masses": 1,
-    "lab.lhy": False,
+    **dict.fromkeys(("model.masses", "dipoles.moments"), 1),
+    **dict.fromkeys(("lab.lhy", "dipoles.periodic"), False),
+    "dipoles.direction": ALONG_Z,
+    "dipoles.secular": True,
 }
 # Names from the literature that spelling alone would not lead to their key.
 _OTHER_NAMES = {
@@ -48,6 +51,8 @@ _OTHER_NAMES = {
     "trap_frequencies": "lab.trap_hz",
     "mass_amu": "lab.mass",
     "mass_u": "lab.mass",
+    "add": "lab.a_dd",
+    "polarization": "dipoles.direction",
     "b": "lab.field_gauss",
     "magnetic_field": "lab.field_gauss",
 }
@@ -108,12 +113,15 @@ def _build_model(values: Entries) -> Model:
 def build(entries: Entries) -> Case:
     tables = by_table(entries)
     model = _build_model(tables.pop("model", {}))
+    if "dipoles.secular" in entries and not isinstance(model, Spinor):
+        raise not_a_spinor(model)
     return Case(model, **{table: SETTINGS[table](**values) for table, values in tables.items()})
 
 
 def _value(case: Case, key: str) -> Any:
     table, name = key.split(".")
-    return getattr(getattr(case, table), name, None)
+    idle = case.idle_dipoles if table == "dipoles" else None
+    return getattr(getattr(case, table) or idle, name, None)
 
 
 def entries_of(case: Case) -> Entries:
@@ -121,8 +129,8 @@ def entries_of(case: Case) -> Entries:
     entries = {}
     for key in KEYS:
         value, default = _value(case, key), _QUIET_DEFAULTS.get(key)
-        is_default = value is None or all(item == default for item in as_list(value) or [value])
-        if not is_default and key not in case.from_lab:
+        is_uniform = isinstance(value, tuple) and all(item == default for item in value)
+        if not (value in (None, default) or is_uniform or key in case.from_lab):
             entries[key] = value
     return entries
 

@@ -15,6 +15,7 @@ from parbdg.errors import InputError
 T = TypeVar("T")
 Matrix = tuple[tuple[float, ...], ...]
 Numbers = float | Sequence[float] | NDArray[Any]
+Flags = bool | Sequence[bool] | NDArray[Any]
 Rows = Sequence[Sequence[float]] | NDArray[Any]
 
 LARGEST = 1e12

@@ -56,7 +56,11 @@ class Scan:
         cases = []
         for index in range(len(self.values)):
             try:
-                cases.append(with_overrides(base, [self.setting(index)]))
+                if self.key.startswith("dipoles.direction["):
+                    # The other two entries count as they were written, not as normalised.
+                    cases.append(read_case(source, [*overrides, self.setting(index)]))
+                else:
+                    cases.append(with_overrides(base, [self.setting(index)]))
             except InputError as error:
                 raise InputError(f"--over, at {self.setting(index)}: {error}") from None
         return cases
