@@ -86,6 +86,7 @@ class Findings:
 
     def _table(self) -> dict[str, Array]:
         state, observed, errors = self.state, self.observed, self.errors
+        modulation = vars(observed.modulation) if observed.modulation else {}
         axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
         return {
             **{f"grid/{name}": axis.coordinates for name, axis in axes},
@@ -99,6 +100,7 @@ class Findings:
             "ground/rms_size": observed.rms_size,
             "ground/virial": np.array(observed.virial),
             **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
+            **{f"ground/{k}": np.array(v) for k, v in modulation.items()},
             **mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance),
             # Further digits would depend on the number of ranks.
             "modes/error": np.array([float(f"{1.005 * error:.3g}") for error in errors.total]),

@@ -18,7 +18,7 @@ _CRITICAL_NUMBER = 18.65
 def atoms_lacking(case: Case) -> float | None:
     """The critical atom number over the case's, where that is known."""
     model = case.model
-    if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma):
+    if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma) or case.dipoles:
         return None
     density = (5 * model.beta / (6 * model.lhy)) ** 2
     return float(_CRITICAL_NUMBER * density * (3 / abs(model.beta * density)) ** 1.5)

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from parbdg.analysis.modulation import Modulation, dipolar_phase, measure_modulation
 from parbdg.analysis.roughness import Roughness, wall_energies
 from parbdg.arrays import Array, flatten, spread
 from parbdg.grid.tails import edge_shares, spectral_tails
@@ -16,6 +17,7 @@ from parbdg.states.energy import State
 class GroundObservables:
     energy_terms: dict[str, float]
     phase: str
+    modulation: Modulation | None
     rms_size: Array
     """About the centre of mass, per axis."""
     second_moments: Array
@@ -63,6 +65,8 @@ def observe_ground(
     confined = np.array(trap.gamma) > 0
     if not trap.harmonic or model.unbound_axes.any():
         confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
+    if problem.case.dipoles:
+        confined &= np.logical_not(problem.case.dipoles.periodic)
     # Stretching a confined axis leaves the energy stationary.
     axes = np.flatnonzero(confined).tolist()
     virial = sum(term.virial(space, vector, axis) for axis in axes for term in model.terms)
@@ -73,9 +77,14 @@ def observe_ground(
     present = np.flatnonzero(state.populations > 1e-14)
     sizes = np.sqrt(state.populations[present])
     separation = 1 - float((shared[np.ix_(present, present)] / np.outer(sizes, sizes)).min())
+    phase, each = model.gas.phase(overlaps, separation, _spinors(state)), field.interaction()[0]
+    modulation = None if model.pointwise else measure_modulation(problem, state)
+    if modulation:
+        phase = dipolar_phase(problem, modulation, space.dot(each, density), phase)
     return GroundObservables(
         energy_terms=terms,
-        phase=model.gas.phase(overlaps, separation, _spinors(state)),
+        phase=phase,
+        modulation=modulation,
         rms_size=np.sqrt(squares - centre**2),
         second_moments=np.array([space.dot(mobile, x**2 + 0 * mobile) for x in space.coordinates]),
         mobility=float(state.populations @ (1 / model.masses)),
@@ -86,5 +95,5 @@ def observe_ground(
         roughness=roughness.errors(vector),
         walls=wall_energies(problem, space, density),
         excess=float(state.mu @ state.populations - sum(terms[name] for name in sorted(external))),
-        mean_field=float(space.team.max(np.abs(field.interaction()[0]).max(initial=0))),
+        mean_field=float(space.team.max(np.abs(each).max(initial=0))),
     )

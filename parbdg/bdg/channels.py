@@ -37,6 +37,10 @@ def find_channels(hessians: list[Hessian], state: State, negligible: float) -> l
         plus, minus = (in_basis(matrix, rotation) for matrix in matrices)
         sizes = [np.abs(m).max(axis=2, initial=0) for m in (plus, minus, plus - minus)]
         large = team.max(sizes) > negligible
+        for side, touched in enumerate(
+            team.max([h.reach(rotation) for h in hessians]) > negligible
+        ):
+            large[[side, 2]] |= np.outer(touched, touched)
         # Rounding may put an entry on one side of the limit and its mirror image on the other.
         large |= large.transpose(0, 2, 1)
         coupled = np.linalg.matrix_power(large[0] | large[1] | np.eye(count, dtype=bool), count)

@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations_with_replacement
+from math import prod
 
 import numpy as np
 import scipy.linalg
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array, batches, flatten
 from parbdg.bdg.trap_basis import TrapBasis
-from parbdg.grid.space import Space
+from parbdg.grid.axis import interpolation
+from parbdg.grid.axis import matrix as line_matrix
+from parbdg.grid.space import Parity, Space
 from parbdg.physics.hessian import Hessian
 
 # The dense solve takes about a twentieth of the time when its size cubed is this many times the
@@ -20,6 +23,7 @@ _WORK_RATIO = 25
 _FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
 # Rounding in single precision may leave a soft direction this far below zero, in units of the top.
 _ROUNDING = 2e-6
+_BATCH_POINTS = 1 << 16
 
 
 def core_size(modes: float, unknowns: int, generous: bool) -> int:
@@ -82,6 +86,41 @@ def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array)
         space.team.sum(matrix)
         + mobility[np.ix_(components, components)] * (own[:, None] == own) * levels
     )
+
+
+def applied_matrix(basis: TrapBasis, hessian: Hessian, parity: Parity, places: Array) -> Array:
+    """Of what is neither kinetic nor pointwise. The Hessian may have a coarser grid."""
+    space, (components, *numbers) = hessian.space, places
+    rest = basis.rest(hessian, pointwise=False)
+    if not (rest.linear or rest.distant):
+        return np.zeros(1)
+    tables = [
+        interpolation(own, axis, sign)(orbitals[:, : line.max() + 1].astype(float), -2)[
+            part
+        ].astype(np.float32)
+        for own, axis, sign, orbitals, line, part in zip(
+            basis.axes, space.axes, parity, basis.orbitals, numbers, space.box, strict=True
+        )
+    ]
+    up, down = (
+        [line_matrix(table.T if back else table) for table in tables] for back in (False, True)
+    )
+
+    def rows_of(rows: slice) -> Array:
+        block = np.zeros(
+            (rows.stop - rows.start, len(hessian.matrix), *(len(t.T) for t in tables)), np.float32
+        )
+        block[(np.arange(len(block)), *places[:, rows])] = 1
+        for axis, line_map in enumerate(up):
+            block = line_map(block, axis - space.dimension)
+        block = rest.apply(block, parity)
+        for axis, line_map in reversed(list(enumerate(down))):
+            block = line_map(block, axis - space.dimension)
+        return block[(slice(None), *places)]
+
+    batch = max(1, _BATCH_POINTS // prod(axis.size for axis in space.axes))
+    total = space.team.sum(np.vstack(space.team.each(rows_of, batches(len(components), batch))))
+    return (total + total.T) / 2
 
 
 def dense_modes(matrices: Sequence[Array], null: Array, top: float) -> tuple[Array, Array] | None:

@@ -11,7 +11,14 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, batches, flatten, mix
-from parbdg.bdg.core import Core, CorePlaces, core_matrix, dense_modes, lowest_functions
+from parbdg.bdg.core import (
+    Core,
+    CorePlaces,
+    applied_matrix,
+    core_matrix,
+    dense_modes,
+    lowest_functions,
+)
 from parbdg.bdg.trap_basis import TrapBasis
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import Request
@@ -31,9 +38,17 @@ _BATCH_ENTRIES = 1 << 16
 
 
 def corrector_for(
-    hessians: Sequence[Hessian], parity: Parity, null: Array, size: int, crews: Crews
+    hessians: Sequence[Hessian],
+    coarser: Sequence[Hessian],
+    parity: Parity,
+    null: Array,
+    size: int,
+    crews: Crews,
 ) -> "Corrector | None":
-    """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out."""
+    """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
+
+    The core takes its convolutions from the same Hessians on a `coarser` grid.
+    """
     if not TrapBasis.suits(hessians):
         return None
     space, mobility = hessians[0].space, hessians[0].mobility
@@ -43,7 +58,10 @@ def corrector_for(
     misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
     if space.team.max(misfit.max(initial=0)) > _LARGEST_MISFIT:
         return None
-    matrices = [core_matrix(basis, rest, mobility, places) for rest in rests]
+    matrices = [
+        core_matrix(basis, rest, mobility, places) + applied_matrix(basis, cheap, parity, places)
+        for rest, cheap in zip(rests, coarser, strict=True)
+    ]
     fields = null.reshape(*null.shape[:2], len(mobility), *space.shape).astype(np.float32)
     rows = CorePlaces(space, places, len(mobility)).take(
         flatten(basis.coefficients(space, fields), 2)

@@ -1,7 +1,6 @@
 """What kind of mode a mode is: parity, branch and angular momentum."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from math import prod
 
@@ -12,9 +11,8 @@ from parbdg.bdg.basis import common_eigenvectors, generic_field, standard_signs
 from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import same_frequency
 from parbdg.eigen.blocks import combine, grams
-from parbdg.grid.tails import spectral_tails
 from parbdg.physics.problem import Discretisation
-from parbdg.states.energy import State
+from parbdg.states.energy import State, resolved_on
 
 NO_ANGULAR_MOMENTUM = -1
 # Labels that differ by less are equal but for the error of the grid.
@@ -27,12 +25,8 @@ _NEGLIGIBLE_TAIL = 3e-6
 
 def label_grid(problem: Discretisation, state: State) -> State:
     """The state on the coarsest level that holds all of it. Labels are far cheaper there."""
-    for points in problem.levels[:-1] if prod(problem.finest) > _SMALL_GRID else ():
-        space = problem.space(points, state.space.folded)
-        vector = space.receive(state.piece)
-        if spectral_tails(space, vector[None], space.even).max() < _NEGLIGIBLE_TAIL**2:
-            return replace(state, space=space, vector=vector)
-    return state
+    large = prod(problem.finest) > _SMALL_GRID
+    return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if large else state
 
 
 class Labeller:

@@ -17,10 +17,14 @@ from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import LinearResponse, Operator
 from parbdg.eigen.solver import BlockSolver
 from parbdg.grid.space import Piece
+from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.problem import Discretisation
-from parbdg.states.energy import Energy
+from parbdg.states.energy import Energy, resolved_on
 from parbdg.states.search import Ground
+
+# A grid on which the state has smaller tails than this is good enough for a core.
+_CORE_TAIL = 1e-2
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ class FoundMode:
     """omega (f . f + g . g): the sum of two levels of H+ and H- whose product is omega^2."""
     doubt: float = 0.0
     """How much higher a frequency may be that rounding errors hide."""
+
+
+def _by_channel(both: list[Hessian], channels: set[Channel]) -> dict[Channel, list[Hessian]]:
+    return {c: [h.in_basis(c.basis) for h in both[: 2 - c.equal]] for c in channels}
 
 
 class Level:
@@ -76,7 +84,13 @@ class Level:
         self.unresolved = max(0.1 * tolerance, 4 * (self.noise + state.residual))
         """An eigenvalue of H+ or H- up to this size cannot be told from zero."""
         both = field.hessians(state.mu)
-        self.hessians = {c: [h.in_basis(c.basis) for h in both[: 2 - c.equal]] for c in channels}
+        self.hessians = self.cheap = _by_channel(both, channels)
+        if any(h.distant or len(h.linear) > 1 for h in both):
+            coarse = resolved_on(problem, state, _CORE_TAIL)
+            if coarse is not state:
+                self.cheap = _by_channel(
+                    problem.mean_field(coarse.space, coarse.vector).hessians(state.mu), channels
+                )
 
 
 class SectorWork:
@@ -114,7 +128,7 @@ class SectorWork:
         size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
         crews, null = level.problem.crews(self.space), self.solver.deflation.null_pairs()
         self.corrector = self.solver.corrector = corrector_for(
-            hessians, sector.parity, null, size, crews
+            hessians, level.cheap[sector.channel], sector.parity, null, size, crews
         )
         self.partners: list[Piece] = []
 

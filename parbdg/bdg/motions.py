@@ -44,7 +44,9 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
     candidates += [
         (a, b)
         for a, b in combinations(range(space.dimension), 2)
-        if trap.gamma[a] == trap.gamma[b] and (trap.gamma[a] or not trap.harmonic)
+        if trap.gamma[a] == trap.gamma[b]
+        and (trap.gamma[a] or not trap.harmonic or problem.model.unbound_axes[[a, b]].all())
+        if problem.model.keeps([[0.6, -0.8], [0.8, 0.6]], a, b)
     ]
 
     def length(field: Array) -> float:

@@ -64,6 +64,7 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
             if (
                 first == second
                 and first.folded
+                and model.keeps([[0, 1], [1, 0]], *pair)
                 and problem.alike(potential, space.swap(potential, pair))
             ):
                 change = space.swap(state.vector, pair) - state.vector

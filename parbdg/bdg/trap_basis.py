@@ -9,7 +9,7 @@ import numpy as np
 from parbdg.arrays import Array, spread
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import LineMap
-from parbdg.grid.space import Parity, Space
+from parbdg.grid.space import Axes, Parity, Space
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import eigenbasis
 
@@ -23,6 +23,7 @@ _HIGHEST_WALL = 30.0
 class TrapBasis:
     """For each axis the levels, ascending, and the orbitals as columns. A level may be inf."""
 
+    axes: Axes
     levels: list[Array]
     orbitals: list[Array]
     fits: list[Array]
@@ -47,7 +48,7 @@ class TrapBasis:
             order = np.argsort(values)
             levels.append(values[order])
             orbitals.append(np.ascontiguousarray(vectors[:, order]))
-        return TrapBasis(levels, orbitals, fits)
+        return TrapBasis(space.axes, levels, orbitals, fits)
 
     def fit(self, space: Space) -> Array:
         parts = enumerate(zip(self.fits, space.box, strict=True))
@@ -55,9 +56,11 @@ class TrapBasis:
             np.add, [spread(fit[part], axis, space.dimension) for axis, (fit, part) in parts]
         )
 
-    def rest(self, hessian: Hessian) -> Hessian:
+    def rest(self, hessian: Hessian, pointwise: bool = True) -> Hessian:
         """What is not diagonal in this basis, in single precision."""
-        matrix = hessian.matrix - np.multiply.outer(hessian.mobility, self.fit(hessian.space))
+        matrix = 0 * hessian.matrix
+        if pointwise:
+            matrix = hessian.matrix - np.multiply.outer(hessian.mobility, self.fit(hessian.space))
         linear = [(term, forms) for term, forms in hessian.linear if term.name != "kinetic"]
         return replace(hessian, matrix=matrix, linear=linear).single()
 

@@ -34,6 +34,11 @@ def _ground_lines(result: Result) -> list[tuple[str, str]]:
         ("populations", _numbers(ground.populations.tolist(), 9)),
         ("rms size", _numbers(ground.rms_size.tolist(), 6)),
     ]
+    if ground.contrast:
+        bound = f"superfluid fraction at most {ground.superfluid_fraction:.3g}"
+        lines.append(
+            ("modulation", f"{ground.peaks} peaks, contrast {ground.contrast:.4f}, {bound}")
+        )
     if units:
         lines.append(("energy / h", f"{ground.energy * units.hertz:.6f} Hz"))
         lines.append(("mu / h", _numbers((ground.mu * units.hertz).tolist(), 6) + " Hz"))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -55,10 +56,18 @@ class Axis:
         return np.sqrt(weights)
 
     @property
-    def wavenumbers(self) -> Array:
-        """|k| of each coefficient, in the order that the transforms use."""
+    def orders(self) -> Array:
+        """|k| of each coefficient, as a multiple of the lowest, in the order of the transforms."""
         order = np.arange(self.size)
-        return (order if self.folded else (order + 1) // 2) * (np.pi / self.half_width)
+        return order if self.folded else (order + 1) // 2
+
+    @property
+    def wavenumbers(self) -> Array:
+        return self.orders * (np.pi / self.half_width)
+
+    @property
+    def padded(self) -> "Axis":
+        return Axis(2 * self.points, 2 * self.half_width, self.folded)
 
     def unfolding(self, parity: int) -> tuple[Array, Array]:
         """For each point of the whole axis, the stored point and the factor that give its value."""
@@ -67,7 +76,7 @@ class Axis:
         return source, np.where(source == index, 1, parity) / self.root_weights[source]
 
 
-def _at(axis: int, part: slice | int) -> tuple[object, ...]:
+def _at(axis: int, part: slice | int) -> Any:
     return (..., part, *[slice(None)] * (-1 - axis))
 
 
@@ -83,7 +92,7 @@ def _transform(parity: int, inverse: bool, field: Array, axis: int) -> Array:
         return scipy.fft.dct(field, 1, axis=axis, norm="ortho")
     inner = _at(axis, slice(1, -1))
     result = np.zeros_like(field)
-    result[inner] = scipy.fft.dst(field[inner], 1, axis=axis, norm="ortho")  # type: ignore[index]
+    result[inner] = scipy.fft.dst(field[inner], 1, axis=axis, norm="ortho")
     return result
 
 
@@ -188,6 +197,55 @@ def derivative(line: Axis, parity: int) -> LineMap:
         return scipy.fft.irfft(_scale(scipy.fft.rfft(field, axis=axis), 1j * k, axis), axis=axis)
 
     return _fastest(apply, line.size)
+
+
+def _pad(line: Axis, field: Array, axis: int) -> Array:
+    """The point at -L is half its own mirror image. A padded axis has room for that image."""
+    widths, start = [(0, 0)] * field.ndim, line.points // 2
+    widths[axis] = (start, 0 if line.folded else start)
+    field = np.pad(field, widths)
+    field[_at(axis, start)] *= 0.5**0.5 if line.folded else 0.5
+    if not line.folded:
+        field[_at(axis, -start)] = field[_at(axis, start)]
+    return field
+
+
+def _crop(line: Axis, parity: int, field: Array, axis: int) -> Array:
+    start = line.points // 2
+    edge = field[_at(axis, start)] * (parity != ODD)
+    edge = edge * 0.5**0.5 if line.folded else (edge + field[_at(axis, -start)]) / 2
+    field = field[_at(axis, slice(start, start + line.size))].copy()
+    field[_at(axis, 0)] = edge
+    return field
+
+
+def _twist(spectrum: Array, axis: int) -> Array:
+    """Times i, in the packed layout."""
+    result, real, imaginary = np.zeros_like(spectrum), slice(1, -1, 2), slice(2, -1, 2)
+    result[_at(axis, real)], result[_at(axis, imaginary)] = (
+        -spectrum[_at(axis, imaginary)],
+        spectrum[_at(axis, real)],
+    )
+    return result
+
+
+@lru_cache(maxsize=128)
+def padded_transform(
+    line: Axis, parity: int, padded: bool, inverse: bool, twisted: bool
+) -> LineMap:
+    """The transform of a field with or without zeros around it, or the way back."""
+
+    def forward(field: Array, axis: int) -> Array:
+        return _transform(parity, False, _pad(line, field, axis) if padded else field, axis)
+
+    def backward(field: Array, axis: int) -> Array:
+        field = _transform(parity, True, _twist(field, axis) if twisted else field, axis)
+        return _crop(line, parity, field, axis) if padded else field
+
+    if line.size > _LONGEST_DENSE_LINE:
+        return backward if inverse else forward
+    length = line.padded.size if padded and inverse else line.size
+    return matrix((backward if inverse else forward)(np.eye(length), -2))
 
 
 def mirror(field: Array, axis: int) -> Array:

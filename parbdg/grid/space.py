@@ -12,6 +12,7 @@ import numpy as np
 from parbdg.arrays import Array, Box, box_shape, empty_box, spread
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import EVEN, NO_PARITY, Axis, LineMap
+from parbdg.grid.convolution import Convolution, Kernel
 from parbdg.parallel.exchange import block_box, redistribute
 from parbdg.parallel.pencils import Pencils, choose_process_grid
 from parbdg.parallel.team import Team
@@ -43,6 +44,7 @@ class Space:
     def __init__(self, axes: Axes, pencils: Pencils) -> None:
         self.axes, self.pencils, self.team = axes, pencils, pencils.team
         self.dimension = len(axes)
+        self._convolutions: dict[Kernel, Convolution] = {}
         self.box = pencils.boxes[-1]
         self.shape = box_shape(self.box)
         self.folded = tuple(axis.folded for axis in axes)
@@ -120,7 +122,7 @@ class Space:
     def piece(self, data: Array, parity: Parity | None = None) -> Piece:
         return Piece(data, self.box, self.axes, parity or self.even)
 
-    def _map(self, line_map: LineMap, field: Array, axis: int) -> Array:
+    def mapped(self, line_map: LineMap, field: Array, axis: int) -> Array:
         if not self.pencils.active:
             return field.copy()
         start = perf_counter()
@@ -130,7 +132,7 @@ class Space:
 
     def kinetic(self, field: Array, parity: Parity) -> Array:
         def from_axis_down(values: Array, axis: int) -> Array:
-            result = self._map(lines.kinetic(self.axes[axis], parity[axis]), values, axis)
+            result = self.mapped(lines.kinetic(self.axes[axis], parity[axis]), values, axis)
             if axis:
                 rest = from_axis_down(self.pencils.descend(values, axis), axis - 1)
                 result += self.pencils.ascend(rest, axis)
@@ -144,7 +146,7 @@ class Space:
     def forward(self, maps: Sequence[LineMap], field: Array) -> Array:
         """A map along each axis, which ends in the layout of `spectral_sum`."""
         for axis in reversed(range(self.dimension)):
-            field = self._map(maps[axis], field, axis)
+            field = self.mapped(maps[axis], field, axis)
             if axis:
                 field = self.pencils.descend(field, axis)
         return field
@@ -153,14 +155,14 @@ class Space:
         for axis in range(self.dimension):
             if axis:
                 field = self.pencils.ascend(field, axis)
-            field = self._map(maps[axis], field, axis)
+            field = self.mapped(maps[axis], field, axis)
         return field
 
     def along(self, axis: int, line_map: LineMap, field: Array) -> Array:
         """Apply a map to every line along one axis."""
         for upper in range(self.dimension - 1, axis, -1):
             field = self.pencils.descend(field, upper)
-        field = self._map(line_map, field, axis)
+        field = self.mapped(line_map, field, axis)
         for upper in range(axis + 1, self.dimension):
             field = self.pencils.ascend(field, upper)
         return field
@@ -174,6 +176,11 @@ class Space:
         result = self.odd_coordinates[first] * self.derivative(field, second, parity)
         result -= self.odd_coordinates[second] * self.derivative(field, first, parity)
         return result
+
+    def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
+        if kernel not in self._convolutions:
+            self._convolutions[kernel] = Convolution(self, kernel)
+        return self._convolutions[kernel](fields, parity)
 
     def mirror(self, field: Array, axis: int) -> Array:
         """The mirror image along an axis that is not folded."""

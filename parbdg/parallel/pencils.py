@@ -1,6 +1,7 @@
 """A grid cut into pencils (slabs in 2D), and mpi4py-fft's transposes between them."""
 
 from contextlib import ExitStack
+from copy import copy
 from math import ceil, prod
 from time import perf_counter
 from typing import Any
@@ -61,13 +62,10 @@ class Pencils:
     def __init__(
         self, team: Team, shape: tuple[int, ...], cuts: tuple[int, ...], cleanup: ExitStack
     ) -> None:
-        self.team, self.shape, self.cuts = team, shape, cuts
-        self.boxes = [
-            block_box(shape, self.cuts_with_whole(a), team.rank) for a in range(len(shape))
-        ]
+        self.team, self.cuts = team, cuts
+        self._set_shape(shape)
         self.active = team.rank < prod(cuts)
         self._cleanup = cleanup
-        self._transfers: dict[tuple[int, int, str], Any] = {}
         if prod(cuts) > 1:
             from mpi4py_fft.pencil import Subcomm
 
@@ -75,6 +73,17 @@ class Pencils:
                 if self.active:
                     self._subcomms = Subcomm(crew.comm, [1, *cuts], reorder=False)
                     cleanup.callback(self._subcomms.destroy)
+
+    def _set_shape(self, shape: tuple[int, ...]) -> None:
+        cuts = map(self.cuts_with_whole, range(len(shape)))
+        self.shape, self.boxes = shape, [block_box(shape, each, self.team.rank) for each in cuts]
+        self._transfers: dict[tuple[int, int, str], Any] = {}
+
+    def resized(self, shape: tuple[int, ...]) -> "Pencils":
+        """The same cuts of a larger grid."""
+        other = copy(self)
+        other._set_shape(shape)
+        return other
 
     def cuts_with_whole(self, axis: int) -> tuple[int, ...]:
         return (*self.cuts[:axis], 1, *self.cuts[axis:-1])

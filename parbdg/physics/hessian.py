@@ -40,6 +40,13 @@ class Hessian:
         ]
         return np.concatenate(matrices, axis=2)
 
+    def reach(self, basis: Array) -> Array:
+        """How strongly the convolutions touch each column of a basis."""
+        sizes = [np.abs(flatten(mix(basis.T, turned, axis=1), 2)) for _, _, turned in self.distant]
+        return np.max(
+            [np.zeros(len(basis)), *(size.max(axis=(0, 2), initial=0) for size in sizes)], axis=0
+        )
+
     def in_basis(self, basis: Array) -> "Hessian":
         return Hessian(
             self.space,

@@ -48,11 +48,12 @@ class MeanField:
         return energies, gradient
 
     def interaction(self) -> tuple[Array, Array]:
-        """At every point, one more atom's interaction energy, and the stiffness to compression."""
+        """At every point, one more atom's interaction energy, and the local stiffness."""
         energy, stiffness = np.zeros((2, *self.space.shape))
         for term, n in self.densities.items():
             if term.interacts:
                 energy += np.sum(n * self.potentials[term], axis=0)
+            if term.interacts and term.pointwise:
                 change = term.response(self.space, n, n[:, None], self.space.even)[:, 0]
                 stiffness += 2 * np.sum(n * change, axis=0)
         density = np.sum(self.phi**2, axis=0) + 1e-200
@@ -60,7 +61,9 @@ class MeanField:
 
     def attraction(self) -> float:
         """About how far the interactions can lower a wave."""
-        return -float(self.interaction()[1].min(initial=0))
+        pulls = sum(2 * term.deepest * np.sum(n**2, axis=0) for term, n in self.densities.items())
+        pulls /= np.sum(self.phi**2, axis=0) + 1e-200
+        return float(np.max(pulls - self.interaction()[1], initial=0))
 
     def hessians(self, mu: Array) -> list[Hessian]:
         """H+ and H- of a real state."""

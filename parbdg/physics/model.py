@@ -12,7 +12,7 @@ from parbdg.grid.space import Space
 from parbdg.physics.gases import build_gas
 from parbdg.physics.symmetries import Generator, algebra, generators
 from parbdg.physics.terms import all_terms
-from parbdg.physics.terms.base import DensityTerm, PairTerm, Term
+from parbdg.physics.terms.base import DensityTerm, Term
 from parbdg.physics.terms.fields import Field
 from parbdg.physics.terms.trap import Trap
 
@@ -34,17 +34,18 @@ class Model:
         self.may_collapse = self.attractive and not any(term.stops_collapse for term in self.terms)
         self._algebras: dict[tuple[Term, ...], Array] = {}
         self.masses = np.array(case.model.masses)
-        # Only a contact gas has the Thomas-Fermi size.
-        self.is_contact = all(isinstance(t, PairTerm) and t.pointwise for t in self._interactions)
+        self.pointwise = all(term.pointwise for term in self._interactions)
+        self.is_thomas_fermi = not any(term.attracts or term.stops_collapse for term in self.terms)
+        """Whether the contact terms alone tell the size of the cloud."""
         self.unbound_axes = np.array(case.trap.gamma) == 0
         """The axes along which a droplet has to hold itself."""
         self.unbound_axes &= case.trap.harmonic and self.attractive and not self.may_collapse
+        self.unbound_axes &= np.logical_not(case.dipoles.periodic if case.dipoles else False)
 
-    def shapes(self, dimension: int) -> list[Array]:
-        """Ratios of the widths that a self-bound cloud may roughly have."""
-        return [np.ones(dimension)]
-
-    def keeps(self, motion: Array) -> bool:
+    def keeps(self, block: list[list[float]], *axes: int) -> bool:
+        """Whether the terms keep this orthogonal map of some axes. V is not asked."""
+        motion = np.eye(len(self.unbound_axes))
+        motion[np.ix_(axes, axes)] = block
         return all(term.keeps(motion) for term in self.terms)
 
     def coupling(self, spinor: Array) -> float:

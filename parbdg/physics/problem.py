@@ -162,13 +162,15 @@ class Discretisation:
 
     @cached_property
     def even_axes(self) -> tuple[bool, ...]:
-        """Along which axes the potential is even."""
+        """Along which axes a mirror leaves the energy as it is."""
+        kept = [self.model.keeps([[-1]], axis) for axis in range(len(self.axes))]
         if self.case.trap.harmonic:
-            return (True,) * len(self.axes)
+            return tuple(kept)
         space = self.space(self.finest)
         potential = self.potential(space)
         return tuple(
-            self.alike(potential, space.mirror(potential, axis)) for axis in range(len(self.axes))
+            even and self.alike(potential, space.mirror(potential, axis))
+            for axis, even in enumerate(kept)
         )
 
     def alike(self, field: Array, other: Array, tolerance: float = SYMMETRY_TOLERANCE) -> bool:

@@ -2,12 +2,13 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Grid, Solver, Trap
+from parbdg.case import Case, Dipoles, Grid, Solver, Trap
+from parbdg.case.models import Model as Settings
 from parbdg.grid.axis import Axis
 from parbdg.grid.space import Space, Spaces
 from parbdg.parallel.team import Team
@@ -18,7 +19,9 @@ from parbdg.physics.terms.trap import harmonic
 # A grid of this many points, reaching to this many widths, integrates a Gaussian to 1e-4.
 _POINTS, _REACH = 14, 4.5
 # The widths that are tried, in the case's unit of length.
-_WIDTHS = np.geomspace(1e-2, 1e3, 31)
+_WIDTHS = np.geomspace(1e-2, 1e3, 25)
+# A dipolar droplet is about this much longer than wide.
+_ELONGATION = 7.0
 
 
 @dataclass(frozen=True)
@@ -42,16 +45,31 @@ def profile(space: Space, widths: Array) -> Array:
 
 
 def gaussians(case: Case) -> list[Gaussian]:
-    """The local minima, lowest first. An added potential counts as a trap of frequency 1."""
+    """The local minima, lowest first. An added potential or a periodic axis counts as a trap."""
+    dipoles, gamma = (
+        case.dipoles,
+        [value or float(not case.trap.harmonic) for value in case.trap.gamma],
+    )
+    for axis in np.flatnonzero(dipoles.periodic if dipoles else ()):
+        gamma[axis] = (np.pi / case.grid.half_width[axis]) ** 2 if case.grid.half_width else 1.0
+    return _minima(
+        case.model, tuple(gamma), dipoles and replace(dipoles, periodic=(False,) * len(gamma))
+    )
+
+
+@lru_cache(maxsize=4)
+def _minima(
+    settings: Settings, gamma: tuple[float, ...], dipoles: Dipoles | None
+) -> list[Gaussian]:
     from scipy.optimize import minimize
 
-    gamma = [value or float(not case.trap.harmonic) for value in case.trap.gamma]
     grid = Grid([_POINTS] * len(gamma), 1.0)
-    plain = replace(case, trap=Trap(gamma), grid=grid, solver=Solver(1), lab=None, from_lab={})
-    model = Model(
-        plain,
-        lambda space: harmonic(space, gamma),
-    )
+    case = Case(settings, Trap(gamma), grid, Solver(1), dipoles=dipoles)
+    model, shapes = Model(case, lambda space: harmonic(space, gamma)), [np.ones(len(gamma))]
+    if all(gamma):
+        shapes = [min(gamma) / np.array(gamma)]
+    if dipoles:
+        shapes.append(1 + _ELONGATION * np.square(dipoles.direction[: len(gamma)]))
     spinor = np.array(model.gas.starts()[0].amplitudes)
 
     def measure(logs: Array, stable: bool = True) -> Gaussian:
@@ -67,7 +85,7 @@ def gaussians(case: Case) -> list[Gaussian]:
         return Gaussian(np.exp(logs), energy, mean, float(np.abs(stiffness).max()), stable)
 
     bounds, found = [np.log(_WIDTHS[[0, -1]])] * len(gamma), []
-    for shape in model.shapes(len(gamma)):
+    for shape in shapes:
         line = np.log(np.outer(_WIDTHS, shape))
         energies = np.array([measure(logs).energy for logs in line])
         # Against the kinetic energy, which falls like 1 / width^2.

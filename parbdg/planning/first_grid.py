@@ -44,7 +44,7 @@ def first_grid(case: Case) -> Case:
     coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
     ball = (2 * pi) ** (dimension / 2) / gamma_function(dimension / 2 + 2)
     mu = (coupling * prod(gamma) / ball) ** (2 / (dimension + 2))
-    cloud = None if model.is_contact else gaussians(case)[0]
+    cloud = None if model.is_thomas_fermi else gaussians(case)[0]
     if cloud:
         mu = max(1.2 * cloud.interaction, 0)
     per_component = case.solver.modes / model.components

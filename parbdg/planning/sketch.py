@@ -81,7 +81,13 @@ def _miniature(case: Case) -> Case:
     added = None if trap.potential is None else sample_potential(case, box)
     own = [sample_potential(case, box, row) for row in range(len(trap.component_potentials or ()))]
     solver = Solver(1, _ROUGH_RESIDUAL, case.solver.symmetry, coarse_levels=False)
-    return Case(case.model, Trap(trap.gamma, added, own or None), Grid(points, widths), solver)
+    return Case(
+        case.model,
+        Trap(trap.gamma, added, own or None),
+        Grid(points, widths),
+        solver,
+        dipoles=case.dipoles,
+    )
 
 
 def _rough_state(problem: Discretisation) -> State:

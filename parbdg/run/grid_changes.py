@@ -22,6 +22,8 @@ _MOST_DOUBLINGS = 3
 _SOLITON_REACH = 24.0
 # Each further digit would cost a 3D run about twice the time.
 _SMALLEST_GOAL = 1e-8
+# The estimate is far above the error of an energy, and more so that of a difference of two.
+_SETTLED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class GridChooser:
         self.free_points = requested.grid.points is None
         self.free_width = requested.grid.half_width is None
         self.goal = max(requested.solver.tolerance, _SMALLEST_GOAL)
+        self.settled = False
+        """Whether a grid was good enough to choose among rival states, so that others need not."""
         self._changes = self._widenings = self._doublings = 0
         # By stage, the points and the error before the last refinement.
         self._before: dict[str, tuple[int, float]] = {}
@@ -104,6 +108,7 @@ class GridChooser:
         if (tuple(points), tuple(widths)) == (case.grid.points, case.grid.half_width):
             return None
         self._changes += 1
+        self.settled |= bool(max(spacing.max(), box.max()) < _SETTLED and confined.all())
         self._widenings += any(np.greater(widths, case.grid.half_width))
         too_large = self.free_points and prod(points) > _MOST_POINTS[case.dimension]
         if self._changes <= _MOST_CHANGES and self._widenings <= _MOST_WIDENINGS and not too_large:

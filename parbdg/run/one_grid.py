@@ -56,7 +56,8 @@ class Calculation:
             added, probe = np.arcsinh(np.minimum(given, 1e100)), generic_field(space, len(rows))
             self._fingerprint = team.agreed_sum([np.abs(added).sum(), np.vdot(added, probe)])
 
-    def find_ground(self, start: Piece | None, saved: SavedRun | None) -> Ground:
+    def find_ground(self, start: Piece | None, saved: SavedRun | None, settled: bool) -> Ground:
+        """A start that is `settled` has no rivals."""
         self.monitor.stage("ground state")
         with self.team.profile.phase("ground state"):
             if saved:
@@ -64,6 +65,8 @@ class Calculation:
             if saved and (piece := saved.ground(self.problem)):
                 energy = self.search.energy(self.problem.spaces[piece.axes])
                 self.ground = self.search.complete(energy.evaluate(piece.data)[0])
+            elif start and settled:
+                self.ground = self.search.nearest(start)
             else:
                 self.ground = self.search.lowest(start)
         return self.ground

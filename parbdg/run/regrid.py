@@ -33,7 +33,7 @@ def solve_or_regrid(
     """The result, or the case on a better grid."""
     case = calculation.case
     try:
-        calculation.find_ground(start, saved)
+        calculation.find_ground(start, saved, chooser.settled)
         if better := _for_the_state(calculation, chooser):
             return better
         findings = calculation.find_modes(saved)

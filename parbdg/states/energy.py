@@ -1,11 +1,12 @@
 """The constrained energy on one grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parbdg.arrays import Array, row_dots
 from parbdg.grid.space import Piece, Space
+from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.preconditioner import Scales
 from parbdg.physics.problem import Discretisation
@@ -45,6 +46,17 @@ class State:
         """The residual with each component on its own scale, which null vectors depend on."""
         present = self.populations > 0
         return float(np.max(self.residuals[present] / np.sqrt(self.populations[present])))
+
+
+def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
+    """The state on the coarsest level where its amplitude at the rim of k-space is below `tail`."""
+    for points in problem.levels[: problem.levels.index(tuple(a.points for a in state.space.axes))]:
+        space = problem.space(points, state.space.folded)
+        vector = space.receive(state.piece)
+        lost = abs(1 - space.dot(vector, vector))
+        if max(lost, spectral_tails(space, vector[None], space.even).max()) < tail**2:
+            return replace(state, space=space, vector=vector)
+    return state
 
 
 class Energy:

@@ -16,6 +16,7 @@ from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.physics.gases.base import Start
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation, Points
+from parbdg.states.crystals import crystals, softest_roton
 from parbdg.states.domains import Arrangement, exchanges, random_arrangement
 from parbdg.states.energy import Energy, State
 from parbdg.states.given import fold, given_guess, is_only_minimum
@@ -34,6 +35,10 @@ _FAITHFUL, _COARSE_STEPS = 0.1, 300
 _TRIALS = {1: 10, 2: 3, 3: 2}
 # Up to this size a step costs no more on a finer grid, where domain walls are not pinned.
 _CHEAP_POINTS = 600
+# Enough steps to fit a cloud to its trap, and too few for it to crystallise.
+_SMOOTHING_STEPS = 6
+# A grid holds a crystal if it has this many harmonics of it. It may misjudge energies by this much.
+_HARMONICS, _CLOSE_RIVAL = 2.5, 3e-3
 # From this size on the steps on the finest grid take most of the time.
 _LARGE_POINTS = 1 << 19
 
@@ -213,6 +218,8 @@ class GroundSearch:
         rivals = [self._ranked(*start) for start in first_guesses(problem, levels[0])]
         for start in (start for start in starts if start.may_separate):
             rivals += self._rearranged(min(rivals, key=lambda s: s.energy), start, levels[0])
+        if problem.model.attractive and not problem.model.pointwise:
+            rivals, levels = self._with_crystals(rivals, levels)
         rivals = self._distinct(rivals)
         for points in levels[1:]:
             if len(rivals) == 1 and prod(points) > _LARGE_POINTS:
@@ -220,12 +227,53 @@ class GroundSearch:
                 rivals = [self._relax(rivals[0].space, rivals[0].vector, 0.0, _COARSE_STEPS)]
             finer = [self._refined(state, points) for state in rivals]
             # A rival stays while the grid's error could still explain its distance from the best.
-            doubt = 4 * max(abs(a.energy - b.energy) for a, b in zip(rivals, finer, strict=True))
+            changes = np.array([a.energy - b.energy for a, b in zip(rivals, finer, strict=True)])
+            doubt = 2 * np.ptp(changes) + np.abs(changes).max()
             best = min(state.energy for state in finer)
             rivals = [
                 s for s in self._distinct(finer) if s.energy <= best + doubt + self._tie(best)
             ]
         return rivals
+
+    def _with_crystals(
+        self, rivals: list[State], levels: list[Points]
+    ) -> tuple[list[State], list[Points]]:
+        """Also from modulated seeds, on the first level that can hold droplets."""
+        problem, start = self.problem, self.problem.model.gas.starts()[0]
+        smooth = self._relax(
+            *guess(problem, levels[-min(2, len(levels))], start), 0.1, _SMOOTHING_STEPS
+        )
+        wavenumber, axes = softest_roton(problem, smooth)
+        if not axes:
+            return rivals, levels
+        while len(levels) > 1 and any(
+            levels[0][axis] * np.pi / 2 / problem.axes[axis].half_width < _HARMONICS * wavenumber
+            for axis in axes
+        ):
+            levels = levels[1:]
+            rivals = [self._refined(state, levels[0]) for state in self._distinct(rivals)]
+        space = problem.space(levels[0], smooth.space.folded)
+        smooth = self.energy(space).evaluate(problem.carry(space, smooth.piece))[0]
+        for seed in crystals(problem, smooth, wavenumber, axes):
+            best = min((s.energy for s in rivals if not self._collapsed(s)), default=np.inf)
+            rivals += filter(
+                None, [self._below(space, seed, best + _CLOSE_RIVAL * problem.energy_scale)]
+            )
+        return rivals, levels
+
+    def _below(self, space: Space, vector: Array, energy: float) -> State | None:
+        """The minimum next to a start, unless it soon proves not to lie below an energy."""
+        for goal in (0.1, 1e-2, 1e-3):
+            state = self._relax(space, vector, goal, _COARSE_STEPS // 5)
+            # The rest of the way down is shorter than 1, at about this slope.
+            if (state.energy - energy) * 3 > goal * self.problem.energy_scale:
+                return None
+            vector = state.vector
+        return (
+            self._ranked(space, vector)
+            if state.energy < energy and not self._collapsed(state)
+            else None
+        )
 
     def _rearranged(self, best: State, start: Start, points: Points) -> list[State]:
         """Ever lower states, from random domains and then from exchanges of the best one's."""
@@ -235,16 +283,9 @@ class GroundSearch:
 
         def improves(arrangement: Arrangement) -> bool:
             space, vector = guess(self.problem, points, start, arrangement)
-            for goal in (0.1, 1e-2, 1e-3):
-                state = self._relax(space, vector, goal, _COARSE_STEPS // 5)
-                # The rest of the way down is shorter than 1, at about this slope.
-                if (state.energy - found[-1].energy) * 3 > goal * self.problem.energy_scale:
-                    return False
-                vector = state.vector
-            if not state.energy < found[-1].energy - 1e-7 * self.problem.energy_scale:
-                return False
-            found.extend([] if self._collapsed(state) else [self._ranked(space, state.vector)])
-            return not self._collapsed(state)
+            state = self._below(space, vector, found[-1].energy - 1e-7 * self.problem.energy_scale)
+            found.extend(filter(None, [state]))
+            return state is not None
 
         for _ in range(trials):
             improves(random_arrangement(len(points), populations, random))
@@ -285,10 +326,16 @@ class GroundSearch:
         space, model = state.space, self.problem.model
         if not model.may_collapse:
             return False
+        dipoles = self.problem.case.dipoles
+        open_axes = np.logical_not(dipoles.periodic) if dipoles else np.ones(space.dimension)
         terms = [term for term in model.terms if term.name != "potential"]
-        virials = (t.virial(space, state.vector, a) for t in terms for a in range(space.dimension))
+        virials = (
+            t.virial(space, state.vector, a)
+            for t in terms
+            for a in np.flatnonzero(open_axes).tolist()
+        )
         # By the virial theorem, only the grid can be stopping such a state from shrinking.
-        squeezed = space.dimension > 1 and bool(space.team.agreed_sum(sum(virials)) < 0)
+        squeezed = space.dimension > 1 and bool(space.team.agreed_sum(sum(virials)) <= 0)
         tails = spectral_tails(space, state.vector[None], space.even)
         return squeezed and bool(tails.max() > _COLLAPSED_TAIL)
 

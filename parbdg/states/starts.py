@@ -19,7 +19,7 @@ def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
         -1, *[1] * space.dimension
     )
     height /= problem.energy_scale
-    if model.is_contact:
+    if model.is_thomas_fermi:
         coupling = model.coupling(spinor)
     else:
         best = problem.gaussians[0]
@@ -74,7 +74,12 @@ def first_guesses(problem: Discretisation, points: Points) -> Iterator[tuple[Spa
     starts = problem.model.gas.starts()
     yield from (guess(problem, points, start) for start in starts)
     trap, model = problem.case.trap, problem.model
-    if model.attractive and not model.is_contact and trap.harmonic and not model.unbound_axes.any():
+    if (
+        model.attractive
+        and not model.is_thomas_fermi
+        and trap.harmonic
+        and not model.unbound_axes.any()
+    ):
         yield from (guess(problem, points, starts[0], None, g.widths) for g in problem.gaussians)
     for start in (start for start in starts if start.may_separate):
         # One component sits in the middle of a harmonic trap, however it attracts itself.

@@ -51,6 +51,10 @@ class GroundState:
         self.populations: Array = table["ground/populations"]
         self.rms_size: Array = table["ground/rms_size"]
         self.virial = float(table["ground/virial"])
+        self.peaks, self.contrast, self.superfluid_fraction = (
+            table[path].item() if (path := f"ground/{name}") in table else None
+            for name in ("peaks", "contrast", "superfluid_fraction")
+        )
         self.energy_terms = {k: float(v) for k, v in _below(table, "ground/energy_terms/").items()}
 
     @cached_property

@@ -6,8 +6,10 @@ from typing import Any, cast
 import numpy as np
 import scipy.fft
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, spread, whole_box
 from parbdg.case import Case
+from parbdg.grid.axis import Axis
+from parbdg.grid.convolution import Kernel, KernelPart
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
@@ -22,6 +24,7 @@ class PlainSpace:
     def __init__(self, points: tuple[int, ...], widths: tuple[float, ...]) -> None:
         self.shape, self.even = points, (0,) * len(points)
         axes = [(n, 2 * width / n) for n, width in zip(points, widths, strict=True)]
+        self._axes, self._parts = list(map(Axis, points, widths)), dict[Kernel, list[KernelPart]]()
         self.cell = prod(h for _, h in axes)
         self.root_weights = self.weights = np.ones(points)
         lines = [h * (np.arange(n) - n // 2) for n, h in axes]
@@ -46,6 +49,37 @@ class PlainSpace:
     def derivative(self, field: Array, axis: int, parity: Parity = ()) -> Array:
         k = self.k[axis]
         return self._filtered(1j * k * (np.abs(k) < np.abs(k).max()), field)
+
+    def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
+        count, shape = (
+            len(self.shape),
+            [n * (2 - periodic) for n, periodic in zip(self.shape, kernel.periodic, strict=True)],
+        )
+        padded = [axis for axis in range(-count, 0) if shape[axis] > self.shape[axis]]
+        fields = np.pad(
+            fields, [(0, 0)] * 2 + [(0, m - n) for m, n in zip(shape, self.shape, strict=True)]
+        )
+        for axis in padded:
+            # The first point lies at both ends of the box.
+            lines = np.moveaxis(fields, axis, 0)
+            lines[0] = lines[self.shape[axis]] = lines[0] / 2
+        orders = [np.rint(np.fft.fftfreq(n, 1 / n)).astype(int) for n in shape]
+        orders[-1] = np.abs(orders[-1][: shape[-1] // 2 + 1])
+        if kernel not in self._parts:
+            self._parts[kernel] = kernel.parts(self._axes, list(map(np.abs, orders)))
+        spectrum = scipy.fft.rfftn(fields, axes=range(-count, 0))
+        total = np.zeros_like(spectrum)
+        for part in self._parts[kernel]:
+            signs = [np.sign(orders[a]) * (2 * np.abs(orders[a]) < shape[a]) for a in part.twisted]
+            twist = prod(
+                1j * spread(sign, a, count) for sign, a in zip(signs, part.twisted, strict=True)
+            )
+            total += np.tensordot(part.couplings, spectrum, 1) * (part.symbol * twist)
+        fields = scipy.fft.irfftn(total, shape, axes=range(-count, 0))
+        for axis in padded:
+            lines = np.moveaxis(fields, axis, 0)
+            lines[0] = (lines[0] + lines[self.shape[axis]]) / 2
+        return fields[whole_box((*fields.shape[:2], *self.shape))]
 
 
 class PlainProblem:

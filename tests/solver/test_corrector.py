@@ -16,12 +16,18 @@ def random_case(seed, points=(22, 20)):
     model = [
         Scalar(beta),
         Scalar(-random.uniform(0, 3)),
-        Spin1(beta, beta * random.uniform(-0.1, 0.1), random.uniform(0, 1), random.uniform(-0.1, 0)),
-        Mixture([[beta, beta / 2], [beta / 2, beta]], [0.2, 0.8], masses=[1, random.uniform(0.5, 3)]),
+        Spin1(
+            beta, beta * random.uniform(-0.1, 0.1), random.uniform(0, 1), random.uniform(-0.1, 0)
+        ),
+        Mixture(
+            [[beta, beta / 2], [beta / 2, beta]], [0.2, 0.8], masses=[1, random.uniform(0.5, 3)]
+        ),
     ][seed % 4]
     spot = f"exp(-((x-{place[0]})**2+(y-{place[1]})**2)/{random.uniform(0.05, 2)})"
     potential = [f"{random.uniform(-15, 15)}*{spot}", "0.4*x*y", "r**4/20+x/3", "4*sin(x+2*y)**2"]
-    return make_case(model, points, 5.0, (1, 1.2), potential[seed // 4 % 4], modes=int(random.integers(1, 30)))
+    return make_case(
+        model, points, 5.0, (1, 1.2), potential[seed // 4 % 4], modes=int(random.integers(1, 30))
+    )
 
 
 @pytest.mark.parametrize("seed", range(16))

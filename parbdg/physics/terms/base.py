@@ -63,6 +63,8 @@ class DensityTerm(Term):
     interacts = True
     """False if it is linear in them."""
     pointwise = True
+    deepest = 0.0
+    """If it is not: the strongest attraction that it gives any wave."""
 
     def energy(self, n: Array, potential: Array) -> Array:
         """Per volume. The default suits a term that is linear or quadratic."""
@@ -73,7 +75,10 @@ class DensityTerm(Term):
         return self.response(space, n, n[:, None], space.even)[:, 0]
 
     def response(self, space: Space, n: Array, change: Array, parity: Parity) -> Array:
-        """The second derivatives, applied to changes of shape (A, rows, *box)."""
+        """The second derivatives, applied to changes of shape (A, rows, *box).
+
+        Unless the term is pointwise, these carry the root of the weights, and so does the result.
+        """
         raise NotImplementedError
 
     def densities(self, phi: Array) -> Array:

@@ -1,0 +1,97 @@
+"""How a dipolar cloud is modulated: its peaks, their contrast, and the superfluid fraction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parbdg.arrays import Array, whole_box
+from parbdg.grid.axis import EVEN
+from parbdg.parallel.exchange import redistribute
+from parbdg.physics.problem import Discretisation
+from parbdg.physics.terms.dipolar import Dipolar
+from parbdg.states.energy import State
+
+# A peak below this share of the highest belongs to the halo, and a shallower dip is a ripple.
+_FAINT, _RIPPLE = 0.1, 1e-3
+# Below this superfluid fraction the droplets count as isolated.
+_ISOLATED = 0.01
+# In 2D an attraction collapses a gas from this strength on.
+_TOWNES = 5.85
+# Lines through the cloud get this many points for each of the grid's.
+_FINER = 4
+
+
+@dataclass(frozen=True)
+class Modulation:
+    peaks: int
+    contrast: float
+    """(high - low) / (high + low) on the way from the highest peak to the nearest other."""
+    superfluid_fraction: float
+    """Leggett's upper bound, along the axis where it is lowest."""
+
+
+def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
+    """On the whole grid, finely. A 3D cloud is seen along its dipoles."""
+    from scipy.signal import resample
+
+    space, dipoles, density = state.space, problem.case.dipoles, state.density_weights
+    assert dipoles is not None
+    shown, sizes = list(range(space.dimension)), [axis.size for axis in space.axes]
+    if space.dimension == 3:
+        hidden = shown.pop(int(np.argmax(np.abs(dipoles.direction))))
+        plane = np.zeros([sizes[axis] for axis in shown])
+        plane[tuple(space.box[axis] for axis in shown)] = density.sum(axis=hidden)
+        density = space.team.agreed_sum(plane)
+    else:
+        density = redistribute(space.team, density, space.box, whole_box(tuple(sizes)))
+    for index, axis in enumerate(space.axes[axis] for axis in shown):
+        source, factors = axis.unfolding(EVEN)
+        density = np.moveaxis(np.moveaxis(density, index, -1)[..., source] * factors**2, -1, index)
+    root = np.sqrt(density)
+    for index, size in enumerate(root.shape):
+        root = resample(root, size * _FINER if root.size < 1 << 20 else size, axis=index)
+    return root**2, shown
+
+
+def measure_modulation(problem: Discretisation, state: State) -> Modulation:
+    from scipy import ndimage
+
+    density, shown = _column_density(problem, state)
+    tops = (density == ndimage.maximum_filter(density, 3, mode="wrap")) & (
+        density > _FAINT * density.max()
+    )
+    peaks = np.argwhere(tops)[np.argsort(-density[tops], kind="stable")]
+    steps = [
+        problem.axes[axis].half_width / size
+        for axis, size in zip(shown, density.shape, strict=True)
+    ]
+    contrast = 0.0
+    for peak in peaks[1 + np.argsort(np.linalg.norm((peaks[1:] - peaks[0]) * steps, axis=1))][:1]:
+        way = ndimage.map_coordinates(density, np.linspace(peaks[0], peak, 200).T, order=1)
+        contrast = (
+            (way[0] - way.min()) / (way[0] + way.min()) * (way.min() < (1 - _RIPPLE) * way[-1])
+        )
+    # The crest of a ring, or of a uniform gas, has peaks by rounding alone.
+    if not contrast:
+        return Modulation(1, 0.0, 1.0)
+    bounds = []
+    for index, axis in enumerate(shown):
+        line = np.moveaxis(density, index, 0).reshape(density.shape[index], -1).sum(axis=1)
+        if not (problem.case.dipoles and problem.case.dipoles.periodic[axis]):
+            line = line[peaks[:, index].min() : peaks[:, index].max() + 1]
+        bounds.append(1 / (line.mean() * np.mean(1 / (line + 1e-300))))
+    return Modulation(len(peaks), float(contrast), float(min(bounds)))
+
+
+def dipolar_phase(
+    problem: Discretisation, modulation: Modulation, binding: float, phase: str
+) -> str:
+    """`binding` is the mean interaction energy of one more atom; `phase` is the gas's own name."""
+    model, dimension = problem.model, problem.case.dimension
+    if modulation.peaks > 1 and model.attractive:
+        phase = "supersolid" if modulation.superfluid_fraction > _ISOLATED else "droplet array"
+    elif binding < 0 and not model.may_collapse and model.attractive:
+        phase = "droplet"
+    softest = min(term.softest for term in model.terms if isinstance(term, Dipolar))
+    unbounded = model.may_collapse and (dimension == 3 or (dimension == 2 and softest < -_TOWNES))
+    return phase + ", metastable" * unbounded

@@ -1,0 +1,87 @@
+"""Convolutions over the pencils. An open axis is padded twofold, so that the cloud has no images.
+
+Each axis is padded only just before its own transform and cut back just after its inverse, so no
+line of zeros is transformed or sent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from parbdg.arrays import Array, mix
+from parbdg.grid.axis import Axis, padded_transform
+
+if TYPE_CHECKING:
+    from parbdg.grid.space import Parity, Space
+
+
+@dataclass(frozen=True)
+class KernelPart:
+    """couplings * symbol(|k_1|, |k_2|, ...) * product of i sign(k_a) over the `twisted` axes."""
+
+    couplings: Array
+    twisted: tuple[int, ...]
+    symbol: Array
+
+
+class Kernel(Protocol):
+    @property
+    def periodic(self) -> tuple[bool, ...]: ...
+
+    def parts(self, axes: Sequence[Axis], orders: Sequence[Array]) -> list[KernelPart]:
+        """At these multiples of each axis's lowest wavenumber, which padding halves."""
+
+
+class Convolution:
+    """Of fields of shape (densities, rows, *box) that carry the root of the weights."""
+
+    def __init__(self, space: "Space", kernel: Kernel) -> None:
+        self.space, self._open = space, [not periodic for periodic in kernel.periodic]
+        padded = [
+            axis.padded if is_open else axis
+            for axis, is_open in zip(space.axes, self._open, strict=True)
+        ]
+        sizes = [[axis.size for axis in axes] for axes in (space.axes, padded)]
+        # While axis a is whole, it and those after it are padded.
+        self._pencils = [
+            space.pencils.resized((*sizes[0][:a], *sizes[1][a:])) for a in range(space.dimension)
+        ]
+        box = self._pencils[0].boxes[0]
+        parts = kernel.parts(
+            space.axes, [a.orders[part] for a, part in zip(padded, box, strict=True)]
+        )
+        self._parts = {
+            precision: [
+                KernelPart(
+                    p.couplings.astype(precision), p.twisted, p.symbol.astype(precision, copy=False)
+                )
+                for p in parts
+            ]
+            for precision in "df"
+        }
+
+    def __call__(self, fields: Array, parity: "Parity") -> Array:
+        space, parts = self.space, self._parts[fields.dtype.char]
+        if not space.pencils.active:
+            return fields.copy()
+
+        def transformed(values: Array, axis: int, inverse: bool, twisted: bool = False) -> Array:
+            line_map = padded_transform(
+                space.axes[axis], parity[axis], self._open[axis], inverse, twisted
+            )
+            return space.mapped(line_map, values, axis)
+
+        for axis in reversed(range(space.dimension)):
+            fields = transformed(fields, axis, inverse=False)
+            fields = self._pencils[axis].descend(fields, axis) if axis else fields
+        results = []
+        for twisted in dict.fromkeys(part.twisted for part in parts):
+            values, *others = (
+                mix(p.couplings, fields) * p.symbol for p in parts if p.twisted == twisted
+            )
+            values = sum(others, values)
+            for axis in range(space.dimension):
+                values = self._pencils[axis].ascend(values, axis) if axis else values
+                values = transformed(values, axis, inverse=True, twisted=axis in twisted)
+            results.append(values)
+        return sum(results[1:], results[0])
