@@ -4,6 +4,7 @@ from functools import reduce
 
 import numpy as np
 import scipy.linalg
+from scipy.special import erfcx
 
 
 def spin_matrices(count):
@@ -61,6 +62,38 @@ class Equations:
         for m, mu in enumerate(result.ground.mu):
             self.a[m, m] += result.ground.potential - mu + (0 if own is None else own[m])
         self.masses = np.reshape(result.case.model.masses, (-1, *[1] * len(self.k)))
+        self.dipolar = self._dipolar_parts(result.case) if result.case.dipoles else []
+        for matrix, symbol in self.dipolar:
+            potential = self.spectral(
+                np.sum(self.phi.conj() * np.tensordot(matrix, self.phi, 1), 0), symbol
+            )
+            self.a += np.multiply.outer(matrix, potential.real)
+
+    def _dipolar_parts(self, case):
+        """Each density's matrix and its kernel, in the closed form for a periodic plane."""
+        dipoles, (kx, ky) = case.dipoles, self.k
+        assert dipoles.periodic == (True, True)
+        k, n, (length,) = np.hypot(kx, ky), dipoles.direction, dipoles.tight_length
+        in_plane = 3 * np.sqrt(np.pi / 2) * k * length * erfcx(k * length / np.sqrt(2))
+        # The Nyquist waves have no sign.
+        cross = np.prod(np.broadcast_arrays(*(c * (abs(c) < abs(c).max()) for c in self.k)), axis=0)
+        along = ((n[0] * kx) ** 2 + (n[1] * ky) ** 2 + 2 * n[0] * n[1] * cross) / (k**2 + (k == 0))
+        symbol = dipoles.beta * (n[2] ** 2 * (3 - in_plane) + along * in_plane - 1)
+        if not case.model.kind.startswith("spin"):
+            return [(np.diag(dipoles.moments), symbol)]
+        return [
+            (f, w * symbol)
+            for f, w in zip(spin_matrices(len(self.phi)), (-0.5, -0.5, 1), strict=True)
+        ]
+
+    def _exchange(self, field, conjugate):
+        total = 0
+        for matrix, symbol in self.dipolar:
+            turned = np.tensordot(matrix, self.phi, 1)
+            total += turned * self.spectral(
+                np.sum((turned.conj() if conjugate else turned) * field, 0), symbol
+            )
+        return total
 
     def spectral(self, field, symbol):
         axes = tuple(range(-len(self.k), 0))
@@ -68,10 +101,10 @@ class Equations:
 
     def apply_a(self, field):
         kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k])) / self.masses
-        return kinetic + np.einsum("ij...,j...->i...", self.a, field)
+        return kinetic + np.einsum("ij...,j...->i...", self.a, field) + self._exchange(field, True)
 
     def apply_b(self, field):
-        return np.einsum("ij...,j...->i...", self.b, field)
+        return np.einsum("ij...,j...->i...", self.b, field) + self._exchange(field, False)
 
     def residual(self, mode):
         u, v, omega = mode.u, mode.v, mode.omega

@@ -2,12 +2,13 @@
 
 import gc
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
 from cases import make_case, solve_quietly
 
-from parbdg import Case, Grid, Mixture, Scalar, Solver, Spin1, Spin2, Trap
+from parbdg import Case, Dipoles, Grid, Mixture, Scalar, Solver, Spin1, Spin2, Trap
 from parbdg.errors import StoppedError
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -31,6 +32,9 @@ SMALL_CASES = {
         Trap(component_potentials=["0", "0.3*x**2+0.4*x"]),
         Grid((18, 14), 4.5),
         Solver(5),
+    ),
+    "tilted dipoles": replace(
+        make_case(Scalar(30), (12, 10, 14), 4.0, modes=5), dipoles=Dipoles(15, [1, 0, 2])
     ),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
 }

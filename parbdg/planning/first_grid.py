@@ -26,7 +26,9 @@ def _around_droplet(case: Case, cloud: Gaussian) -> Case:
     tail = np.where(case.trap.gamma, 0, np.maximum(healing, 1 / sqrt(2 * abs(cloud.interaction))))
     reach = np.maximum(2.5 * cloud.widths + 12 * tail, 6 * cloud.widths * (tail == 0))
     widths = case.grid.half_width or [float(f"{value:.2g}") for value in reach]
-    points = case.grid.points or list(map(convenient, 3 * np.array(widths) / healing))
+    # Along a long droplet the density changes slowly.
+    surface = healing * np.maximum(1, cloud.widths / cloud.widths.min() / 3)
+    points = case.grid.points or list(map(convenient, 3 * np.array(widths) / surface))
     return replace(case, grid=Grid(points, widths))
 
 

@@ -39,6 +39,8 @@ _CHEAP_POINTS = 600
 _SMOOTHING_STEPS = 6
 # A grid holds a crystal if it has this many harmonics of it. It may misjudge energies by this much.
 _HARMONICS, _CLOSE_RIVAL = 2.5, 3e-3
+# With more of the state at the rim of k-space, it does not hold sharp droplets.
+_PINNING_TAIL = 1e-4
 # From this size on the steps on the finest grid take most of the time.
 _LARGE_POINTS = 1 << 19
 
@@ -218,7 +220,8 @@ class GroundSearch:
         rivals = [self._ranked(*start) for start in first_guesses(problem, levels[0])]
         for start in (start for start in starts if start.may_separate):
             rivals += self._rearranged(min(rivals, key=lambda s: s.energy), start, levels[0])
-        if problem.model.attractive and not problem.model.pointwise:
+        holds = len(levels[0]) == 1 or not problem.model.may_collapse
+        if problem.model.attractive and holds and not problem.model.pointwise:
             rivals, levels = self._with_crystals(rivals, levels)
         rivals = self._distinct(rivals)
         for points in levels[1:]:
@@ -246,20 +249,36 @@ class GroundSearch:
         wavenumber, axes = softest_roton(problem, smooth)
         if not axes:
             return rivals, levels
-        while len(levels) > 1 and any(
-            levels[0][axis] * np.pi / 2 / problem.axes[axis].half_width < _HARMONICS * wavenumber
-            for axis in axes
-        ):
-            levels = levels[1:]
-            rivals = [self._refined(state, levels[0]) for state in self._distinct(rivals)]
-        space = problem.space(levels[0], smooth.space.folded)
-        smooth = self.energy(space).evaluate(problem.carry(space, smooth.piece))[0]
-        for seed in crystals(problem, smooth, wavenumber, axes):
-            best = min((s.energy for s in rivals if not self._collapsed(s)), default=np.inf)
-            rivals += filter(
-                None, [self._below(space, seed, best + _CLOSE_RIVAL * problem.energy_scale)]
+        for index, points in enumerate(levels):
+            space, last = problem.space(points, smooth.space.folded), points == problem.finest
+            rivals = (
+                [self._refined(state, points) for state in self._distinct(rivals)]
+                if index
+                else rivals
             )
-        return rivals, levels
+            if (
+                not last
+                and min(space.axes[a].largest_wavenumber for a in axes) < _HARMONICS * wavenumber
+            ):
+                continue
+            cloud = self.energy(space).evaluate(problem.carry(space, smooth.piece))[0]
+            for seed in crystals(problem, cloud, wavenumber, axes):
+                best = min(rivals, key=lambda state: state.energy)
+                # A level that pins the droplets would rank them wrongly.
+                if (
+                    not last
+                    and spectral_tails(best.space, best.vector[None], best.space.even).max()
+                    > _PINNING_TAIL
+                ):
+                    rivals = [best]
+                    break
+                rivals += filter(
+                    None,
+                    [self._below(space, seed, best.energy + _CLOSE_RIVAL * problem.energy_scale)],
+                )
+            else:
+                break
+        return rivals, levels[index:]
 
     def _below(self, space: Space, vector: Array, energy: float) -> State | None:
         """The minimum next to a start, unless it soon proves not to lie below an energy."""

@@ -44,7 +44,7 @@ def test_reference(name, sizes, split):
     assert_matches_reference(parbdg.solve(reference_case(name), split(*sizes)), name)
 
 
-@pytest.mark.parametrize("name", in_group("local"))
+@pytest.mark.parametrize("name", in_group("local") + in_group("dipolar"))
 def test_physics_on_one_rank_and_on_three(name, split):
     assert_matches_physics(name, split(1, 3))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from parbdg import Case, Grid, Mixture, Solver, Spin2, Trap
+from parbdg import Case, Dipoles, Grid, Mixture, Solver, Spin2, Trap
 from parbdg.parallel.team import Team
 from parbdg.physics import terms
 from parbdg.physics.mean_field import MeanField
@@ -19,12 +19,19 @@ from parbdg.physics.terms.base import real_forms
 
 GRID, SOLVER = Grid((44, 48), (6.0, 6.5)), Solver(1)
 CASES = [
-    Case(Spin2(3, 2, -5, "free", 0.3, rabi=0.6, detuning=0.2, lhy=4), Trap(), GRID, SOLVER),
+    Case(
+        Spin2(3, 2, -5, "free", 0.3, rabi=0.6, detuning=0.2, lhy=4),
+        Trap(),
+        GRID,
+        SOLVER,
+        dipoles=Dipoles(2, tight_length=0.5),
+    ),
     Case(
         Mixture([[9, 4], [4, 7]], [0.5, 0.5], masses=[1, 2.5]),
         Trap([1, 1.3], "x*y/3", ["x", "y**2"]),
         GRID,
         SOLVER,
+        dipoles=Dipoles(3, [1, 2, 2], tight_length=0.5, moments=[1, -0.4]),
     ),
 ]
 PROBLEMS = [Discretisation(case, Team(), ExitStack()) for case in CASES]
