@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Solver,
         Spin1,
         Spin2,
+        State,
         Trap,
         read_case,
     )
@@ -42,6 +43,7 @@ __all__ = [
     "SolverError",
     "Spin1",
     "Spin2",
+    "State",
     "Trap",
     "load",
     "read_case",

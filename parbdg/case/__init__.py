@@ -6,10 +6,11 @@ from parbdg.case.lab import Lab, Units
 from parbdg.case.misreads import array_warnings
 from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
 from parbdg.case.packaged import example_names, example_summary, example_text
-from parbdg.case.potential import can_resample, sample_potential, stored_inputs
+from parbdg.case.potential import can_resample, sample_imprint, sample_potential, stored_inputs
 from parbdg.case.reader import parse_case, read_case, with_overrides
 from parbdg.case.settings import Grid, Parallel, Solver, Trap, is_formula
-from parbdg.case.start import StartState, open_start
+from parbdg.case.start import StartState, check_state, open_start
+from parbdg.case.state import State
 from parbdg.case.writer import first_difference, to_toml
 
 __all__ = [
@@ -25,10 +26,12 @@ __all__ = [
     "Spin2",
     "Spinor",
     "StartState",
+    "State",
     "Trap",
     "Units",
     "array_warnings",
     "can_resample",
+    "check_state",
     "example_names",
     "example_summary",
     "example_text",
@@ -37,6 +40,7 @@ __all__ = [
     "open_start",
     "parse_case",
     "read_case",
+    "sample_imprint",
     "sample_potential",
     "stored_inputs",
     "to_toml",

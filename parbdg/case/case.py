@@ -1,7 +1,7 @@
 """A whole case: its tables, checked against each other and spread over the axes."""
 
 from dataclasses import dataclass, field, replace
-from math import prod
+from math import prod, sqrt
 from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
@@ -9,11 +9,12 @@ from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
 from parbdg.case.dipoles import Dipoles
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
-from parbdg.case.models import KINDS, Model, Spinor
+from parbdg.case.models import KINDS, Model, Spinor, freed
 from parbdg.case.placement import own_rulers
 from parbdg.case.samples import COMPONENT_POTENTIALS, Wanted, potential_key
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Solver, Trap, is_formula
 from parbdg.case.sources import Source
+from parbdg.case.state import IMPRINT, State
 from parbdg.case.values import EveryAxis, assign, is_left_out, per_component, shown, spread
 from parbdg.errors import InputError
 
@@ -25,6 +26,7 @@ SETTINGS: dict[str, type[Any]] = {
     "parallel": Parallel,
     "lab": Lab,
     "dipoles": Dipoles,
+    "state": State,
 }
 
 
@@ -47,6 +49,7 @@ class Case:
     parallel: Parallel = field(default_factory=Parallel)
     lab: Lab | None = None
     dipoles: Dipoles | None = None
+    state: State = field(default_factory=State)
     # What `lab` has set. dataclasses.replace hands it on, which tells it from a user's values.
     from_lab: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     # What an array potential has set, handed on in the same way.
@@ -61,7 +64,7 @@ class Case:
         self._take_grid_from_potential()
         dimension = self._find_dimension()
         self._convert_lab(dimension)
-        self._check_model()
+        self._check_model(dimension)
         if isinstance(self.model, Spinor):
             self._set("model.q", float(self.model.q))
         for key in AXIS_KEYS:
@@ -69,6 +72,8 @@ class Case:
                 self._set(key, [float(value) for value in spread(values, dimension)])
         self._resolve_dipoles()
         self._check_trap()
+        self._check_rotation()
+        self._check_imprint()
         self._check_modes()
 
     @property
@@ -199,7 +204,7 @@ class Case:
             raise InputError(f"[lab] leads to a value out of range: {error}") from None
         assign(self, from_lab={key: self._get(key) for key in derived})
 
-    def _check_model(self) -> None:
+    def _check_model(self, dimension: int) -> None:
         for name in ("beta_n", "beta_s", "beta_p", "beta"):
             if is_left_out(getattr(self.model, name, 0)):
                 raise InputError(f"model.{name} is missing; give it, or a [lab] table")
@@ -208,9 +213,20 @@ class Case:
                 "model.populations is missing: a mixture needs each component's share of the "
                 'atoms, or "free"'
             )
+        if isinstance(rows := self.model.spin_orbit, tuple):
+            if len(rows) != dimension:
+                raise InputError(
+                    f"model.spin_orbit has {len(rows)} row(s), but a {dimension}D case needs one "
+                    "for each axis"
+                )
+            if not any(map(any, rows)):
+                self._set("model.spin_orbit", None)
 
     def _resolve_dipoles(self) -> None:
         dipoles = self.dipoles and self.dipoles.resolved(self.model, self.dimension)
+        if dipoles and not dipoles.secular:
+            key = "model.magnetization"
+            self._set(key, freed(key, self._get(key), "dipoles.secular = false"))
         is_off = self.from_lab.get("dipoles.beta") == 0
         assign(self, dipoles=None if is_off else dipoles, idle_dipoles=dipoles if is_off else None)
         if self.dipoles:
@@ -231,6 +247,29 @@ class Case:
         for component, potential in self.trap.potentials.items():
             if is_formula(potential):
                 self._check_formula(Formula(potential_key(component), potential))
+
+    def _check_rotation(self) -> None:
+        if not self.trap.rotation:
+            return
+        key, scale = "trap.rotation", 1.0
+        if key in self.from_lab and self.units:
+            key, scale = "lab.rotation_hz", self.units.hertz
+        if self.dimension == 1:
+            raise InputError(f"{key} turns the plane of x and y, but the case is 1D")
+        # V does not scale with the mass, so the heaviest component is lost first.
+        limit = min(self.trap.gamma[:2]) / sqrt(max(self.model.masses))
+        if self.trap.harmonic and abs(self.trap.rotation) >= limit:
+            raise InputError(
+                f"{key} is {self.trap.rotation * scale:g}, but a harmonic trap holds the gas only "
+                f"below its lowest frequency along x and y, {limit * scale:g}; rotate more "
+                "slowly, or add a steeper trap.potential"
+            )
+
+    def _check_imprint(self) -> None:
+        if isinstance(self.state.imprint, tuple):
+            per_component(IMPRINT, self.state.imprint, lambda *_: None, self.model.components)
+        for formula in self.state.formulas():
+            self._check_formula(formula)
 
     def _check_formula(self, formula: Formula) -> None:
         key, used = formula.key, formula.variables

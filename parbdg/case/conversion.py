@@ -13,7 +13,11 @@ _KINDS_THAT_TAKE = {
     **dict.fromkeys(("rabi_hz", "detuning_hz"), ("spin1", "spin2", "mixture")),
     "a4": ("spin2",),
 }
-_IN_HERTZ = {"model.rabi": "rabi_hz", "model.detuning": "detuning_hz"}
+_IN_HERTZ = {
+    "model.rabi": "rabi_hz",
+    "model.detuning": "detuning_hz",
+    "trap.rotation": "rotation_hz",
+}
 # What [lab] sets only on request, and each one's value when it is left out.
 OPTIONAL = {**dict.fromkeys((*_IN_HERTZ, "model.lhy"), ZERO), "dipoles.moments": ()}
 SOURCES = {
@@ -110,8 +114,8 @@ class _Conversion:
             raise InputError("lab.scattering_length must be one number for a scalar model")
         values = {"model.beta": self.beta_per_bohr * length}
         if self.lab.lhy:
-            if length <= 0:
-                raise InputError(f"lab.lhy needs a positive scattering length, not {length:g}")
+            if length < 1e-6:
+                raise InputError(f"lab.lhy needs a scattering length above 1e-06, not {length:g}")
             # Each frozen direction gives the integral of its ground state to the fifth.
             overlap = prod(sqrt(2 / 5) * (gamma / pi) ** 0.75 for gamma in self.frozen)
             size = (length * self.bohr) ** 2.5 * self.lab.atom_number**1.5

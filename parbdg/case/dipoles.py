@@ -101,8 +101,6 @@ class Dipoles:
                 "dipoles.direction has no meaning for a spinor, whose dipoles follow its spin; "
                 "leave it out"
             )
-        elif not self.secular:
-            raise InputError("dipoles.secular = false is not supported")
         lengths, moments = self._tight_lengths(dimension), self._moments(model)
         return replace(self, periodic=periodic, tight_length=lengths, moments=moments)
 

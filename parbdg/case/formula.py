@@ -1,6 +1,7 @@
-"""Potentials written as formulas: parsed against a list of allowed operations, never run."""
+"""Formulas for potentials and imprints: parsed against the allowed operations, never run."""
 
 import ast
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -48,6 +49,13 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "where": (np.where, 3, 3),
 }
 NAMES = frozenset((*_CONSTANTS, *_VARIABLES, *_FUNCTIONS))
+_Functions = Mapping[str, tuple[Callable[..., Any], int, int]]
+_COMPLEX_FUNCTIONS: _Functions = _FUNCTIONS | {
+    name: (getattr(np, name), 1, 1) for name in ("conj", "conjugate", "real", "imag", "angle")
+}
+# NumPy would put complex numbers in the order of their real parts.
+_ORDERING = ("min", "minimum", "max", "maximum", "clip")
+_IMAGINARY_UNIT = "the imaginary unit is written 1j, as in x + 1j*y"
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -73,7 +81,7 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def _parse(text: str) -> ast.expr:
+def _parse(text: str, may_be_complex: bool) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the formula is longer than {MOST_CHARACTERS} characters; use an array")
     # Replaced in the text, because Python's ^ binds more loosely than + does.
@@ -84,9 +92,10 @@ def _parse(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError) as error:
+        fault = "no formula" if may_be_complex else "neither a file nor a formula"
         raise InputError(
-            f"{shown(text)} is neither a file nor a formula "
-            f"({getattr(error, 'msg', error)}); write products out, as in 2*x"
+            f"{shown(text)} is {fault} ({getattr(error, 'msg', error)}); write products out, as "
+            f"in 2*x{f'; {_IMAGINARY_UNIT}' * may_be_complex}"
         ) from None
     except (RecursionError, MemoryError):
         raise InputError(f"the formula is nested more than {MOST_DEPTH} deep") from None
@@ -117,7 +126,7 @@ def _switched_product(left: Any, right: Any) -> Any:
     return np.where(off, 0.0, np.multiply(left, right))
 
 
-def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
+def _operation(node: ast.expr, functions: _Functions) -> tuple[Callable[..., Any], list[ast.expr]]:
     """The allowed function that a node stands for, and its operands."""
     match node:
         # Not every product: sin(x) * (1 / x) is no 0 at the origin.
@@ -143,9 +152,9 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
         case ast.IfExp(test, body, otherwise):
             return np.where, [test, body, otherwise]
         case ast.Call(callee, arguments, []) if name := _name_of(callee):
-            if name not in _FUNCTIONS:
-                raise InputError(f"unknown function {shown(name)}; {suggestion(name, _FUNCTIONS)}")
-            function, fewest, most = _FUNCTIONS[name]
+            if name not in functions:
+                raise InputError(f"unknown function {shown(name)}; {suggestion(name, functions)}")
+            function, fewest, most = functions[name]
             if not fewest <= len(arguments) <= most:
                 wanted = fewest if fewest == most else f"{fewest} to {most}"
                 raise InputError(f"{name} takes {wanted} argument(s), not {len(arguments)}")
@@ -162,16 +171,21 @@ def _operation(node: ast.expr) -> tuple[Callable[..., Any], list[ast.expr]]:
 class Formula:
     """A checked formula. `variables` holds the coordinates and units that it uses."""
 
-    def __init__(self, key: str, text: str) -> None:
-        self.key = key
+    def __init__(self, key: str, text: str, may_be_complex: bool = False) -> None:
+        self.key, self._may_be_complex = key, may_be_complex
+        self._functions = _COMPLEX_FUNCTIONS if may_be_complex else _FUNCTIONS
         self.variables: set[str] = set()
         try:
-            self._term = self._compile(_parse(text), 0)
+            self._term = self._compile(_parse(text, may_be_complex), 0)
+            if may_be_complex:
+                # Whether an operand is complex does not depend on the point.
+                self(dict.fromkeys(self.variables, 1.0))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
-        return self._term(variables)
+        with np.errstate(all="ignore"):
+            return self._term(variables)
 
     def _compile(self, node: ast.expr, depth: int) -> Term:
         if depth > MOST_DEPTH:
@@ -183,16 +197,34 @@ class Formula:
             if isinstance(value, int) and value > 1e308:
                 raise InputError("a number in the formula is too large; write inf for a hard wall")
             return lambda _: float(value)
-        function, operands = _operation(node)
+        if isinstance(node, ast.Constant) and self._may_be_complex and type(value) is complex:
+            return lambda _: value
+        function, operands = _operation(node, self._functions)
         terms = [self._compile(operand, depth + 1) for operand in operands]
-        # Always floats: no integer power can grow without bound, and conditions count as 0 or 1.
-        return lambda variables: np.asarray(function(*[t(variables) for t in terms]), dtype=float)
+        orders = isinstance(node, ast.Compare) or _name_of(getattr(node, "func", node)) in _ORDERING
+
+        def apply(variables: Mapping[str, Any]) -> Any:
+            values = [term(variables) for term in terms]
+            try:
+                if orders and any(map(np.iscomplexobj, values)):
+                    raise TypeError
+                result = function(*values)
+            except TypeError:
+                raise InputError(
+                    f"{shown(ast.unparse(node))} needs real values; take abs, real or imag first"
+                ) from None
+            # No integers, whose powers can grow without bound; and conditions count as 0 or 1.
+            return np.asarray(result, dtype=complex if np.iscomplexobj(result) else float)
+
+        return apply
 
     def _look_up(self, name: str) -> Term:
         if name in _CONSTANTS:
             return lambda _: _CONSTANTS[name]
-        if name in _FUNCTIONS:
+        if name in self._functions:
             raise InputError(f"{name} is a function; write {name}(...)")
+        if self._may_be_complex and re.fullmatch("[ij][xyz]?|im", name):
+            raise InputError(f"unknown name {shown(name)}; {_IMAGINARY_UNIT}")
         if name not in _VARIABLES:
             raise InputError(
                 f"unknown name {shown(name)}; a formula may use x, y, z, r, pi, e and inf"

@@ -72,6 +72,9 @@ def _series(values: Array, nodes: Array, targets: Array) -> Array:
 
 def interpolate(values: Array, nodes: Array, targets: Array, axis: int) -> Array:
     """From ascending nodes to targets between them. A cell with an infinite end is infinite."""
+    if values.dtype.kind == "c":
+        parts = interpolate(np.stack([values.real, values.imag], -1), nodes, targets, axis)
+        return np.ascontiguousarray(parts).view(complex)[..., 0]
     moved = np.moveaxis(values, axis, 0)
     lines = moved.reshape(len(nodes), -1)
     result = np.empty((len(targets), lines.shape[1]))

@@ -13,7 +13,7 @@ from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case.case import Case
 from parbdg.case.interpolation import interpolate
 from parbdg.case.placement import Ruler, own_rulers
-from parbdg.case.samples import START, Samples, Wanted, potential_key
+from parbdg.case.samples import START, Samples, Wanted, potential_key, real_if_possible
 from parbdg.case.sources import Source
 from parbdg.errors import InputError
 
@@ -28,7 +28,8 @@ def _lines(samples: Samples, axis: int, share: float) -> Array:
     """Each component along one axis, at this share of the way along the others."""
     box = [slice(int(share * n), int(share * n) + 1) for n in samples.points]
     box[axis] = slice(None)
-    return samples.read(tuple(box)).reshape(samples.components, -1).clip(-1e100, 1e100)
+    lines = real_if_possible(samples.read(tuple(box))).reshape(samples.components, -1)
+    return (abs(lines) if np.iscomplexobj(lines) else lines).clip(-1e100, 1e100)
 
 
 def _is_smooth(values: Array) -> bool:

@@ -42,9 +42,23 @@ def _check_numbers(model: object, *names: str) -> None:
         assign(model, **{name: number_or_left_out(f"model.{name}", getattr(model, name), *limits)})
 
 
+def _rows(value: object) -> Matrix | None:
+    if value is None:
+        return None
+    key, rows = "model.spin_orbit", [as_list(row) or [] for row in as_list(value) or []]
+    if not rows or any(len(row) != 3 for row in rows):
+        raise InputError(
+            f"{key} must have a row [F_x, F_y, F_z] for each axis, such as [[0, 0, 1], [0, 0, 0]] "
+            f"in 2D, not {shown(value)}"
+        )
+    return tuple(tuple(number(key, entry) for entry in row) for row in rows)
+
+
 def _is_free(model: "Spinor | Mixture", key: str, value: Any) -> bool:
     if model.rabi:
         freed(key, value, "the Rabi coupling")
+    if isinstance(model.spin_orbit, tuple) and any(x or y for x, y, _ in model.spin_orbit):
+        value = freed(key, value, "F_x or F_y in model.spin_orbit")
     # Also for a given rabi = 0, so that a sweep from 0 holds the same quantities at every point.
     return is_word(value, FREE) or (is_left_out(value) and not is_left_out(model.rabi))
 
@@ -63,9 +77,11 @@ class Spinor:
     rabi: float
     detuning: float
     lhy: float
+    spin_orbit: Rows | None
 
     def __post_init__(self) -> None:
         _check_numbers(self, "beta_n", "beta_s", "q", "rabi", "detuning", "lhy")
+        assign(self, spin_orbit=_rows(self.spin_orbit))
         key, value, spin = "model.magnetization", self.magnetization, self.components // 2
         if _is_free(self, key, value):
             assign(self, magnetization=FREE)
@@ -90,6 +106,7 @@ class Spin1(Spinor):
     rabi: float = ZERO
     detuning: float = ZERO
     lhy: float = ZERO
+    spin_orbit: Rows | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +125,7 @@ class Spin2(Spinor):
     rabi: float = ZERO
     detuning: float = ZERO
     lhy: float = ZERO
+    spin_orbit: Rows | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,6 +141,7 @@ class Scalar:
     masses: ClassVar[tuple[float, ...]] = (1.0,)
     rabi: ClassVar[float] = 0.0
     detuning: ClassVar[float] = 0.0
+    spin_orbit: ClassVar[None] = None
 
     beta: float = ZERO
     lhy: float = ZERO
@@ -143,6 +162,7 @@ class Mixture:
     detuning: float = ZERO
     lhy: float = ZERO
     masses: tuple[float, ...] = ()
+    spin_orbit: Rows | None = None
 
     def __init__(
         self,
@@ -152,9 +172,12 @@ class Mixture:
         detuning: float = ZERO,
         lhy: float = ZERO,
         masses: Numbers | None = None,
+        spin_orbit: Rows | None = None,
     ) -> None:
         matrix = () if is_left_out(beta) else symmetric_matrix("model.beta", beta)
-        assign(self, beta=matrix, rabi=rabi, detuning=detuning, lhy=lhy)
+        assign(
+            self, beta=matrix, rabi=rabi, detuning=detuning, lhy=lhy, spin_orbit=_rows(spin_orbit)
+        )
         _check_numbers(self, "rabi", "detuning", "lhy")
         is_free = _is_free(self, "model.populations", populations)
         shares = () if is_free or is_left_out(populations) else _populations(populations)
@@ -169,7 +192,7 @@ class Mixture:
             assign(self, masses=(LeftOut(1.0),) * count)
         else:
             assign(self, masses=per_component("model.masses", masses, mass, count))
-        for name in ("rabi", "detuning"):
+        for name in ("rabi", "detuning", "spin_orbit"):
             if getattr(self, name) and count not in (0, 2):
                 raise InputError(f"model.{name} needs two components, but the mixture has {count}")
 

@@ -122,7 +122,7 @@ def _take(samples: Samples, indices: Sequence[Array]) -> Array:
     for wanted in indices:
         cuts = np.flatnonzero(abs(np.diff(wanted)) > 1) + 1
         runs.append(np.split(np.arange(len(wanted)), cuts if len(cuts) < 3 else []))
-    values: Any = np.empty((samples.components, *map(len, indices)))
+    values: Any = np.empty((samples.components, *map(len, indices)), samples.dtype)
     for places in product(*runs):
         parts = [wanted[place] for wanted, place in zip(indices, places, strict=True)]
         block = samples.read(tuple(slice(part.min(), part.max() + 1) for part in parts))
@@ -151,7 +151,7 @@ def values_on(
     """Every component at these coordinates of a box. Beyond the samples, their last value."""
     shape = (samples.components, *map(len, axes))
     if not all(shape):
-        return np.zeros(shape)
+        return np.zeros(shape, samples.dtype)
     rulers = [ruler.for_box(width) for ruler, width in zip(rulers, widths, strict=True)]
     rows, *others = (np.clip(x, *r.nodes[[0, -1]]) for x, r in zip(axes, rulers, strict=True))
     # In slabs, because a strided box reaches across all the data.

@@ -1,7 +1,8 @@
-"""The values of a case's added potentials on a part of its grid."""
+"""The values of a case's added potentials and its imprint on a part of its grid."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -129,17 +130,24 @@ def _from_function(key: str, function: Any, coordinates: list[NDArray[np.float64
     return values
 
 
+def _axes(case: Case, box: Box) -> list[NDArray[np.float64]]:
+    if case.grid.points is None or case.grid.half_width is None:
+        raise InputError("grid.points and grid.half_width are needed to sample a field")
+    return grid_axes(case.grid.points, case.grid.half_width, box)
+
+
+def _point(axes: list[NDArray[np.float64]], index: tuple[Any, ...]) -> str:
+    return ", ".join(f"{n} = {x[i]:g}" for n, x, i in zip(AXIS_NAMES, axes, index, strict=False))
+
+
 def sample_potential(case: Case, box: Box, component: int | None = None) -> NDArray[np.float64]:
     """The added potential, without the harmonic part, on an index box of the case's grid.
 
     It is the common one, or else the `component`'s own alone.
     Walls keep their height, which may be inf.
     """
-    points, widths = case.grid.points, case.grid.half_width
+    axes, widths = _axes(case, box), case.grid.half_width or ()
     key, potential = potential_key(component), case.trap.potentials.get(component)
-    if points is None or widths is None:
-        raise InputError("grid.points and grid.half_width are needed to sample the potential")
-    axes = grid_axes(points, widths, box)
     values = np.zeros([len(axis) for axis in axes])
     if isinstance(potential, Source):
         with _opened(case, key, potential) as (samples, rulers):
@@ -155,12 +163,23 @@ def sample_potential(case: Case, box: Box, component: int | None = None) -> NDAr
                 values[...] = _from_function(key, potential, coordinates)
     if not (usable := values >= _LOWEST).all():
         index = np.unravel_index(usable.argmin(), values.shape)
-        point = ", ".join(
-            f"{name} = {axis[i]:g}" for name, axis, i in zip(AXIS_NAMES, axes, index, strict=False)
-        )
         fault = "too far below zero" if np.isfinite(values[index]) else "not finite"
         hint = ""
         if np.isnan(values[index]) and not is_formula(potential):
             hint = "; np.inf * 0 is NaN, so write a wall as np.where(outside, np.inf, 0)"
-        raise InputError(f"{key} is {fault} ({values[index]:g}) at {point}{hint}")
+        raise InputError(f"{key} is {fault} ({values[index]:g}) at {_point(axes, index)}{hint}")
+    return values
+
+
+def sample_imprint(case: Case, box: Box) -> NDArray[np.complex128]:
+    """Each component's imprint on an index box of the case's grid; 1 if there is none."""
+    axes, formulas = _axes(case, box), case.state.formulas()
+    values = np.ones((case.model.components, *map(len, axes)), dtype=complex)
+    coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
+    for row, formula in zip(values, cycle(formulas), strict=False):
+        row[...] = _from_formula(case, formula, coordinates)
+        if not (usable := abs(row) <= -_LOWEST).all():
+            index = np.unravel_index(usable.argmin(), row.shape)
+            fault = "too large" if np.isfinite(row[index]) else "not finite"
+            raise InputError(f"{formula.key} is {fault} at {_point(axes, index)}")
     return values

@@ -10,7 +10,7 @@ from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
 from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
 from parbdg.case.sources import ArrayFile, names_a_file
-from parbdg.case.start import open_start
+from parbdg.case.start import check_state, open_start
 from parbdg.case.tables import Entries, apply_overrides, build, entries_of, flatten
 from parbdg.case.text import MOST_BYTES, Document, decode
 from parbdg.case.values import is_word, shown, suggestion
@@ -48,6 +48,7 @@ def _parse(text: str, overrides: Sequence[str], path: Path | None, open_files: b
         if open_files:
             check_potential_array(case)
             open_start(case)
+            check_state(case)
         return case
     except InputError as error:
         key = re.split(r"(?<=.)[ :[]", str(error), maxsplit=1)[0]

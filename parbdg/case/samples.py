@@ -47,6 +47,14 @@ def real(key: str, values: Array) -> Array:
     return values.real
 
 
+def real_if_possible(values: Array) -> Array:
+    """Without an imaginary part that is mere rounding."""
+    if values.dtype.kind != "c" or not np.isfinite(values).all():
+        return values
+    stray, size = (abs(part).max(initial=0) for part in (values.imag, values))
+    return values if stray > _IMAGINARY_ROUNDING * size else values.real
+
+
 def box_indices(box: Box, shape: tuple[int, ...]) -> list[range]:
     return [range(*part.indices(size)) for part, size in zip(box, shape, strict=True)]
 
@@ -78,12 +86,18 @@ class Samples:
     def components(self) -> int:
         return 1 if self.component_axis is None else self.data.shape[self.component_axis]
 
+    @property
+    def dtype(self) -> type:
+        """Of what is read. Only a start may be complex."""
+        return complex if self.key == START and self.data.dtype.kind == "c" else float
+
     def read(self, box: Box) -> Array:
         """Every component on an index box."""
         shape = (self.components, *map(len, box_indices(box, self.points)))
         if not all(shape):
-            return np.zeros(shape)
+            return np.zeros(shape, self.dtype)
         parts = dict(zip(self.axes, box, strict=True))
         stored = self.data[tuple(parts.get(a, slice(None)) for a in range(len(self.data.shape)))]
-        ordered = np.moveaxis(real(self.key, stored), self.axes, range(-len(box), 0))
-        return np.array(ordered, dtype=np.float64, order="C").reshape(shape)
+        stored = stored if self.dtype is complex else real(self.key, stored)
+        ordered = np.moveaxis(stored, self.axes, range(-len(box), 0))
+        return np.array(ordered, dtype=self.dtype, order="C").reshape(shape)

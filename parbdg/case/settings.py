@@ -12,6 +12,7 @@ from parbdg.case.formula import Formula
 from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.sources import Source, as_source, names_a_file
 from parbdg.case.values import (
+    ZERO,
     EveryAxis,
     LeftOut,
     Numbers,
@@ -23,6 +24,7 @@ from parbdg.case.values import (
     is_word,
     length,
     number,
+    number_or_left_out,
     per_axis,
     per_component,
     shown,
@@ -68,22 +70,25 @@ class Trap:
 
     The potential is a formula, a file of values, an array, or a function f(x[, y[, z]]) of
     coordinate arrays that broadcast against each other. `component_potentials` adds one more
-    for each component, or None.
+    for each component, or None. The frame turns about z at the angular frequency `rotation`.
     """
 
     gamma: tuple[float, ...]
     potential: Potential | None
     component_potentials: tuple[Potential | None, ...] | None = None
+    rotation: float = ZERO
 
     def __init__(
         self,
         gamma: Numbers | None = None,
         potential: Potential | ArrayInput | float | None = None,
         component_potentials: Sequence[Potential | ArrayInput | float | None] | None = None,
+        rotation: float = ZERO,
     ) -> None:
         given = EveryAxis([LeftOut(1.0)]) if gamma is None else gamma
         assign(self, gamma=per_axis("trap.gamma", given, frequency))
         assign(self, potential=_potential(POTENTIAL, potential))
+        assign(self, rotation=number_or_left_out("trap.rotation", rotation))
         if component_potentials is not None:
             assign(self, component_potentials=_component_potentials(component_potentials))
 

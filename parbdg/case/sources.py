@@ -17,7 +17,7 @@ import numpy as np
 from parbdg.case.formats import Variables, open_file
 from parbdg.case.formula import NAMES, Formula
 from parbdg.case.layouts import from_array, from_table, from_variables
-from parbdg.case.samples import Samples, Wanted, real
+from parbdg.case.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 
@@ -48,7 +48,8 @@ class HeldArray:
             copy = np.array(values)
         except ValueError:
             raise InputError(f"{key} must be an array with rows of equal length") from None
-        self._values = real(key, copy)
+        check_numbers(key, copy)
+        self._values = real_if_possible(copy) if key == START else real(key, copy)
         self._values.flags.writeable = False
 
     def __eq__(self, other: object) -> bool:

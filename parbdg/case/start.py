@@ -1,15 +1,14 @@
 """A starting state from an earlier result or a user's array."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
-from numpy.typing import NDArray
 
-from parbdg.arrays import Box
+from parbdg.arrays import Array, Box
 from parbdg.case.case import Case
 from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
-from parbdg.case.samples import START, Wanted, box_indices
+from parbdg.case.samples import START, Wanted, box_indices, real_if_possible
 from parbdg.case.sources import Source
 from parbdg.errors import InputError
 
@@ -28,8 +27,10 @@ class StartState:
     """Where the samples lie, if they bring coordinates."""
     components: int = 1
     """Of the model."""
+    is_complex: bool = False
+    """Whether `read` gives complex values. A large start is judged by its type alone."""
 
-    def read(self, box: Box) -> NDArray[np.float64]:
+    def read(self, box: Box) -> Array:
         """Every component on an index box of the start's grid."""
         points = self.shape[1:]
         with self.source.open(Wanted(START, len(box), self.components)) as samples:
@@ -45,7 +46,7 @@ class StartState:
             index = [indices[int(i)] for indices, i in zip(ranges, local, strict=True)]
             fault = "too large" if np.isfinite(values[local]) else "not finite"
             raise InputError(f"{START} is {fault} ({values[local]:g}) at the index {index}")
-        return values
+        return values if self.is_complex else np.ascontiguousarray(values.real)
 
 
 def open_start(case: Case) -> StartState | None:
@@ -56,6 +57,7 @@ def open_start(case: Case) -> StartState | None:
     with source.open(Wanted(START, dimension, components)) as samples:
         stored, points, count = samples.data.shape, samples.points, samples.components
         widths, rulers = samples.half_width, own_rulers(samples, case.units)
+        is_complex = samples.dtype is complex
     if (widths or rulers) and len(points) != dimension:
         raise InputError(f"{START}: {source} is {len(points)}D, but the case is {dimension}D")
     # A first axis as short as this is one of components, of an array with too few dimensions.
@@ -70,10 +72,17 @@ def open_start(case: Case) -> StartState | None:
     if rulers:
         widths = case.grid.half_width or tuple(ruler.half_width for ruler in rulers)
         points = case.grid.points or points
-    start = StartState(source, (count, *points), widths, tuple(rulers), components)
-    if (
-        prod(start.shape) <= _MOST_VALUES_CHECKED_AT_ONCE
-        and not start.read((slice(None),) * dimension).any()
-    ):
+    start = StartState(source, (count, *points), widths, tuple(rulers), components, is_complex)
+    if prod(start.shape) > _MOST_VALUES_CHECKED_AT_ONCE:
+        return start
+    if not (values := start.read((slice(None),) * dimension)).any():
         raise InputError(f"{START} is zero everywhere")
-    return start
+    return replace(start, is_complex=np.iscomplexobj(real_if_possible(values)))
+
+
+def check_state(case: Case) -> None:
+    """Not a check of Case itself, because a stored case has lost its solver.start."""
+    if case.state.find == "nearest" and not case.state.imprint and case.solver.start is None:
+        raise InputError(
+            'state.find is "nearest", which needs state.imprint or solver.start to be near to'
+        )

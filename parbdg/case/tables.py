@@ -28,9 +28,10 @@ KEYS = (
     *dict.fromkeys(f"model.{name}" for model in KINDS.values() for name in _names(model)),
     *(f"{table}.{name}" for table, settings in SETTINGS.items() for name in _names(settings)),
 )
+_SYMMETRIC = ("model.beta", "lab.scattering_length")
 # Keys that a case lists only where they differ from this value, in some entry if it is a list.
 _QUIET_DEFAULTS = {
-    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy"), 0),
+    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy", "trap.rotation"), 0),
     **dict.fromkeys(("model.masses", "dipoles.moments"), 1),
     **dict.fromkeys(("lab.lhy", "dipoles.periodic"), False),
     "dipoles.direction": ALONG_Z,
@@ -126,9 +127,9 @@ def _value(case: Case, key: str) -> Any:
 
 def entries_of(case: Case) -> Entries:
     """What `build` needs to make the case again: nothing that [lab] sets, and no quiet default."""
-    entries = {}
+    entries, defaults = {}, _QUIET_DEFAULTS | {"state.find": case.state.usual_find}
     for key in KEYS:
-        value, default = _value(case, key), _QUIET_DEFAULTS.get(key)
+        value, default = _value(case, key), defaults.get(key)
         is_uniform = isinstance(value, tuple) and all(item == default for item in value)
         if not (value in (None, default) or is_uniform or key in case.from_lab):
             entries[key] = value
@@ -140,8 +141,11 @@ def _as_built(entries: Entries, key: str) -> Any:
     if as_list(entries.get(key)) is None:
         with suppress(InputError):
             case = build(entries)
-            empty = [None] * case.model.components if key == COMPONENT_POTENTIALS else None
-            return _value(case, key) or empty
+            blanks = {
+                COMPONENT_POTENTIALS: [None] * case.model.components,
+                "model.spin_orbit": [[0, 0, 0]] * case.dimension,
+            }
+            return _value(case, key) or blanks.get(key)
     return entries.get(key)
 
 
@@ -181,7 +185,7 @@ def apply_overrides(entries: Entries, overrides: Sequence[str]) -> set[str]:
         if indexed:
             indices = [int(index) for index in re.findall(r"\d+", indexed[2])]
             entries[key] = _as_built(entries, key)
-            for path in (indices, indices[::-1]):  # matrices stay symmetric
+            for path in (indices, indices[::-1]) if key in _SYMMETRIC else (indices,):
                 entries[key] = _with_item(key, entries[key], path, _override_value(text))
         elif text.lower() in ("none", "auto"):
             entries.pop(key, None)

@@ -9,6 +9,7 @@ from parbdg.case.case import Case
 from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.settings import Potential, is_formula
 from parbdg.case.sources import ArrayFile
+from parbdg.case.state import IMPRINT
 from parbdg.case.tables import KEYS, Entries, entries_of
 from parbdg.case.values import EveryAxis
 from parbdg.errors import InputError
@@ -66,7 +67,8 @@ def _compared(case: Case) -> dict[str, str]:
         case, lambda _, v: "".join(v.split()) if is_formula(v) else "an array or a function"
     )
     del entries["solver.max_iterations"]
-    return {key: _literal(value) for key, value in entries.items()}
+    texts = {key: _literal(value) for key, value in entries.items()}
+    return texts | {key: texts[key].replace(" ", "") for key in texts.keys() & {IMPRINT}}
 
 
 def first_difference(a: Case, b: Case) -> str | None:

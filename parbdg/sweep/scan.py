@@ -63,6 +63,9 @@ class Scan:
                     cases.append(with_overrides(base, [self.setting(index)]))
             except InputError as error:
                 raise InputError(f"--over, at {self.setting(index)}: {error}") from None
+        if any(getattr(case.model, "magnetization", None) == "free" for case in cases):
+            # Also where the term that mixes the components passes through 0.
+            return [with_overrides(case, ["model.magnetization=free"]) for case in cases]
         return cases
 
 

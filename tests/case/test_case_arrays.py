@@ -202,7 +202,6 @@ def test_starts(files):
         (np.ones((3, 8, 8, 8)), "a 2D case"),
         (np.zeros((8, 8)), "zero everywhere"),
         (np.where(Y == 1, np.inf, X), r"not finite .* \[0, 0, 6\]"),
-        (VALUES * 1j, "complex"),
         ("gone.h5", "No such file"),
         ("two.h5", "no parbdg result"),
     ],

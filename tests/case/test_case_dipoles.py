@@ -55,7 +55,7 @@ def test_a_swept_direction_keeps_its_other_entries_as_written():
         ("scalar-2d", "dipoles.moments=[1]", "dipoles.moments is for mixtures"),
         ("mixture-immiscible-1d", "dipoles.moments=[1]", "dipoles.moments must have 2"),
         ("scalar-2d", "dipoles.secular=true", "dipoles.secular is for spinors"),
-        ("ferro-1d", "dipoles.secular=false", "dipoles.secular = false is not supported"),
+        ("ferro-1d", "dipoles.secular=false", "model.magnetization cannot be held.*secular"),
         ("ferro-1d", "dipoles.direction=[1,0,0]", "dipoles.direction has no meaning"),
         ("scalar-2d", "dipoles.periodic=true", "dipoles.periodic is true along x"),
         ("scalar-2d", "dipoles.periodic=[false]", "dipoles.periodic = .* is 1D"),
@@ -71,7 +71,7 @@ def test_a_swept_direction_keeps_its_other_entries_as_written():
     ],
 )
 def test_faults_are_named(source, overrides, message):
-    with pytest.raises(InputError, match=f"^{message}"):
+    with pytest.raises(InputError, match=rf"^(line \d+: )?{message}"):
         read_case(source, PANCAKE + overrides.split())
 
 

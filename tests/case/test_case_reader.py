@@ -290,8 +290,11 @@ def test_a_damaged_file_is_refused_or_stable(position, removed, inserted):
 
 def test_any_value_for_any_key_is_refused_or_stable():
     values = ["0", "-1", "1e-320", "true", '""', "x", "[]", "[[1]]", "[0]", "{a=1}", "1979-05-27"]
-    for name in ("sodium-1d", "mixture-immiscible-1d"):
-        text = to_toml(read_case(name))
+    values += ["[0, 1]", "[[0, 0, 1]]", '["x", []]', "free"]
+    dipolar = ["model.kind=scalar", "model.magnetization=none", "lab.field_gauss=none"]
+    dipolar += ["lab.species=Cr", "lab.scattering_length=9", "lab.lhy=true"]
+    for name, changes in (("sodium-1d", []), ("sodium-1d", dipolar), ("mixture-immiscible-1d", [])):
+        text = to_toml(read_case(name, changes))
         for key in KEYS:
             for value in values:
                 assert_refused_or_stable(text, [f"{key}={value}"])
