@@ -48,6 +48,15 @@ def tiled(rows: Array, count: int) -> Array:
     return rows if len(rows) in (1, count) else np.concatenate([rows, rows])
 
 
+def as_complex(rows: Array, components: int) -> Array:
+    """A state's components, from their real parts and perhaps their imaginary parts."""
+    return rows if len(rows) == components else rows[:components] + 1j * rows[components:]
+
+
+def as_rows(fields: Array) -> Array:
+    return np.concatenate([fields.real, fields.imag])
+
+
 def clusters(values: Array, gaps: Array | float) -> list[Array]:
     """The positions of ascending values, split wherever a step exceeds the gap."""
     breaks = np.diff(values) > np.broadcast_to(gaps, values.shape)[1:]

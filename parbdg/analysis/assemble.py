@@ -1,5 +1,7 @@
 """Everything that a result holds, gathered from a finished search."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parbdg.analysis.catalogue import Catalogue
@@ -9,19 +11,22 @@ from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.leaks import leak_warnings
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
-from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.arrays import AXIS_NAMES, Array, as_complex
+from parbdg.bdg.motions import moved_parity
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.eigen.deflation import F, G
+from parbdg.eigen.pencil import accounted_directions
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
 from parbdg.states.search import Ground
+from parbdg.storage.result import stability_of
 from parbdg.storage.result_file import Computed, output_box
 
 
 def _pinning_warnings(spectrum: Spectrum) -> list[str]:
-    own = [value for work in spectrum.work.values() for value in work.nullspace.pinning]
+    own = [value for work in spectrum.work.values() for value in work.pinning]
     worst = max((v for report in spectrum.world.gather(own) for v in report), key=abs, default=0)
     if not worst:
         return []
@@ -65,9 +70,10 @@ class Findings:
         spectrum: Spectrum,
         roughness: Roughness,
         complete: bool,
+        remarks: Sequence[str],
     ) -> None:
         self.problem, self.observed, self.state = problem, observed, ground.state
-        self.spectrum, self.complete = spectrum, complete
+        self.spectrum, self.complete, self.remarks = spectrum, complete, remarks
         self.catalogue = Catalogue(spectrum, roughness, complete)
         noise = Energy(problem, ground.state.space).rounding(ground.state)
         self.errors = estimate(problem, self.catalogue.entries, observed, noise)
@@ -76,6 +82,7 @@ class Findings:
         problem, errors, case = self.problem, self.errors, self.problem.case
         return [
             *problem.team.decide(lambda: array_warnings(case)),
+            *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
             *droplet_warnings(problem, self.observed, self.state, errors.omega),
             *errors.warnings(),
@@ -86,6 +93,8 @@ class Findings:
 
     def _table(self) -> dict[str, Array]:
         state, observed, errors = self.state, self.observed, self.errors
+        modes = mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance)
+        growth, negative = modes["modes/growth_rate"], self.catalogue.negative_directions
         modulation = vars(observed.modulation) if observed.modulation else {}
         axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
         return {
@@ -101,11 +110,22 @@ class Findings:
             "ground/virial": np.array(observed.virial),
             **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
             **{f"ground/{k}": np.array(v) for k, v in modulation.items()},
-            **mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance),
+            **(observed.flow.table if observed.flow else {}),
+            **modes,
+            "ground/stability": np.array(stability_of(growth, negative), dtype="S"),
+            "ground/negative_directions": np.array(negative),
+            "ground/accounted_directions": np.array(
+                accounted_directions(modes["modes/omega"], growth, modes["modes/krein"])
+            ),
             # Further digits would depend on the number of ranks.
             "modes/error": np.array([float(f"{1.005 * error:.3g}") for error in errors.total]),
             "warnings": np.array([text.encode() for text in self._warnings()], dtype="S"),
         }
+
+    def _psi(self) -> Array:
+        """Complex only if it is."""
+        psi = as_complex(self.state.vector, len(self.state.mu))
+        return psi if self.problem.team.max(np.abs(psi.imag).max(initial=0)) else psi.real
 
     def computed(self) -> Computed:
         problem, case, space = self.problem, self.problem.case, self.state.space
@@ -118,7 +138,7 @@ class Findings:
             potentials[name] = problem.given_potential(space, component)[None]
         table = self._table()
         fields = {
-            "ground/phi": [FoldedField.of(self.state.piece)],
+            "ground/phi": [FoldedField.of(space.piece(self._psi()))],
             **{
                 name: [FoldedField.of(space.piece(values), weighted=False)]
                 for name, values in potentials.items()
@@ -130,5 +150,15 @@ class Findings:
             fields[name], fields[f"{name}_partner"], table[f"{name}_coupling"] = (
                 self.catalogue.nullspace(side)
             )
+        if flow := self.observed.flow:
+            (
+                fields["nullspace/full"],
+                fields["nullspace/full_partner"],
+                table["nullspace/full_coupling"],
+            ) = self.catalogue.complex_nullspace()
+            fields["ground/current"] = [
+                FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))
+                for axis, current in enumerate(flow.currents)
+            ]
         box = output_box(problem.finest, problem.team)
         return Computed(problem.team, case, box, table, fields, partial=not self.complete)

@@ -1,55 +1,25 @@
 """The modes of all sectors as one ascending list, with their observables."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from parbdg.analysis.complex_modes import ComplexModes
+from parbdg.analysis.entry import Entry, moments
 from parbdg.analysis.roughness import Roughness
-from parbdg.arrays import Array, clusters, empty_box, mix, row_dots
+from parbdg.arrays import Array, as_complex, clusters, empty_box, mix, row_dots
+from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.labels import Labeller, label_grid
-from parbdg.bdg.level import SectorWork
 from parbdg.bdg.progress import same_frequency
+from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.grid.axis import EVEN, ODD
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.states.energy import State
 
 # A repair may turn the basis again, but rarely twice.
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One mode. The arrays from `parity` on have a value for each axis."""
-
-    sector: int
-    row: int
-    omega: float
-    residual: float
-    doubt: float
-    stiffness: float
-    branch_weights: Array
-    angular_momentum: int
-    depletion: float
-    parity: Array
-    first_moments: Array
-    """Of the density fluctuation."""
-    second_moments: Array
-    tails: Array
-    edges: Array
-    roughness: Array
-    order: Permutation = ()
-
-    def transposed(self, order: Permutation) -> "Entry":
-        names = ("parity", "first_moments", "second_moments", "tails", "edges", "roughness")
-        return replace(self, order=order, **{n: getattr(self, n)[list(order)] for n in names})
-
-
-def column(entries: Sequence[Entry], name: str, *shape: int) -> Array:
-    return np.array([getattr(entry, name) for entry in entries]).reshape(len(entries), *shape)
 
 
 def _describe(
@@ -64,7 +34,6 @@ def _describe(
         for _ in solver.repair():
             pass
     condensate = mix(work.sector.channel.basis.T, state.vector)
-    odd_axes = [axis for axis, sign in enumerate(parity) if sign == ODD]
     entries = []
     for row in range(len(work.omega)):
         if not (mode := work.mode(row)).residual <= solver.tolerance:
@@ -72,15 +41,8 @@ def _describe(
         pair = labeller.pair(row, *(mode.f, mode.g)[: solver.deflation.sides])
         f, g, u = pair[0], pair[-1], (mode.f + mode.g).reshape(1, *work.field_shape)
         fluctuation = np.sum(condensate * f.reshape(shape), axis=0)
-        # A moment vanishes unless its integrand is even along every folded axis.
-        first = [
-            np.sum(fluctuation * x)
-            * (odd_axes == [axis] or (not odd_axes and parity[axis] != EVEN))
-            for axis, x in enumerate(space.odd_coordinates)
-        ]
-        second = [np.sum(fluctuation * x**2) * (not odd_axes) for x in space.coordinates]
-        depletion, *moments = space.team.agreed_sum(
-            [row_dots(f - g, f - g)[0] / 4, *first, *second]
+        depletion, *sums = space.team.agreed_sum(
+            [row_dots(f - g, f - g)[0] / 4, *moments(space, parity, fluctuation)]
         )
         entries.append(
             Entry(
@@ -94,8 +56,8 @@ def _describe(
                 angular_momentum=int(labeller.angular_momenta(f)[0]),
                 depletion=float(depletion),
                 parity=labeller.parities(f, g)[0],
-                first_moments=np.array(moments[: space.dimension]),
-                second_moments=np.array(moments[space.dimension :]),
+                first_moments=np.array(sums[: space.dimension]),
+                second_moments=np.array(sums[space.dimension :]),
                 tails=spectral_tails(work.space, u, parity)[0],
                 edges=edge_shares(work.space, u)[0],
                 roughness=roughness.errors(u[0]),
@@ -110,11 +72,22 @@ class Catalogue:
     def __init__(self, spectrum: Spectrum, roughness: Roughness, complete: bool) -> None:
         self._spectrum = spectrum
         state = label_grid(spectrum.problem, spectrum.ground.state)
+        self._real = {i: work for i, work in spectrum.work.items() if isinstance(work, SectorWork)}
+        self._complex = {
+            i: ComplexModes(w) for i, w in spectrum.work.items() if isinstance(w, ComplexWork)
+        }
         own = [
             e
-            for i, work in spectrum.work.items()
+            for i, work in self._real.items()
             for e in _describe(work, i, complete, roughness, state)
         ]
+        own += [e for i, modes in self._complex.items() for e in modes.entries(i, roughness)]
+        own = [entry for entry in own if entry.residual <= spectrum.settings.tolerance]
+        counts = {i: len(modes.work.solver.curvatures) for i, modes in self._complex.items()}
+        counts = {i: n for report in spectrum.world.gather(counts) for i, n in report.items()}
+        self.negative_directions = sum(
+            n * len(spectrum.sectors[i].copies) for i, n in counts.items()
+        )
         reports = spectrum.world.gather(own if spectrum.problem.team.leads else [])
         entries = [
             entry.transposed(order)
@@ -122,14 +95,18 @@ class Catalogue:
             for entry in report
             for order in spectrum.sectors[entry.sector].copies
         ]
-        entries.sort(key=lambda entry: entry.omega)
-        omega = np.array([entry.omega for entry in entries])
+        entries.sort(key=lambda entry: entry.modulus)
+        moduli = np.array([entry.modulus for entry in entries])
         # Inside a multiplet rounding would decide the order, so the labels do.
         ordered = []
-        for tied in clusters(omega, same_frequency(omega, spectrum.settings.tolerance)):
-            members = sorted((entries[i] for i in tied), key=_place_in_multiplet)
-            ordered += [replace(e, omega=omega[i]) for e, i in zip(members, tied, strict=True)]
-        self.entries: list[Entry] = ordered[: spectrum.settings.modes]
+        for tied in clusters(moduli, same_frequency(moduli, spectrum.settings.tolerance)):
+            members = zip(
+                sorted((entries[i] for i in tied), key=_place_in_multiplet), tied, strict=True
+            )
+            ordered += [e if e.growth_rate else replace(e, omega=moduli[i]) for e, i in members]
+        self.entries: list[Entry] = [
+            e for n, e in enumerate(ordered) if n < spectrum.settings.modes or e.krein < 1
+        ]
 
     def _field(
         self, index: int, order: Permutation, terms: list[tuple[float, Array]], zero: bool = False
@@ -145,11 +122,78 @@ class Catalogue:
             order,
         )
 
+    def _complex_fields(
+        self, found: list[tuple[int, Permutation, Array | None]]
+    ) -> list[FoldedField]:
+        """From their sectors, transposes and values, which other groups lack. Real if all are."""
+        spectrum, space = self._spectrum, self._spectrum.ground.state.space
+        sizes = [
+            (np.abs(f.imag).max(initial=0), np.abs(f).max(initial=0))
+            for *_, f in found
+            if f is not None
+        ]
+        stray, size = spectrum.world.max(np.max([(0, 0), *sizes], axis=0))
+        real = stray <= 0.1 * spectrum.settings.tolerance * size / (
+            1 + abs(spectrum.ground.state.mu).max()
+        )
+        basis = np.eye(len(spectrum.ground.state.mu), dtype=float if real else complex)
+        return [
+            FoldedField(
+                () if values is None else ((1.0, values.real if real else values),),
+                empty_box(space.dimension) if values is None else space.box,
+                space.axes,
+                spectrum.sectors[index].parity,
+                basis,
+                order,
+            )
+            for index, order, values in found
+        ]
+
+    def complex_nullspace(self) -> tuple[list[FoldedField], list[FoldedField], Array]:
+        spectrum, state = self._spectrum, self._spectrum.ground.state
+        own = {index: modes.work.zero_modes() for index, modes in self._complex.items()}
+        reports = spectrum.world.gather({index: found[2] for index, found in own.items()})
+        couplings = sorted({i: c for report in reports for i, c in report.items()}.items())
+        rows = [
+            (i, order, row, c)
+            for i, values in couplings
+            for row, c in enumerate(values)
+            for order in spectrum.sectors[i].copies
+        ]
+        vectors, partners = (
+            self._complex_fields(
+                [
+                    (
+                        i,
+                        order,
+                        as_complex(own[i][kind][row].reshape(state.vector.shape), len(state.mu))
+                        if i in own
+                        else None,
+                    )
+                    for i, order, row, _ in rows
+                ]
+            )
+            for kind in (0, 1)
+        )
+        return vectors, partners, np.array([c for *_, c in rows], dtype=float)
+
     def amplitudes(self, sign: int) -> list[FoldedField]:
         """u for sign +1, v for sign -1."""
+        if self._spectrum.ground.state.is_complex:
+            pairs = {i: modes.pairs for i, modes in self._complex.items()}
+            return self._complex_fields(
+                [
+                    (
+                        e.sector,
+                        e.order,
+                        pairs[e.sector][e.row][(1 - sign) // 2] if e.sector in pairs else None,
+                    )
+                    for e in self.entries
+                ]
+            )
         fields = []
         for entry in self.entries:
-            work = self._spectrum.work.get(entry.sector)
+            work = self._real.get(entry.sector)
             pair = work and work.vectors(entry.row)
             terms = [(0.5, pair[0]), (0.5 * sign, pair[1])] if pair else []
             zero = sign < 0 and self._spectrum.sectors[entry.sector].channel.equal
@@ -161,7 +205,7 @@ class Catalogue:
         spectrum = self._spectrum
         own = {
             index: work.nullspace.zero_modes(side, work.partner_rows(side))
-            for index, work in spectrum.work.items()
+            for index, work in self._real.items()
             if work.partners
         }
         reports = spectrum.world.gather({index: zero.couplings for index, zero in own.items()})
@@ -185,6 +229,7 @@ class Catalogue:
 def _place_in_multiplet(entry: Entry) -> tuple[object, ...]:
     branch = int(np.argmax(np.round(entry.branch_weights, 3)))
     return (
+        -entry.krein,
         branch,
         entry.angular_momentum,
         tuple(-entry.parity),

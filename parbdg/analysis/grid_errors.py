@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbdg.analysis.catalogue import Entry, column
+from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.grid.tails import rim_errors
@@ -38,6 +38,8 @@ class GridErrors:
 
     def beside(self, better: "GridErrors", wider: bool) -> "GridErrors":
         """Measured against the same modes on a finer grid, in a `wider` box or the same."""
+        if len(better.omega) != len(self.omega):
+            return self
         change = np.maximum(np.abs(self.omega - better.omega) - self.rounding - better.rounding, 0)
         parts = 1 + wider
         own, other = (np.array([e.spacing, e.box][:parts]) + 1e-300 for e in (self, better))
@@ -71,7 +73,7 @@ def estimate(
     problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, noise: float
 ) -> GridErrors:
     """From what the fields hold at the rim of k-space and of the box, and from what is exact."""
-    dimension, omega = len(problem.axes), column(entries, "omega").astype(float)
+    dimension, omega = len(problem.axes), column(entries, "modulus").astype(float)
     doubt, stiffness = column(entries, "doubt", 1), column(entries, "stiffness", 1)
     tails, edges, rough = (column(entries, n, dimension) for n in ("tails", "edges", "roughness"))
     highest = omega[:, None] + doubt
@@ -112,7 +114,7 @@ def _shortfall(
         ratios.append(abs(ground.virial) / estimates.max())
     for entry, error in zip(entries, estimates, strict=True):
         for gamma, moment in zip(problem.case.trap.gamma, entry.first_moments, strict=True):
-            is_dipole = gamma and 2 * entry.omega * moment**2 > _DIPOLE_SHARE
+            is_dipole = gamma and 2 * entry.krein * entry.omega * abs(moment) ** 2 > _DIPOLE_SHARE
             if is_dipole and abs(entry.omega - gamma) > _EXACT * (1 + gamma):
                 ratios.append(3 * abs(entry.omega - gamma) / error)
     return max(ratios)

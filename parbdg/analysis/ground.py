@@ -5,9 +5,10 @@ from functools import reduce
 
 import numpy as np
 
+from parbdg.analysis.flow import Flow, measure_flow
 from parbdg.analysis.modulation import Modulation, dipolar_phase, measure_modulation
 from parbdg.analysis.roughness import Roughness, wall_energies
-from parbdg.arrays import Array, flatten, spread
+from parbdg.arrays import Array, as_complex, flatten, spread
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
@@ -17,6 +18,7 @@ from parbdg.states.energy import State
 class GroundObservables:
     energy_terms: dict[str, float]
     phase: str
+    flow: Flow | None
     modulation: Modulation | None
     rms_size: Array
     """About the centre of mass, per axis."""
@@ -45,7 +47,11 @@ def _spinors(state: State) -> Array:
         for index, (axis, part) in enumerate(zip(space.axes, space.box, strict=True))
     )
     chosen = reduce(np.logical_and, sparse, density > peak / 4) | (density == peak)
-    return np.hstack(space.team.gather(state.phi[:, chosen] / np.sqrt(density[chosen])))
+    return np.hstack(
+        space.team.gather(
+            as_complex(state.phi[:, chosen], len(state.mu)) / np.sqrt(density[chosen])
+        )
+    )
 
 
 def observe_ground(
@@ -57,7 +63,7 @@ def observe_ground(
     own = field.energies_and_gradient()[0]
     terms = dict(zip(own, space.team.agreed_sum([*own.values()]).tolist(), strict=True))
     external = {term.name for term in field.densities if not term.interacts}
-    mobile = np.tensordot(1 / model.masses, vector**2, 1)
+    mobile = np.tensordot(np.resize(1 / model.masses, len(vector)), vector**2, 1)
     squares = np.array([space.dot(vector, vector * x**2) for x in space.coordinates])
     centre = np.array([space.dot(vector, vector * x) for x in space.odd_coordinates])
     centre[list(space.folded)] = 0
@@ -71,8 +77,8 @@ def observe_ground(
     axes = np.flatnonzero(confined).tolist()
     virial = sum(term.virial(space, vector, axis) for axis in axes for term in model.terms)
 
-    rows = flatten(vector)
-    overlaps = space.team.agreed_sum(rows @ rows.T)
+    rows = flatten(as_complex(vector, model.components))
+    overlaps = space.team.share(space.team.sum(rows @ rows.conj().T))
     shared = space.team.agreed_sum(np.abs(rows) @ np.abs(rows).T)
     present = np.flatnonzero(state.populations > 1e-14)
     sizes = np.sqrt(state.populations[present])
@@ -81,11 +87,14 @@ def observe_ground(
     modulation = None if model.pointwise else measure_modulation(problem, state)
     if modulation:
         phase = dipolar_phase(problem, modulation, space.dot(each, density), phase)
+    sizes = np.sqrt(squares - centre**2)
+    flow = measure_flow(problem, state, sizes) if state.is_complex else None
     return GroundObservables(
         energy_terms=terms,
-        phase=phase,
+        phase=(flow and flow.phase) or phase,
+        flow=flow,
         modulation=modulation,
-        rms_size=np.sqrt(squares - centre**2),
+        rms_size=sizes,
         second_moments=np.array([space.dot(mobile, x**2 + 0 * mobile) for x in space.coordinates]),
         mobility=float(state.populations @ (1 / model.masses)),
         virial=float(space.team.agreed_sum(virial)) if axes else np.nan,

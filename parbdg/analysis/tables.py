@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbdg.analysis.catalogue import Entry, column
+from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
@@ -54,24 +54,29 @@ def mode_table(
     """The small datasets of /modes, and those of /response, by their path in the result file."""
     dimension = len(ground.confined)
     omega = column(entries, "omega").astype(float)
+    krein = column(entries, "krein").astype(int)
     weights = column(entries, "branch_weights", len(BRANCHES))
     branch = np.argmax(np.round(weights, 3), axis=1)
     momentum = column(entries, "angular_momentum").astype(int)
     table = {
         "modes/omega": omega,
+        "modes/growth_rate": column(entries, "growth_rate").astype(float),
+        "modes/krein": krein,
         "modes/residual": column(entries, "residual"),
         "modes/parity": column(entries, "parity", dimension).astype(int),
         "modes/branch": np.array(BRANCHES, dtype="S")[branch],
         "modes/branch_weights": weights,
-        "modes/multiplet": _multiplets(omega, branch, momentum, tolerance),
+        "modes/multiplet": _multiplets(
+            column(entries, "modulus"), 3 * branch + krein, momentum, tolerance
+        ),
         "modes/angular_momentum": momentum,
         "modes/depletion": column(entries, "depletion"),
     }
     first, second = (column(entries, n, dimension) for n in ("first_moments", "second_moments"))
     for name, (linear, square) in _probes(ground).items():
-        strength = (first @ linear + second @ square) ** 2
+        strength = np.abs(first @ linear + second @ square) ** 2
         # The f-sum rule: sum of omega * strength = <|grad probe|^2> / 2.
         whole_sum = linear @ linear * ground.mobility / 2 + 2 * square**2 @ ground.second_moments
         table[f"response/{name}/strength"] = strength
-        table[f"response/{name}/f_sum_share"] = np.array(omega @ strength / whole_sum)
+        table[f"response/{name}/f_sum_share"] = np.array(krein * omega @ strength / whole_sum)
     return table

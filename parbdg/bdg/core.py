@@ -123,8 +123,13 @@ def applied_matrix(basis: TrapBasis, hessian: Hessian, parity: Parity, places: A
     return (total + total.T) / 2
 
 
-def dense_modes(matrices: Sequence[Array], null: Array, top: float) -> tuple[Array, Array] | None:
-    """The modes beside the pairs `null`. None unless both matrices are positive there."""
+def dense_modes(
+    matrices: Sequence[Array], null: Array, top: float, indefinite: bool
+) -> tuple[Array, Array] | None:
+    """The modes beside the pairs `null`. None unless both matrices are positive there.
+
+    If they may be `indefinite`, their negative eigenvalues are turned over.
+    """
     lifted, kept = [], slice(0, null.shape[2] - null.shape[1])
     try:
         pairs = [null[0], np.linalg.solve(null[-1] @ null[0].T, null[-1])]
@@ -133,6 +138,9 @@ def dense_modes(matrices: Sequence[Array], null: Array, top: float) -> tuple[Arr
             # Those pairs become modes above all others, and are cut off at the end.
             inner = image @ own.T + 4 * reach * (own @ own.T)
             matrix = matrix - dual.T @ image - image.T @ dual + dual.T @ inner @ dual
+            if indefinite:
+                values, vectors = np.linalg.eigh(matrix)
+                matrix = vectors * np.maximum(np.abs(values), 1e-3 * top * (values < 0)) @ vectors.T
             lifted.append(matrix + _ROUNDING * top * np.eye(len(matrix)))
         root = np.linalg.cholesky(lifted[0])
     except np.linalg.LinAlgError:

@@ -44,6 +44,7 @@ def corrector_for(
     null: Array,
     size: int,
     crews: Crews,
+    indefinite: bool = False,
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
@@ -66,7 +67,7 @@ def corrector_for(
     rows = CorePlaces(space, places, len(mobility)).take(
         flatten(basis.coefficients(space, fields), 2)
     )
-    found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top))
+    found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top, indefinite))
     return found and Corrector(basis, Core(places, top, *found), rests, mobility, parity, crews)
 
 

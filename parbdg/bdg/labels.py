@@ -7,10 +7,11 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, clusters, flatten, mix, row_dots
-from parbdg.bdg.basis import common_eigenvectors, generic_field, standard_signs
-from parbdg.bdg.level import SectorWork
+from parbdg.bdg.basis import common_eigenvectors, standard_signs
 from parbdg.bdg.progress import same_frequency
+from parbdg.bdg.real_work import SectorWork
 from parbdg.eigen.blocks import combine, grams
+from parbdg.grid.generic import generic_field
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State, resolved_on
 
@@ -21,6 +22,11 @@ _DISTINCT_LABELS = 1e-3
 _SMALL_GRID = 1 << 19
 # As an amplitude at the rim of k-space. The error of a label is about its square.
 _NEGLIGIBLE_TAIL = 3e-6
+
+
+def momentum_label(values: Array) -> Array:
+    whole = np.rint(values)
+    return np.where(np.abs(values - whole) < 0.2, whole, NO_ANGULAR_MOMENTUM).astype(int)
 
 
 def label_grid(problem: Discretisation, state: State) -> State:
@@ -105,9 +111,7 @@ class Labeller:
         value = (
             np.sqrt(squares / norms + 0.25) - 0.5 if len(planes) == 3 else np.sqrt(squares / norms)
         )
-        return np.where(
-            np.abs(value - np.rint(value)) < 0.2, np.rint(value), NO_ANGULAR_MOMENTUM
-        ).astype(int)
+        return momentum_label(value)
 
     def _label_matrices(self, f: Array, g: Array) -> list[Array]:
         def gram(left: Array, right: Array) -> Array:

@@ -24,7 +24,7 @@ class Motions:
     planes: tuple[Motion, ...]
     """Rotations that leave trap and state alone. They give modes an angular momentum."""
     mirrors: tuple[int, ...]
-    """Axes along which trap and state are even."""
+    """Axes along which the trap is even, and the state even or odd."""
 
 
 def move(space: Space, field: Array, motion: Motion, parity: Parity) -> Array:
@@ -64,7 +64,9 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
                 continue
         # Each component on its own scale, so that a small impurity counts.
         populations = np.where(state.populations > 0, state.populations, np.inf)
-        change = length(moved / np.sqrt(populations).reshape(-1, *[1] * space.dimension))
+        change = length(
+            moved / np.sqrt(tiled(populations, len(moved))).reshape(-1, *[1] * space.dimension)
+        )
         if change > (_UNMOVED if len(motion) == 2 else 1e-6 / space.axes[motion[0]].half_width):
             broken.append(motion)
         elif len(motion) == 2:
@@ -75,7 +77,10 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
         if space.folded[axis]
         or (
             problem.even_axes[axis]
-            and length(state.vector - space.mirror(state.vector, axis)) < 1e-8
+            and min(
+                length(state.vector - sign * space.mirror(state.vector, axis)) for sign in (1, -1)
+            )
+            < 1e-8
         )
     )
     return Motions(tuple(broken), tuple(planes), mirrors)

@@ -31,6 +31,8 @@ class Tally:
     floor: float = 0.0
     started: bool = False
     abandoned: bool = False
+    unaccounted: int = 0
+    """Negative directions that its modes do not explain yet."""
 
 
 def frequencies(tallies: Sequence[Tally], sectors: Sequence[Sector]) -> Array:

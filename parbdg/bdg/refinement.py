@@ -3,7 +3,7 @@
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.bdg.level import SectorWork
+from parbdg.bdg.level import Work
 from parbdg.bdg.progress import LOOSEST_TOLERANCE, Progress, Tally
 from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.team import Team
@@ -20,7 +20,7 @@ _FINISHING = 0.2
 _HIDDEN = 0.01
 
 
-def _tails(work: SectorWork) -> Array:
+def _tails(work: Work) -> Array:
     """Per axis, the larger amplitude at the rim of k-space: the state's or the highest mode's."""
     space, highest = work.space, np.argsort(work.solver.omega)[-1:]
     state = spectral_tails(space, work.level.ground.state.vector[None], space.even)
@@ -75,7 +75,7 @@ def next_level(
     problem: Discretisation,
     state: State,
     last: Progress,
-    work: dict[int, SectorWork],
+    work: dict[int, Work],
     ceiling: float,
 ) -> Progress:
     levels, wanted = problem.levels, problem.case.solver.tolerance

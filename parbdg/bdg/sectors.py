@@ -52,12 +52,12 @@ def parity_sectors(
 def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
     space, model, settings = state.space, problem.model, problem.case.solver
     negligible = _NEGLIGIBLE * settings.tolerance
-    channels = single_channel(model.components)
+    channels = single_channel(len(state.vector))
     swaps = set()
+    if settings.symmetry and not state.is_complex:
+        hessians = problem.mean_field(space, state.vector).hessians(state.mu)
+        channels = find_channels(hessians, state, negligible)
     if settings.symmetry:
-        channels = find_channels(
-            problem.mean_field(space, state.vector).hessians(state.mu), state, negligible
-        )
         potential = problem.potential(space)
         for pair in combinations(range(space.dimension), 2):
             first, second = (space.axes[axis] for axis in pair)

@@ -5,15 +5,18 @@ the cut, the highest frequency wanted.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from math import ceil, inf, prod
 
 import numpy as np
 
 from parbdg.arrays import mix
 from parbdg.bdg.basis import standard_signs
-from parbdg.bdg.level import Level, SectorWork
+from parbdg.bdg.complex_work import ComplexWork
+from parbdg.bdg.level import Level, Work
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
+from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.refinement import is_of_use, next_level, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
@@ -36,6 +39,8 @@ _GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
 _WINDOW_ENTRIES = 1 << 26
 # With a corrector, the core stands in for the modes just above the window.
 _CORRECTED_WINDOW = 12
+# So many further modes are searched for those that the negative directions call for.
+_MOST_BEYOND = 500
 
 
 def window_width(unknowns: int, corrected: bool) -> int:
@@ -62,7 +67,7 @@ class Spectrum:
         self.world, self.problem, self.ground, self.motions = world, problem, ground, motions
         self.sectors, self.mine, self.monitor = sectors, mine, monitor
         self.settings = problem.case.solver
-        self.work: dict[int, SectorWork] = {}
+        self.work: dict[int, Work] = {}
         self.progress = Progress()
         self._partners: dict[int, list[Piece]] = {}
 
@@ -113,8 +118,10 @@ class Spectrum:
         return cut * (1 + margin)
 
     def _is_open(self, index: int) -> bool:
-        floor = self.progress.tallies[index].floor
-        return floor <= self._ceiling(_GAP_MARGIN) and floor < inf
+        tally = self.progress.tallies[index]
+        return tally.floor < inf and (
+            tally.floor <= self._ceiling(_GAP_MARGIN) or tally.unaccounted > 0
+        )
 
     def _usable_ground(self) -> Ground:
         """The state on this level. Levels that cannot represent it are skipped."""
@@ -137,14 +144,7 @@ class Spectrum:
         channels = {self.sectors[index].channel for index in self.mine}
         level = Level(self.problem, ground, self.motions, self.ground.state.mu, channels)
         for index in self.mine:
-            modes = self._share(index)
-            self.work[index] = SectorWork(
-                level,
-                self.sectors[index],
-                progress.tolerance,
-                modes,
-                progress.trusted and not progress.from_cores,
-            )
+            self.work[index] = self._new_work(level, index)
             if index in progress.locked:
                 self.work[index].take_over(
                     progress.locked.pop(index), progress.tallies[index].floor
@@ -156,9 +156,20 @@ class Spectrum:
         while any(map(self._is_open, range(len(self.sectors)))):
             rounds.run(self._further_round(), progress.tallies)
 
+    def _new_work(self, level: Level, index: int) -> Work:
+        progress = self.progress
+        settings = (level, self.sectors[index], progress.tolerance, self._share(index))
+        if self.ground.state.is_complex:
+            return ComplexWork(*settings, self._partners.get(index, []))
+        return SectorWork(*settings, vouched_for=progress.trusted and not progress.from_cores)
+
     def _estimate_from_cores(self) -> None:
         """Without a coarser level to trust, the cores tell how many modes each sector has."""
-        own = {i: work.estimate() for i, work in self.work.items() if work.corrector}
+        own = {
+            i: work.estimate()
+            for i, work in self.work.items()
+            if isinstance(work, SectorWork) and work.corrector
+        }
         known = {i: found for report in self.world.gather(own) for i, found in report.items()}
         if len(known) < len(self.sectors):
             return
@@ -200,7 +211,11 @@ class Spectrum:
             guesses = work.guesses(progress.unconverged.pop(index))
         if index in progress.coarser:
             ceiling = self._ceiling(_GAP_MARGIN if progress.trusted else _COARSE_MARGIN)
-            carried = work.guesses(progress.coarser[index], ceiling * (1 + slack))
+            # Above the ceiling, an unstable state's modes were needed for the count.
+            beyond = self.problem.case.state.find == "nearest" and self.ground.state.is_complex
+            carried = work.guesses(
+                progress.coarser[index], inf if beyond else ceiling * (1 + slack)
+            )
         if work.corrector and progress.from_cores:
             highest = self._ceiling() * (1 + _CORE_MARGIN)
             carried += work.corrector.guesses(highest).after(carried.count)
@@ -211,7 +226,11 @@ class Spectrum:
         for index in sorted(self.mine, key=lambda i: tallies[i].floor):
             if self._is_open(index):
                 count = max(2, len(tallies[index].omega) // 2)
-                if self.cut() < inf and self.progress.coarser_tallies:
+                if (
+                    self.cut() < inf
+                    and self.progress.coarser_tallies
+                    and not tallies[index].unaccounted
+                ):
                     count = min(count, GUARDS)
                 yield from self._extend(index, count, NO_GUESSES, probe=True)
 
@@ -223,7 +242,7 @@ class Spectrum:
     def _widest(self, index: int) -> int:
         work = self.work[index]
         unknowns = prod(axis.size for axis in work.space.axes) * work.field_shape[0]
-        return window_width(unknowns, bool(work.corrector))
+        return window_width(unknowns, bool(work.solver.corrector) or self.ground.state.is_complex)
 
     def _extend(self, index: int, count: int, guesses: Guesses, probe: bool) -> Iterator[None]:
         work, tally = self.work[index], self.progress.tallies[index]
@@ -231,16 +250,15 @@ class Spectrum:
         widest = self._widest(index)
         elsewhere = self.found() - copies * len(tally.omega)
         try:
-            for residual in solver.extend(
-                count, self._ceiling(_GAP_MARGIN), guesses, probe, widest
-            ):
+            for residual in chain(work.prepare(), self._steps(work, count, guesses, probe, widest)):
                 self.monitor.progress(
                     min(1.0, (elsewhere + copies * len(solver.omega)) / self.settings.modes),
                     f"sector {index + 1}/{len(self.sectors)}, residual {residual:.1e}",
                 )
                 yield
         except (NotConvergedError, NotPositiveError) as error:
-            if isinstance(error, NotPositiveError) and error.is_zero and not work.shift:
+            lost = isinstance(error, NotPositiveError) and error.is_zero
+            if lost and isinstance(work, SectorWork) and not work.shift:
                 count += len(solver.omega)
                 work.lift()
                 solver, tally.floor = work.solver, 0.0
@@ -254,8 +272,24 @@ class Spectrum:
             tally.abandoned, solver.floor, solver.window = True, inf, None
         finally:
             tally.omega, tally.floor = work.omega, max(tally.floor, solver.floor)
+            tally.unaccounted = work.unaccounted
         tally.started = True
         self.progress.unconverged.pop(index, None)
+
+    def _steps(
+        self, work: Work, count: int, guesses: Guesses, probe: bool, widest: int
+    ) -> Iterator[float]:
+        owing = work.unaccounted > 0 and not guesses.count
+        yield from work.solver.extend(
+            count, inf if owing else self._ceiling(_GAP_MARGIN), guesses, probe, widest
+        )
+        exhausted = (
+            len(work.omega) > self.settings.modes + _MOST_BEYOND or not work.solver.remaining
+        )
+        if isinstance(work, ComplexWork) and (
+            work.unaccounted < 0 or (work.unaccounted and exhausted)
+        ):
+            raise NotConvergedError(work.solver.disagreement)
 
     def _saddle(self, index: int, error: NotPositiveError) -> Saddle:
         work = self.work[index]

@@ -59,7 +59,13 @@ def project_out(team: Team, block: Array, vectors: Array, duals: Array) -> None:
     """One Gram-Schmidt sweep: remove `vectors` from the block until it is orthogonal to `duals`."""
     if not len(vectors) or not len(block):
         return
-    (coefficients,) = grams(team, (block, duals))
+    subtract(team, block, grams(team, (block, duals))[0], vectors)
+
+
+def subtract(team: Team, block: Array, coefficients: Array, vectors: Array) -> None:
+    """block -= coefficients @ vectors"""
+    if not len(vectors):
+        return
     multiply = np.matmul if len(vectors) > 1 else np.multiply
 
     def work(columns: slice) -> None:

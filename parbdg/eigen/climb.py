@@ -1,6 +1,7 @@
 """The block iteration: a window moves up the spectrum, and shows that it skipped no pair."""
 
 from collections.abc import Iterator
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from parbdg.arrays import Array, batches
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.problem import NotConvergedError, Request
+from parbdg.eigen.problem import Corrector, NotConvergedError, Request
 from parbdg.eigen.window import Window
 
 if TYPE_CHECKING:
-    from parbdg.eigen.solver import BlockSolver
+    from parbdg.eigen.solver import Climber
 
 # Random vectors beside the wanted ones. Three are unlikely all to be slow to see a hidden pair.
 GUARDS = 3
@@ -39,11 +40,11 @@ def _aims(residual: Array, limit: float) -> Array:
 
 
 class Climb:
-    """One call of `BlockSolver.extend`. Counts of pairs include those that were locked before."""
+    """One call of a solver's `extend`. Counts of pairs include those that were locked before."""
 
     def __init__(
         self,
-        solver: "BlockSolver",
+        solver: "Climber",
         count: int,
         ceiling: float,
         guesses: Guesses,
@@ -105,10 +106,7 @@ class Climb:
         return over
 
     def _open_window(self) -> None:
-        solver = self.solver
-        self.window = solver.window = Window(
-            solver.problem, solver.deflation, self.width, solver.batch
-        )
+        self.window = self.solver.window = self.solver.new_window(self.width)
 
     def _advance(self) -> Array:
         solver, window = self.solver, self.window
@@ -123,18 +121,8 @@ class Climb:
         """The lowest pairs, up to the first that is not ready."""
         solver, window = self.solver, self.window
         done = min(int(np.argmin([*ready, False])), self.goal - self.found)
-        if not done:
-            return 0
-        blocks = [window.vectors(side, done) for side in window.sides]
-        fresh = solver.corrector and solver.images_hold and self._stalled < _TURN
-        images = [image[:done] for image in window.image] if fresh else []
-        # The window has no more use for these rows.
-        for block in blocks + images:
-            block *= np.sqrt(window.omega[:done, None])
-        for side, block in enumerate(() if fresh else blocks):
-            solver.deflation.project(block, side)
-        solver.lock(window.omega[:done], blocks[0], blocks[-1], images)
-        return done
+        fresh = bool(solver.corrector) and self._stalled < _TURN
+        return solver.lock_from(window, done, fresh) if done else 0
 
     def _raise_floor(self, bounds: Array) -> bool:
         """Says whether the next pair is shown to lie above the ceiling."""
@@ -167,11 +155,11 @@ class Climb:
             * bool(corrector)
             * (len(active) == len(residual) - done)
         )
-        request = Request((self.window.omega * settled)[active], aims[active], held)
+        request = Request((self.window.shifts * settled)[active], aims[active], held)
         # After a correction that gains digits, the last step is of no more use.
         moving = active[~settled[active] | (self._stalled > 2)] if corrector else active
         self.window.add_corrections(
-            active, moving, corrector and (lambda block: corrector(block, request))
+            active, moving, partial(_asked, corrector, request) if corrector else None
         )
 
     def _restart_if_stuck(self) -> None:
@@ -183,6 +171,10 @@ class Climb:
             self._open_window()
 
 
+def _asked(corrector: Corrector, request: Request, block: Array) -> Array:
+    return corrector(block, request)
+
+
 def _copy_of(window: Window, most: int) -> Guesses:
     count = min(most, len(window.omega))
     blocks = [window.vectors(side, count).copy() for side in window.sides]
@@ -192,7 +184,7 @@ def _copy_of(window: Window, most: int) -> Guesses:
 class _Supply:
     """Feeds a window: first the guesses, then random vectors."""
 
-    def __init__(self, solver: "BlockSolver", guesses: Guesses) -> None:
+    def __init__(self, solver: "Climber", guesses: Guesses) -> None:
         self._solver, self._guesses, self._used = solver, guesses, 0
 
     def fill(self, window: Window, count: int) -> None:

@@ -9,7 +9,7 @@ from parbdg.parallel.team import Team
 
 F, G = 0, 1
 # Null vectors of H+ and H- that overlap less than this are not each other's partners.
-_LEAST_OVERLAP = 1e-7
+LEAST_OVERLAP = 1e-7
 
 
 class PairStore:
@@ -68,7 +68,7 @@ class Deflation:
         else:
             (overlap,) = grams(team, (plus, minus))
             left, values, right = team.decide(lambda: tuple(np.linalg.svd(overlap)))
-            paired = int(np.sum(values > _LEAST_OVERLAP))
+            paired = int(np.sum(values > LEAST_OVERLAP))
             plus, minus = left.T @ plus, right @ minus
             minus[:paired] /= values[:paired, None]
         self.fixed.append(plus[:paired], minus[:paired])

@@ -35,6 +35,28 @@ class LinearResponse:
 
 
 @dataclass(frozen=True)
+class HamiltonianProblem:
+    """K x = -i omega J x, for a real symmetric K that may be indefinite.
+
+    A rank's part of a vector holds real parts and then imaginary parts, and J multiplies by i.
+    """
+
+    hessian: Operator
+    size: int
+    precondition: Operator | None = None
+    """Positive definite, and near the inverse of K in all but a few directions."""
+    null: Array | None = None
+    """Rows that span the nullspace of K."""
+    invariant: Array | None = None
+    """Rows that span further modes to leave out."""
+    dimension: int | None = None
+    noise: float = 1e-10
+    """Eigenvalues of K up to this size are rounding errors."""
+    scale: float = 1.0
+    """About the distance between the lowest eigenvalues of K."""
+
+
+@dataclass(frozen=True)
 class Request:
     """What is asked of a corrector, for each row."""
 

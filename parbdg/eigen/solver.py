@@ -1,7 +1,9 @@
 """The pairs found so far, and the repair of those that miss the tolerance."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from parbdg.eigen.blocks import combine, grams
 from parbdg.eigen.climb import Climb
 from parbdg.eigen.deflation import Deflation, F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
-from parbdg.eigen.problem import Corrector, LinearResponse, NotConvergedError
+from parbdg.eigen.problem import Corrector, LinearResponse, NotConvergedError, Operator
 from parbdg.eigen.window import Window
 from parbdg.parallel.team import Team
 
@@ -23,32 +25,45 @@ _BATCH_ENTRIES = 1 << 16
 _LOCKING_MARGIN = 0.4
 
 
-class BlockSolver:
-    """Finds the pairs of a linear response problem from the bottom up, and keeps them.
+class Climber(ABC):
+    """A solver that finds pairs from the bottom up, and keeps them.
 
-    `omega`, `residual`, `f` and `g` describe the locked pairs, with f . g = 1. No pair that is
-    not locked lies below `floor`.
+    `omega`, `f` and `g` describe the locked pairs. No pair that is not locked lies below `floor`.
     """
 
+    deflation: Any
+
     def __init__(
-        self, problem: LinearResponse, team: Team, tolerance: float, max_iterations: int
+        self, size: int, dimension: int | None, team: Team, tolerance: float, max_iterations: int
     ) -> None:
-        self.problem, self.team = problem, team
-        self.tolerance, self.max_iterations = tolerance, max_iterations
-        self.deflation = Deflation(problem, team)
-        entries = int(team.agreed_sum(problem.size))
-        self.dimension = entries if problem.dimension is None else problem.dimension
-        self.batch = max(1, _BATCH_ENTRIES // max(1, int(team.max(problem.size))))
-        self.omega, self.residual = np.empty(0), np.empty(0)
-        self.floor = 0.0
-        self.iterations = 0
-        self.window: Window | None = None
+        self.team, self.tolerance, self.max_iterations = team, tolerance, max_iterations
+        self.dimension = int(team.agreed_sum(size)) if dimension is None else dimension
+        self.batch = max(1, _BATCH_ENTRIES // max(1, int(team.max(size))))
+        self.omega, self.floor, self.iterations = np.empty(0), 0.0, 0
+        self.window: Any = None
         self.spare = NO_GUESSES
         self.corrector: Corrector | None = None
         """Takes the place of the preconditioners."""
-        self.images_hold = False
-        """Whether the rounding errors of a few iterations, and the nullspace's, are negligible."""
-        self._random = np.random.default_rng(team.rank)
+        self._size, self._random = size, np.random.default_rng(team.rank)
+
+    @abstractmethod
+    def extend(
+        self, count: int, ceiling: float, guesses: Guesses, probe: bool, widest: int
+    ) -> Iterator[float]: ...
+
+    @abstractmethod
+    def new_window(self, width: int) -> Any: ...
+
+    @abstractmethod
+    def lock_from(self, window: Any, count: int, fresh: bool) -> int:
+        """Lock about this many of a window's pairs, and say how many. Its images may be `fresh`."""
+
+    @abstractmethod
+    def random_pairs(self, count: int) -> tuple[Array, Array]: ...
+
+    def random_rows(self, count: int, smooth: Operator | None) -> Array:
+        block = self._random.standard_normal((count, self._size))
+        return smooth(block) if smooth else block
 
     @property
     def f(self) -> Array:
@@ -62,6 +77,36 @@ class BlockSolver:
     def remaining(self) -> int:
         """How many pairs the problem has besides those locked."""
         return self.dimension - self.deflation.count
+
+
+class BlockSolver(Climber):
+    """For a linear response problem. Its pairs have f . g = 1."""
+
+    def __init__(
+        self, problem: LinearResponse, team: Team, tolerance: float, max_iterations: int
+    ) -> None:
+        super().__init__(problem.size, problem.dimension, team, tolerance, max_iterations)
+        self.problem, self.residual = problem, np.empty(0)
+        self.deflation: Deflation = Deflation(problem, team)
+        self.images_hold = False
+        """Whether the rounding errors of a few iterations, and the nullspace's, are negligible."""
+
+    def new_window(self, width: int) -> Window:
+        return Window(self.problem, self.deflation, width, self.batch)
+
+    def lock_from(self, window: Window, count: int, fresh: bool) -> int:
+        blocks, fresh = (
+            [window.vectors(side, count) for side in window.sides],
+            fresh and self.images_hold,
+        )
+        images = [image[:count] for image in window.image] if fresh else []
+        # The window has no more use for these rows.
+        for block in blocks + images:
+            block *= np.sqrt(window.omega[:count, None])
+        for side, block in enumerate(() if fresh else blocks):
+            self.deflation.project(block, side)
+        self.lock(window.omega[:count], blocks[0], blocks[-1], images)
+        return count
 
     def lock(self, omega: Array, f: Array, g: Array, images: list[Array] | None = None) -> None:
         """Take bi-orthonormal pairs as found, and measure their true residuals.
@@ -138,10 +183,8 @@ class BlockSolver:
             yield from Climb(self, again.count, inf, again, False, widest, margin)
 
     def random_pairs(self, count: int) -> tuple[Array, Array]:
-        block = self._random.standard_normal((count, self.problem.size))
-        smooth = self.problem.precondition_plus
         # The same vector on both sides overlaps itself, so that its Ritz value is finite.
-        block = smooth(block) if smooth else block
+        block = self.random_rows(count, self.problem.precondition_plus)
         return block, block
 
     def _decouple_locked(self) -> None:

@@ -53,6 +53,10 @@ class Window:
         count = len(self.omega) if count is None else count
         return self.basis[side % len(self.sides)][self._first : self._first + count]
 
+    @property
+    def shifts(self) -> Array:
+        return self.omega
+
     def add(self, *blocks: Array) -> None:
         """Add guesses, one block per side."""
         rows = slice(self._end, self._end + len(blocks[0]))

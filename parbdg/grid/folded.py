@@ -19,7 +19,7 @@ class FoldedField:
     """basis @ (sum of weight * term), transposed by `order` and mirrored by parity.
 
     Each term is this rank's `box` of a field in the channel that `basis` spans. Ranks of other
-    groups have no terms.
+    groups have no terms. The field is complex if `basis` is.
     """
 
     terms: tuple[tuple[float, Array], ...]
@@ -34,7 +34,7 @@ class FoldedField:
     @staticmethod
     def of(piece: Piece, weighted: bool = True) -> "FoldedField":
         order = tuple(range(len(piece.axes)))
-        identity = np.eye(len(piece.data))
+        identity = np.eye(len(piece.data), dtype=piece.data.dtype)
         return FoldedField(
             ((1.0, piece.data),), piece.box, piece.axes, piece.parity, identity, order, weighted
         )
@@ -63,7 +63,9 @@ class FoldedField:
         """This rank's values in the channel, transposed, and the box that they then fill."""
         dimension = len(self.box)
         if not self.terms:
-            return np.empty((self.basis.shape[1], *[0] * dimension)), empty_box(dimension)
+            return np.empty((self.basis.shape[1], *[0] * dimension), self.basis.dtype), empty_box(
+                dimension
+            )
         data = reduce(np.add, [weight * term for weight, term in self.terms])
         for index, axis in enumerate(self.axes if self.weighted else ()):
             data /= spread(axis.root_weights[self.box[index]], index, dimension)
@@ -72,7 +74,9 @@ class FoldedField:
 
     def values(self, team: Team, box: Box) -> Array:
         parts = self.components(team, box)
-        return np.array([np.zeros(box_shape(box)) if part is None else part for part in parts])
+        return np.array(
+            [np.zeros(box_shape(box), self.basis.dtype) if part is None else part for part in parts]
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ def _runs(axis: Axis, parity: int, wanted: slice) -> list[_Run]:
 
 
 def _unfolded(data: Array, held: Box, runs: list[list[_Run]], box: Box) -> Array:
-    result = np.empty(box_shape(box))
+    result = np.empty(box_shape(box), data.dtype)
     for corner in product(*runs):
         stored = tuple(
             slice(run.stored.start - part.start, run.stored.stop - part.start)

@@ -66,7 +66,9 @@ class MeanField:
         return float(np.max(pulls - self.interaction()[1], initial=0))
 
     def hessians(self, mu: Array) -> list[Hessian]:
-        """H+ and H- of a real state."""
+        """H+ and H- of a real state, or the one Hessian of a complex one."""
+        if len(self.vector) > len(mu):
+            return [self.hessian(mu)]
         return [self.hessian(mu), self.hessian(mu, imaginary=True)]
 
     def hessian(self, mu: Array, imaginary: bool = False) -> Hessian:

@@ -34,6 +34,7 @@ class Model:
         self.may_collapse = self.attractive and not any(term.stops_collapse for term in self.terms)
         self._algebras: dict[tuple[Term, ...], Array] = {}
         self.masses = np.array(case.model.masses)
+        self.is_real = all(term.is_real for term in self.terms)
         self.pointwise = all(term.pointwise for term in self._interactions)
         self.is_thomas_fermi = not any(term.attracts or term.stops_collapse for term in self.terms)
         """Whether the contact terms alone tell the size of the cloud."""

@@ -64,7 +64,13 @@ def _minima(
     from scipy.optimize import minimize
 
     grid = Grid([_POINTS] * len(gamma), 1.0)
-    case = Case(settings, Trap(gamma), grid, Solver(1), dipoles=dipoles)
+    case = Case(
+        replace(settings, spin_orbit=None) if settings.spin_orbit else settings,
+        Trap(gamma),
+        grid,
+        Solver(1),
+        dipoles=dipoles,
+    )
     model, shapes = Model(case, lambda space: harmonic(space, gamma)), [np.ones(len(gamma))]
     if all(gamma):
         shapes = [min(gamma) / np.array(gamma)]

@@ -43,6 +43,14 @@ def first_grid(case: Case) -> Case:
         value or (1.0 if widths is None else (pi / widths[axis]) ** 2)
         for axis, value in enumerate(case.trap.gamma)
     ]
+    # Rotation weakens the trap in its plane, and vortices and spin-orbit coupling bring momenta.
+    rotation = abs(case.trap.rotation)
+    gamma[:2] = [sqrt(max(value**2 - rotation**2, value**2 / 25)) for value in gamma[:2]]
+    recoil = (
+        np.linalg.norm(case.model.spin_orbit or [[0]] * dimension, axis=1)
+        * (model.components - 1)
+        / 2
+    )
     coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
     ball = (2 * pi) ** (dimension / 2) / gamma_function(dimension / 2 + 2)
     mu = (coupling * prod(gamma) / ball) ** (2 / (dimension + 2))
@@ -72,6 +80,9 @@ def first_grid(case: Case) -> Case:
             max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, inverse_healing_length)
             for value, surface in zip(gamma, surfaces, strict=True)
         ]
+        wavenumbers = list(
+            wavenumbers + recoil + rotation * np.array(radii) * (np.arange(dimension) < 2)
+        )
         points = tuple(convenient(2 * w * k / pi) for w, k in zip(widths, wavenumbers, strict=True))
         while prod(points) * model.components < 4 * case.solver.modes:
             points = tuple(convenient(1.25 * n) for n in points)

@@ -16,6 +16,7 @@ from parbdg.grid.axis import NO_PARITY, ODD
 from parbdg.grid.space import Parity
 from parbdg.parallel.team import Team
 from parbdg.physics.hessian import in_basis
+from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.states.energy import Energy, State
 from parbdg.states.minimise import descend
@@ -41,13 +42,40 @@ class Sketch:
 def without_symmetry(case: Case) -> Sketch:
     """The costliest way that a case can turn out."""
     dimension, components = case.dimension, case.model.components
-    (channel,) = single_channel(components)
+    (channel,) = single_channel(components * (1 + may_be_complex(case)))
     sector = Sector(channel, (NO_PARITY,) * dimension, (tuple(range(dimension)),))
     return Sketch((False,) * dimension, [sector], [case.solver.modes], 2 * components)
 
 
+def may_be_complex(case: Case) -> bool:
+    return case.state.find == "nearest" or not Model(case).is_real
+
+
+def _complex_sketch(case: Case) -> Sketch:
+    """Only the mirror along z is likely to survive."""
+    small = _miniature(case)
+    with ExitStack() as cleanup:
+        even = Discretisation(small, Team(), cleanup).even_axes
+    plane = (
+        all("z" not in formula.variables for formula in case.state.formulas())
+        and not case.solver.start
+    )
+    folded = tuple(
+        case.solver.symmetry and kept and plane and axis == 2 for axis, kept in enumerate(even)
+    )
+    (channel,) = single_channel(2 * case.model.components)
+    sectors = [
+        Sector(channel, parity, copies) for parity, copies in parity_sectors(folded, set()).items()
+    ]
+    return Sketch(
+        folded, sectors, [case.solver.modes / len(sectors)] * len(sectors), case.model.components
+    )
+
+
 def sketch(case: Case) -> Sketch:
     """The grid must be settled. The cost does not depend on its size."""
+    if may_be_complex(case):
+        return _complex_sketch(case)
     with ExitStack() as cleanup, np.errstate(all="ignore"):
         problem = Discretisation(_miniature(case), Team(), cleanup)
         state = _rough_state(problem)
@@ -83,7 +111,7 @@ def _miniature(case: Case) -> Case:
     solver = Solver(1, _ROUGH_RESIDUAL, case.solver.symmetry, coarse_levels=False)
     return Case(
         case.model,
-        Trap(trap.gamma, added, own or None),
+        Trap(trap.gamma, added, own or None, trap.rotation),
         Grid(points, widths),
         solver,
         dipoles=case.dipoles,

@@ -12,7 +12,7 @@ from parbdg.analysis.assemble import Findings
 from parbdg.analysis.ground import GroundObservables, observe_ground
 from parbdg.analysis.leaks import refuse_leaks
 from parbdg.analysis.roughness import Roughness
-from parbdg.bdg.basis import generic_field
+from parbdg.arrays import as_rows
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.motions import find_motions
 from parbdg.bdg.rounds import Saddle, UnstableError
@@ -21,6 +21,7 @@ from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, SolverError
+from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Piece, Space
 from parbdg.parallel.exchange import group_of, redistribute
 from parbdg.parallel.monitor import Monitor
@@ -44,6 +45,8 @@ class Calculation:
         self.problem = Discretisation(case, team, cleanup)
         self.search = GroundSearch(self.problem, monitor)
         self.ground: Ground | None = None
+        self.own_start = False
+        """Whether a start comes from another grid or point, so that it may lose without a word."""
         self.spectrum: Spectrum | None = None
         self._fingerprint = np.zeros(2)
         self._roughness: dict[Space, Roughness] = {}
@@ -68,7 +71,7 @@ class Calculation:
             elif start and settled:
                 self.ground = self.search.nearest(start)
             else:
-                self.ground = self.search.lowest(start)
+                self.ground = self.search.find(start, quiet=self.own_start)
         return self.ground
 
     def find_modes(self, saved: SavedRun | None) -> Findings:
@@ -82,7 +85,12 @@ class Calculation:
                 break
             except UnstableError as error:
                 self.spectrum = None
-                self._follow(self.ground, error.saddle, last_try=descents == _MOST_DESCENTS)
+                if self.case.state.find == "nearest":
+                    # No minimum, so that it needs the solver for complex frequencies.
+                    state = replace(self.ground.state, vector=as_rows(self.ground.state.vector))
+                    self.ground = Ground(state, as_rows(self.ground.seeds))
+                else:
+                    self._follow(self.ground, error.saddle, last_try=descents == _MOST_DESCENTS)
             except NotConvergedError as error:
                 raise self._failure(str(error)) from None
         assert self.spectrum is not None
@@ -115,7 +123,15 @@ class Calculation:
         spectrum = self.spectrum
         assert self.ground is not None and spectrum is not None
         roughness = self._rough(spectrum.problem, spectrum.ground.state.space)
-        return Findings(self.problem, self.observed(), self.ground, spectrum, roughness, complete)
+        return Findings(
+            self.problem,
+            self.observed(),
+            self.ground,
+            spectrum,
+            roughness,
+            complete,
+            self.search.remarks,
+        )
 
     def write_checkpoint(self) -> None:
         if self.checkpoint is None:
@@ -169,18 +185,22 @@ class Calculation:
             self.monitor.note(f"the state is a saddle ({verdict}); following it down")
             self.monitor.stage("ground state")
             with self.team.profile.phase("ground state"):
-                self.ground = self.search.lower_along(ground, saddle.direction)
+                self.ground = self.search.lower_along(
+                    ground, saddle.direction, saddle.operator == "H-"
+                )
             if self.ground.state.energy <= ground.state.energy + 1e-13 * abs(ground.state.energy):
                 return
         raise SolverError(
-            f"the state is not a minimum: {verdict}, and no stable real state lies along it. "
+            f"the state is not a minimum: {verdict}, and no stable state lies along it. "
             "Check that the grid resolves the state, or try another solver.start"
         )
 
     def _failure(self, reason: str) -> NotConvergedError:
         """The error for modes that did not converge, with those that did."""
         advice = (
-            "Loosen solver.tolerance"
+            "Check that the grid resolves the state, or move the parameters off a threshold"
+            if "negative direction" in reason
+            else "Loosen solver.tolerance"
             if "rounding" in reason
             else "Raise solver.max_iterations or loosen solver.tolerance"
         )

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from parbdg.arrays import spread
+from parbdg.arrays import as_rows, spread
 from parbdg.case import (
     Case,
     Grid,
+    check_state,
     first_difference,
     open_start,
     read_case,
@@ -30,6 +31,7 @@ from parbdg.grid.space import Piece
 from parbdg.parallel.launch import world_communicator
 from parbdg.parallel.monitor import Interrupted, Monitor, stop_if_asked
 from parbdg.parallel.team import Team
+from parbdg.physics.gases import build_gas
 from parbdg.physics.problem import case_axes
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
@@ -62,6 +64,9 @@ def _given_start(case: Case, team: Team) -> Piece | None:
         axes, box = tuple(map(Axis, points, widths)), output_box(points, team)
         weights = [spread(a.root_weights[box[i]], i, len(axes)) for i, a in enumerate(axes)]
         data = start.read(box) * reduce(np.multiply, weights)
+        if len(data) < case.model.components:
+            data = np.multiply.outer(build_gas(case).starts()[0].amplitudes, data[0])
+        data = as_rows(data) if start.is_complex else data
     return Piece(data, box, axes, (NO_PARITY,) * len(axes))
 
 
@@ -94,16 +99,20 @@ class Run:
         self.requested, self.team, self.monitor, self.output = case, team, monitor, output
         self.checkpoint = output and beside(output, ".checkpoint")
         self.calculation: Calculation | None = None
+        self.follows = False
+        """Whether the start is a sweep's last point, and not the user's choice."""
         if (case.parallel.groups or 1) > team.size:
             raise InputError(
                 f"parallel.groups is {case.parallel.groups}, but there are only {team.size} rank(s)"
             )
 
     def compute(self, saved: SavedRun | None = None) -> Computed:
+        check_state(self.requested)
         case = first_grid(_with_grid_of(self.requested, saved.case) if saved else self.requested)
         if saved:
             saved.check_case(case)
         chooser, start = GridChooser(self.requested), None
+        remarks: tuple[str, ...] | None = None
         # Several BLAS threads on these narrow blocks are slower than one.
         with _thread_pools().limit(limits=1, user_api="blas"):
             while True:
@@ -113,7 +122,10 @@ class Run:
                     self.calculation = Calculation(
                         case, self.team, self.monitor, self.checkpoint, cleanup
                     )
+                    self.calculation.own_start = remarks is not None or self.follows
+                    self.calculation.search.remarks = remarks or ()
                     outcome = solve_or_regrid(self.calculation, chooser, start, saved)
+                    remarks = self.calculation.search.remarks
                 if isinstance(outcome, Computed):
                     return outcome
                 ground = self.calculation.ground

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbdg.arrays import Array, row_dots
+from parbdg.arrays import Array, row_dots, tiled
 from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
@@ -24,6 +24,11 @@ class State:
     """|(H - mu_m) phi_m| of each component."""
     populations: Array
     kinetic_energy: float
+
+    @property
+    def is_complex(self) -> bool:
+        """Then `vector` has the components' real parts as rows, and then their imaginary parts."""
+        return len(self.vector) > len(self.mu)
 
     @property
     def phi(self) -> Array:
@@ -72,8 +77,12 @@ class Energy:
     def around(self, state: State) -> MeanField:
         return MeanField(self.terms, self.space, state.vector)
 
-    def per_component(self, values: Array) -> Array:
-        return values.reshape(-1, *[1] * self.space.dimension)
+    def per_component(self, values: Array, like: Array) -> Array:
+        return tiled(values, len(like)).reshape(-1, *[1] * self.space.dimension)
+
+    def dots(self, left: Array, right: Array) -> Array:
+        """This rank's share, for each component."""
+        return row_dots(left, right).reshape(-1, self.gas.charges.shape[1]).sum(axis=0)
 
     def multipliers(self, populations: Array, overlaps: Array) -> Array:
         """The combination of conserved charges mu_m for which mu_m phi_m best fits a vector."""
@@ -84,22 +93,22 @@ class Energy:
 
     def tangent(self, state: State, change: Array) -> Array:
         """The part of a change that keeps the constraints to first order."""
-        overlaps = self.team.agreed_sum(row_dots(state.vector, change))
+        overlaps = self.team.agreed_sum(self.dots(state.vector, change))
         mu = self.multipliers(state.populations, overlaps)
-        return change - self.per_component(mu) * state.vector
+        return change - self.per_component(mu, change) * state.vector
 
     def evaluate(self, vector: Array) -> tuple[State, Array]:
         """Rescale a vector onto the constraints; return its state and half the gradient."""
-        populations = self.team.agreed_sum(row_dots(vector, vector))
+        populations = self.team.agreed_sum(self.dots(vector, vector))
         factors = self.gas.rescaling(populations)
-        vector, populations = vector * self.per_component(factors), populations * factors**2
+        vector, populations = vector * self.per_component(factors, vector), populations * factors**2
         terms, gradient = MeanField(self.terms, self.space, vector).energies_and_gradient()
         energy, kinetic, *overlaps = self.team.agreed_sum(
-            [sum(terms.values()), terms["kinetic"], *row_dots(vector, gradient)]
+            [sum(terms.values()), terms["kinetic"], *self.dots(vector, gradient)]
         )
         mu = self.multipliers(populations, np.array(overlaps))
-        gradient -= self.per_component(mu) * vector
-        residuals = np.sqrt(self.team.agreed_sum(row_dots(gradient, gradient)))
+        gradient -= self.per_component(mu, vector) * vector
+        residuals = np.sqrt(self.team.agreed_sum(self.dots(gradient, gradient)))
         state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
         return state, gradient
 

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from parbdg.arrays import Array, row_dots
+from parbdg.arrays import Array, as_rows, row_dots
 from parbdg.grid.space import Piece, Space
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
+
+
+def promoted(vector: Array, components: int) -> Array:
+    """With rows for the imaginary parts."""
+    return as_rows(vector) if len(vector) == components else vector
 
 
 def fold(
@@ -29,13 +34,14 @@ def fold(
 def given_guess(problem: Discretisation, given: Piece) -> tuple[Space, Array] | None:
     """The start on the case's grid; None if it lacks a component that the constraints need."""
     model = problem.model
-    amplitudes = np.array(model.gas.starts()[0].amplitudes)
     space = problem.space(problem.finest, tuple(axis.folded for axis in given.axes))
     vector = problem.carry(space, given)
-    if len(vector) < model.components:
-        vector = np.multiply.outer(amplitudes, vector[0])
-    space, vector = fold(problem, space, vector, tolerance=1e-6)
-    populations = problem.team.agreed_sum(row_dots(vector, vector))
+    space, vector = fold(
+        problem, space, vector if model.is_real else promoted(vector, model.components), 1e-6
+    )
+    populations = (
+        problem.team.agreed_sum(row_dots(vector, vector)).reshape(-1, model.components).sum(0)
+    )
     reached = model.gas.charges @ (populations * model.gas.rescaling(populations) ** 2)
     feasible = np.allclose(reached, model.gas.targets, rtol=1e-9, atol=1e-15)
     return (space, vector) if feasible else None
@@ -48,7 +54,7 @@ def is_only_minimum(model: Model, state: State) -> bool:
     nodes is unique.
     """
     start, *others = model.gas.starts()
-    if others or start.may_separate or model.attractive:
+    if others or start.may_separate or model.attractive or state.is_complex:
         return False
     signs = np.sign(start.amplitudes)
     stray = np.where(

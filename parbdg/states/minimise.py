@@ -14,13 +14,13 @@ from parbdg.states.energy import Energy, State
 Watch = Callable[[State], None]
 
 # A step turns the state by at most this angle, so that it stays in its own valley.
-_LONGEST_STEP = 0.3
+LONGEST_STEP = 0.3
 # From this residual on, Newton's method needs two or three steps.
 _NEWTON_FROM = 1e-5
 _MOST_NEWTON_STEPS = 12
 
 
-def _preconditioner(energy: Energy, state: State) -> Operator:
+def preconditioner(energy: Energy, state: State) -> Operator:
     """Stiff along the local spinor, where a change compresses the gas, and soft across it.
 
     No component is singled out, so an empty one stays empty and a common spinor stays as it is.
@@ -68,7 +68,7 @@ def descend(energy: Energy, vector: Array, goal: float, most_steps: int, watch: 
         if not state.residual > max(goal, 4 * energy.rounding(state)):
             break
         if iteration % 20 == 0:
-            smooth = _preconditioner(energy, state)
+            smooth = preconditioner(energy, state)
         smoothed = energy.tangent(state, smooth(gradient))
         fit = space.dot(gradient, smoothed)
         memory = max(0.0, (fit - space.dot(gradient, last_smoothed)) / last_fit)
@@ -85,7 +85,7 @@ def _line_search(
     energy: Energy, state: State, direction: Array, slope: float, step: float
 ) -> tuple[State, Array, float]:
     """A secant step on the slope. Energies only veto it: their differences drown in rounding."""
-    longest = _LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
+    longest = LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
     step = min(step, longest)
     trial, gradient = energy.evaluate(state.vector + step * direction)
     remaining = energy.space.dot(gradient, direction) / slope
@@ -108,15 +108,22 @@ def _newton_step(energy: Energy, state: State, gradient: Array, goal: float) -> 
     return solve_projected(
         space.team,
         lambda change: hessian(change.reshape(1, change.size)).reshape(gradient.shape),
-        _preconditioner(energy, state),
+        preconditioner(energy, state),
         lambda change: energy.tangent(state, change),
         -gradient,
         goal,
     )
 
 
-def _purified(energy: Energy, state: State) -> State:
+def purified(energy: Energy, state: State) -> State:
     """Remove what is left of components, or of spinors, that are dying out."""
+    if state.is_complex:
+        faint = (state.populations > 0) & (state.populations < 1e-24)
+        return (
+            energy.evaluate(state.vector * energy.per_component(~faint, state.vector))[0]
+            if faint.any()
+            else state
+        )
     vector = flatten(state.vector)
     overlaps = energy.team.agreed_sum(vector @ vector.T)
     shares, spinors = energy.team.decide(lambda: tuple(np.linalg.eigh(overlaps)))
@@ -143,7 +150,7 @@ def _purified(energy: Energy, state: State) -> State:
 def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
     for _ in range(_MOST_NEWTON_STEPS):
         watch(state)
-        state, gradient = energy.evaluate(_purified(energy, state).vector)
+        state, gradient = energy.evaluate(purified(energy, state).vector)
         floor = energy.rounding(state)
         if state.relative_residual <= goal:
             break
@@ -158,7 +165,7 @@ def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
         state = better
         if not progress or state.relative_residual < floor:
             break
-    return _purified(energy, state)
+    return purified(energy, state)
 
 
 def minimise(energy: Energy, vector: Array, goal: float, most_steps: int, watch: Watch) -> State:

@@ -18,6 +18,11 @@ def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
     height = potential + space.team.max(-flatten(potential).min(axis=1, initial=np.inf)).reshape(
         -1, *[1] * space.dimension
     )
+    if rotation := problem.case.trap.rotation:
+        # Enough vortices make the gas turn like a solid body.
+        x, y = space.coordinates[:2]
+        height = height - rotation**2 * (x**2 + y**2) / 2
+        height += space.team.max(-height.min(initial=np.inf))
     height /= problem.energy_scale
     if model.is_thomas_fermi:
         coupling = model.coupling(spinor)

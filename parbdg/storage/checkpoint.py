@@ -57,7 +57,8 @@ def _shape(piece: Piece) -> tuple[int, ...]:
 
 
 def write_checkpoint(team: Team, path: Path, snapshot: Snapshot) -> None:
-    attributes = header(snapshot.case, CHECKPOINT, path)
+    real = snapshot.ground is None or len(snapshot.ground.data) == snapshot.case.model.components
+    attributes = header(snapshot.case, CHECKPOINT, path, real)
     small = {"fingerprint": snapshot.fingerprint}
     pieces: dict[str, Piece] = {}
     if snapshot.ground is not None:

@@ -12,7 +12,7 @@ from parbdg.case import Case, parse_case
 from parbdg.case.hdf5 import open_to_read
 from parbdg.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"
 
 

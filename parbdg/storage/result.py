@@ -14,7 +14,12 @@ from parbdg.case import Case
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas
 
+STABILITIES = ("minimum", "energetically unstable", "dynamically unstable")
 BRANCHES = ("density", "spin", "quadrupolar")
+
+
+def stability_of(growth_rate: Array, negative_directions: int) -> str:
+    return STABILITIES[2 if growth_rate.any() else min(negative_directions, 1)]
 
 
 class Source(Protocol):
@@ -51,6 +56,12 @@ class GroundState:
         self.populations: Array = table["ground/populations"]
         self.rms_size: Array = table["ground/rms_size"]
         self.virial = float(table["ground/virial"])
+        self.stability: str = table.get("ground/stability", np.array(b"minimum")).item().decode()
+        self.negative_directions = int(table.get("ground/negative_directions", 0))
+        self.accounted_directions = int(table.get("ground/accounted_directions", 0))
+        self.angular_momentum = float(table.get("ground/angular_momentum", 0))
+        self.vortices: Array = table.get("ground/vortices", np.empty((0, 4)))
+        """In 2D, a row for each: x, y, its charge, and the index of its component."""
         self.peaks, self.contrast, self.superfluid_fraction = (
             table[path].item() if (path := f"ground/{name}") in table else None
             for name in ("peaks", "contrast", "superfluid_fraction")
@@ -67,6 +78,14 @@ class GroundState:
         return self._source.read("ground/potential")
 
     @cached_property
+    def current(self) -> Array:
+        """Of all components together, with the shape (axes, *grid)."""
+        axes = range(len(self.rms_size))
+        if "nullspace/full_coupling" not in self._source.table:
+            return np.zeros((len(axes), *self.phi.shape[1:]))
+        return np.array([self._source.read("ground/current", axis) for axis in axes])
+
+    @cached_property
     def component_potentials(self) -> Array | None:
         """What each component feels beside `potential`, if the case has that."""
         return self._source.read("ground/component_potentials") if self._has_own else None
@@ -74,7 +93,7 @@ class GroundState:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """One excitation. The integral of u^2 - v^2 is 1."""
+    """One excitation. The integral of |u|^2 - |v|^2 is `krein`."""
 
     number: int
     omega: float
@@ -94,6 +113,9 @@ class Mode:
     """Of the depletion by all modes of the result."""
     strengths: dict[str, float]
     _result: "Result" = field(repr=False)
+    growth_rate: float = 0.0
+    krein: int = 1
+    """+1; -1 for a mode of negative energy; 0 for one that grows."""
 
     @cached_property
     def u(self) -> Array:
@@ -106,19 +128,26 @@ class Mode:
 
     @property
     def density_fluctuation(self) -> Array:
-        """The density changes by 2 epsilon cos(omega t) times this."""
-        return np.sum(self._result.ground.phi * (self.u + self.v), axis=0)
+        """The density changes by the real part of 2 epsilon exp(-i omega t) times this."""
+        return np.sum(self._changes(), axis=0)
+
+    def _changes(self) -> Array:
+        phi = self._result.ground.phi
+        return phi.conj() * self.u + phi * self.v
 
     @property
     def spin_fluctuation(self) -> Array:
         """The same for the first component's density minus the last one's."""
-        phi, change = self._result.ground.phi, self.u + self.v
-        return phi[0] * change[0] - phi[-1] * change[-1]
+        changes = self._changes()
+        return changes[0] - changes[-1]
 
 
 @dataclass(frozen=True)
 class ZeroMode:
-    """A null vector of one operator. The other maps `partner` to `coupling` times `vector`."""
+    """A null vector of one operator. The other maps `partner` to `coupling` times `vector`.
+
+    A complex or unstable state has one operator, K, which maps it to i times that.
+    """
 
     operator: str
     vector: Array
@@ -143,6 +172,8 @@ class Result:
         )
         self.component_names = build_gas(case).labels
         self.omega: Array = table["modes/omega"]
+        self.growth_rate: Array = table.get("modes/growth_rate", 0 * self.omega)
+        self.krein: Array = table.get("modes/krein", np.ones(len(self.omega), dtype=int))
         self.residual: Array = table["modes/residual"]
         self.ground = GroundState(source, case)
         self.f_sum_shares = {
@@ -183,6 +214,8 @@ class Result:
                 k: float(v[row]) for k, v in _below(table, "response/", "/strength").items()
             },
             _result=self,
+            growth_rate=float(self.growth_rate[row]),
+            krein=int(self.krein[row]),
         )
 
     @property
@@ -198,8 +231,8 @@ class Result:
                 self._source.read(f"nullspace/{name}_partner", row),
                 float(coupling),
             )
-            for operator, name in (("H+", "plus"), ("H-", "minus"))
-            for row, coupling in enumerate(self._source.table[f"nullspace/{name}_coupling"])
+            for operator, name in (("H+", "plus"), ("H-", "minus"), ("K", "full"))
+            for row, coupling in enumerate(self._source.table.get(f"nullspace/{name}_coupling", ()))
         ]
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:

@@ -31,13 +31,14 @@ ADDED_POTENTIAL = "input/potential"
 _STACKS = (
     "modes/u",
     "modes/v",
-    *(f"nullspace/{n}{p}" for n in ("plus", "minus") for p in ("", "_partner")),
+    "ground/current",
+    *(f"nullspace/{n}{p}" for n in ("plus", "minus", "full") for p in ("", "_partner")),
 )
 _FIELDS = ("ground/phi", "ground/potential", "ground/component_potentials", *_STACKS)
 
 
 def _is_scalar(path: str) -> bool:
-    return path == "ground/potential" or path.startswith("input/")
+    return path in ("ground/potential", "ground/current") or path.startswith("input/")
 
 
 def _potentials_in(case: Case, path: Path) -> dict[int | None, str]:
@@ -57,9 +58,10 @@ def _config(case: Case, path: Path) -> str:
     return to_toml(case, _potentials_in(case, path)).encode(errors="replace").decode()
 
 
-def header(case: Case, content: str, path: Path) -> dict[str, object]:
+def header(case: Case, content: str, path: Path, real_minimum: bool) -> dict[str, object]:
+    """Only what an older reader would misread gets the newer version."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if real_minimum else FORMAT_VERSION,
         "parbdg_version": parbdg.__version__,
         "content": content,
         "config": _config(case, path),
@@ -132,10 +134,17 @@ class Computed:
             leading = (len(rows),) * (name in _STACKS)
             leading += (self.case.model.components,) * (not _is_scalar(name))
             large[_stored_name(name, self.partial)] = LargeDataset(
-                leading + points, bind(self._blocks, name)
+                leading + points,
+                bind(self._blocks, name),
+                any(np.iscomplexobj(row.basis) for row in rows),
             )
         small = {_stored_name(name, self.partial): values for name, values in self.table.items()}
-        attributes = header(self.case, PARTIAL if self.partial else RESULT, path)
+        attributes = header(
+            self.case,
+            PARTIAL if self.partial else RESULT,
+            path,
+            "ground/current" not in self.fields,
+        )
         with self.team.profile.phase("output"):
             write_file(self.team, path, force, attributes, small, large)
 

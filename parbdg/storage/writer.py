@@ -27,7 +27,7 @@ from parbdg.parallel.team import Team
 from parbdg.storage.files import WriteError, reported, synced, when_whole
 
 # MPI-IO counts bytes in 32 bits.
-_MOST_ENTRIES_PER_CALL = 1 << 27
+_MOST_ENTRIES_PER_CALL = 1 << 26
 _HEAD_BYTES = 96  # HDF5's superblock.
 
 # The leading indices, this rank's box (perhaps empty) in the remaining axes, and its values.
@@ -40,6 +40,7 @@ class LargeDataset:
 
     shape: tuple[int, ...]
     blocks: Callable[[], Iterable[Block]]
+    is_complex: bool = False
 
 
 def writes_in_parallel() -> bool:
@@ -113,7 +114,9 @@ def _create(
             plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            file.create_dataset(name, dataset.shape, float, dcpl=plan)
+            file.create_dataset(
+                name, dataset.shape, complex if dataset.is_complex else float, dcpl=plan
+            )
     _reserve(path)
 
 
@@ -122,7 +125,7 @@ def _write_block(dataset: Any, block: Block) -> None:
     if not values.size:
         return
     for rows in batches(len(values), max(_MOST_ENTRIES_PER_CALL // values[0].size, 1)):
-        part = np.ascontiguousarray(values[rows], dtype=float)
+        part = np.ascontiguousarray(values[rows], dtype=dataset.dtype)
         corner = (*leading, box[0].start + rows.start, *(axis.start for axis in box[1:]))
         place = dataset.id.get_space()
         place.select_hyperslab(corner, (1,) * len(leading) + part.shape)
@@ -205,7 +208,9 @@ def write_file(
     with when_whole(team, path, force) as temporary:
 
         def create() -> None:
-            size = sum(8 * prod(dataset.shape) for dataset in large.values())
+            size = sum(
+                8 * (1 + dataset.is_complex) * prod(dataset.shape) for dataset in large.values()
+            )
             size += sum(np.asarray(values).nbytes + 1024 for values in small.values()) + 8192
             with reported(path):
                 if size > (free := free_disk(temporary.parent)):

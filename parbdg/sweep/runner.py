@@ -84,7 +84,9 @@ class Sweep:
         if start:
             case = replace(case, solver=replace(case.solver, start=start))
         try:
-            result = Run(case, self.team, monitor, point.file).to_file(force=False, resume=True)
+            run = Run(case, self.team, monitor, point.file)
+            run.follows = start is not None
+            result = run.to_file(force=False, resume=True)
         except WriteError:
             raise  # The next point would meet the same disk.
         except ParbdgError as error:

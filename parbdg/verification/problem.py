@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.fft
 
-from parbdg.arrays import Array, spread, whole_box
+from parbdg.arrays import Array, as_rows, spread, whole_box
 from parbdg.case import Case
 from parbdg.grid.axis import Axis
 from parbdg.grid.convolution import Kernel, KernelPart
@@ -14,7 +14,7 @@ from parbdg.grid.space import Parity, Space
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
 from parbdg.physics.terms.trap import harmonic
-from parbdg.storage.result import Result
+from parbdg.storage.result import STABILITIES, Result
 from parbdg.verification.check import largest
 
 
@@ -28,7 +28,8 @@ class PlainSpace:
         self.cell = prod(h for _, h in axes)
         self.root_weights = self.weights = np.ones(points)
         lines = [h * (np.arange(n) - n // 2) for n, h in axes]
-        self.coordinates = self.odd_coordinates = np.meshgrid(*lines, indexing="ij", sparse=True)
+        self.coordinates = np.meshgrid(*lines, indexing="ij", sparse=True)
+        self.odd_coordinates = [x * (x > x.min()) for x in self.coordinates]
         waves = [2 * np.pi * np.fft.fftfreq(n, h) for n, h in axes]
         waves[-1] = waves[-1][: points[-1] // 2 + 1]
         self.k = np.meshgrid(*waves, indexing="ij", sparse=True)
@@ -49,6 +50,10 @@ class PlainSpace:
     def derivative(self, field: Array, axis: int, parity: Parity = ()) -> Array:
         k = self.k[axis]
         return self._filtered(1j * k * (np.abs(k) < np.abs(k).max()), field)
+
+    def rotation(self, field: Array, plane: tuple[int, int], parity: Parity) -> Array:
+        (a, b), x = plane, self.odd_coordinates
+        return x[a] * self.derivative(field, b) - x[b] * self.derivative(field, a)
 
     def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
         count, shape = (
@@ -86,6 +91,9 @@ class PlainProblem:
     def __init__(self, result: Result) -> None:
         case, self.mu = result.case, result.ground.mu
         self.phi, self.potential = result.ground.phi, result.ground.potential
+        self.is_complex = np.iscomplexobj(self.phi) or result.ground.stability != STABILITIES[0]
+        """Then `phi` has real and imaginary parts as rows, and there is one Hessian."""
+        self.phi = as_rows(self.phi) if self.is_complex else self.phi
         own = result.ground.component_potentials
         self.potentials = self.potential[None] if own is None else self.potential + own
         self.model, self.points = Model(case, lambda _: self.potentials), self.potential.shape

@@ -10,13 +10,15 @@ import numpy as np
 from parbdg.arrays import AXIS_NAMES, Array, batches, mix, whole_box
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.case import sample_potential, stored_inputs
+from parbdg.eigen.pencil import accounted_directions
 from parbdg.eigen.window import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.physics.problem import wall_height
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
-from parbdg.storage.result import Result
+from parbdg.storage.result import Result, stability_of
 from parbdg.storage.result_file import load
 from parbdg.verification.check import Check, largest, worst
+from parbdg.verification.complex_checks import complex_checks
 from parbdg.verification.exact import ExactMode, exact_pairs, grid_limit, stored_pair
 from parbdg.verification.problem import PlainProblem
 
@@ -54,13 +56,15 @@ def _setting_checks(result: Result, problem: PlainProblem, file: Any) -> Iterato
 def _ground_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     case, ground, model, phi = result.case, result.ground, problem.model, problem.phi
     terms, gradient = problem.field.energies_and_gradient()
-    error = gradient - mix(np.diag(problem.mu), phi)
+    error = gradient - mix(np.diag(np.resize(problem.mu, len(phi))), phi)
     # The chemical potentials are multipliers of the conserved quantities, not free numbers.
     stray = problem.mu - np.linalg.pinv(model.gas.charges) @ (model.gas.charges @ problem.mu)
     limit = max(1e-2 * case.solver.tolerance, 100 * problem.rounding) + 100 * problem.rounding
     yield Check("ground state residual", problem.length(error) + largest(stray), limit)
 
-    populations = np.array([problem.dot(part, part) for part in phi])
+    populations = (
+        np.array([problem.dot(part, part) for part in phi]).reshape(-1, len(problem.mu)).sum(axis=0)
+    )
     faults = [
         *(model.gas.charges @ populations - model.gas.targets),
         *(populations - ground.populations),
@@ -111,11 +115,32 @@ def _nullspace_checks(
 
 
 def _list_checks(result: Result) -> Iterator[Check]:
-    omega, wanted = result.omega, result.case.solver.modes
-    yield Check("count of modes", abs(len(omega) - wanted), 0, f"{len(omega)} of {wanted}")
-    usable = np.isfinite(omega) & (omega >= 0)
+    omega, wanted = np.hypot(result.omega, result.growth_rate), result.case.solver.modes
+    count = len(omega) - int(np.count_nonzero(result.krein[wanted:] < 1))
+    yield Check("count of modes", abs(count - wanted), 0, f"{count} of {wanted}")
+    usable = np.isfinite(omega) & (result.omega >= 0) & (result.growth_rate >= 0)
     yield worst("positive, finite frequencies", ~usable, 0)
-    yield worst("ascending order", np.maximum(0, -np.diff(omega, prepend=0)), 0)
+    yield worst(
+        "ascending order",
+        np.maximum(0, -np.diff(omega, prepend=0)),
+        1e-9 * result.growth_rate.any(),
+    )
+    ground, found = (
+        result.ground,
+        accounted_directions(result.omega, result.growth_rate, result.krein),
+    )
+    verdict = stability_of(result.growth_rate, found)
+    faults = [
+        ground.negative_directions - found,
+        ground.accounted_directions - found,
+        ground.stability != verdict,
+    ]
+    yield Check(
+        "negative directions accounted for",
+        largest(faults),
+        0,
+        f"{found} of {ground.negative_directions}",
+    )
     yield worst("stored residuals", np.abs(result.residual), result.case.solver.tolerance)
 
 
@@ -181,8 +206,11 @@ def verify(path: Path) -> Iterator[Check]:
         problem, null = PlainProblem(result), list[list[Array]]([[], []])
         yield from _setting_checks(result, problem, file)
         yield from _ground_checks(result, problem)
-        yield from _nullspace_checks(result, problem, null)
         yield from _list_checks(result)
+        if problem.is_complex:
+            yield from complex_checks(result, problem)
+            return
+        yield from _nullspace_checks(result, problem, null)
         group = "partial_modes" if result.partial else "modes"
         yield from _biorthonormality(file, group, problem.cell)
         yield from _mode_checks(result, problem, null)

@@ -37,7 +37,7 @@ class Spin1Gas(SpinorGas):
         return [Start(axial), Start((ferro[0], ferro[1], -ferro[2]), may_separate=True)]
 
     def phase(self, overlaps: Array, separation: float, spinors: Array) -> str:
-        up, middle, down = np.diag(overlaps) > EMPTY
+        up, middle, down = np.diag(overlaps).real > EMPTY
         spins = np.einsum("ix,aij,jx->ax", spinors.conj(), spin_matrices(3), spinors).real
         if (
             self.vacant

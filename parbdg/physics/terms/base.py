@@ -25,6 +25,8 @@ class Term:
     breaks: frozenset[str] = frozenset()
     """Whether it spoils a harmonic trap's exact `dipole` modes, or its 2D `breathing` mode."""
     attracts = stops_collapse = False
+    is_real = True
+    """Whether a real state stays real under it."""
 
     def keeps(self, motion: Array) -> bool:
         """Whether an orthogonal map of the axes leaves the term as it is."""
@@ -55,6 +57,12 @@ class LinearTerm(Term):
         images = zip(forms, self.derivatives(space, fields, parity), strict=True)
         first, *others = (mix(form, image, axis=1) for form, image in images)
         return sum(others, first)
+
+    def virial(self, space: Space, vector: Array, axis: int) -> float:
+        image = self.apply(
+            space, self.forms[:, : len(vector), : len(vector)], vector[None], space.even
+        )
+        return float(np.vdot(image, stretched(space, vector, axis)))
 
 
 class DensityTerm(Term):

@@ -20,6 +20,8 @@ class Dipolar(PairTerm):
         if isinstance(model, Spin1 | Spin2):
             matrices, square = spin_matrices(model.components), (model.components // 2) ** 2
             tensor = np.multiply.outer(np.diag([-0.5, -0.5, 1.0]), z)
+            if not dipoles.secular:
+                tensor, self.is_real = np.eye(9).reshape(3, 3, 3, 3), case.dimension == 1
             contact, moments = (
                 np.array([[model.beta_n / square + min(model.beta_s, 0)]]),
                 np.ones(1),
@@ -30,7 +32,12 @@ class Dipolar(PairTerm):
             contact = np.atleast_2d(model.beta)
         self.kernel = DipolarKernel(dipoles.beta * tensor, dipoles.periodic, dipoles.tight_length)
         # With any kernel, these couplings have the same symmetries among the components.
-        super().__init__("dipolar", real_forms(matrices), tensor @ [1, 2, 4] @ [1, 2, 4])
+        round_line = len(set(dipoles.tight_length)) == 1 == case.dimension
+        super().__init__(
+            "dipolar",
+            real_forms(matrices),
+            np.tensordot(tensor, np.diag([1, 2, 2 if round_line else 4])),
+        )
         # D lies between -1 and 2.
         self.deepest = max(dipoles.beta, -2 * dipoles.beta)
         self.softest = float(

@@ -1,0 +1,187 @@
+"""The modes of a complex or unstable state as u and v, with their labels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from parbdg.analysis.entry import Entry, moments
+from parbdg.analysis.roughness import Roughness
+from parbdg.arrays import Array, as_complex, as_rows, clusters, flatten, mix, row_dots
+from parbdg.bdg.basis import common_eigenvectors
+from parbdg.bdg.complex_work import ComplexWork
+from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM, momentum_label
+from parbdg.bdg.progress import same_frequency
+from parbdg.grid.generic import generic_field
+from parbdg.grid.tails import edge_shares, spectral_tails
+from parbdg.physics.spin import spin_matrices
+
+# Labels that differ by less are equal but for the error of the grid.
+_DISTINCT = 1e-3
+
+
+class ComplexModes:
+    """Of one sector. A pair has the shape (2, C, *box): u, and v."""
+
+    def __init__(self, work: ComplexWork) -> None:
+        self.work, self.space, self.team = work, work.space, work.team
+        self.components, level = work.field_shape[0] // 2, work.level
+        self.psi = as_complex(level.ground.state.vector, self.components)
+        self.mirrors = [axis for axis in level.motions.mirrors if not self.space.folded[axis]]
+        self._windings = self._find_windings()
+        modes = self.modes = work.solver.modes
+        self.pairs: list[Array] = []
+        self.residuals: list[float] = []
+        steps = np.abs(np.diff(modes.omega, prepend=0)) + np.abs(np.diff(modes.krein, prepend=0))
+        for rows in clusters(
+            np.cumsum(steps), same_frequency(np.abs(modes.omega), work.solver.tolerance)
+        ):
+            self._add(rows)
+
+    def _sum(self, local: Any) -> Array:
+        real, imaginary = self.team.agreed_sum([np.real(local), np.imag(local)])
+        return real + 1j * imaginary
+
+    def _on_parts(self, operation: Callable[[Array], Array], field: Array) -> Array:
+        real, imaginary = operation(np.array([field.real, field.imag]))
+        return real + 1j * imaginary
+
+    def _find_windings(self) -> Array | None:
+        """Of each component about z, if the trap is round and the state only turns its phases."""
+        motions = self.work.level.motions
+        if (0, 1) not in (*motions.planes, *motions.broken):
+            return None
+        turned = self._on_parts(
+            partial(self.space.rotation, plane=(0, 1), parity=self.space.even), self.psi
+        )
+        populations = self.work.level.ground.state.populations
+        windings = np.rint(self._sum(row_dots(self.psi, turned)).imag / (populations + 1e-300))
+        rest = turned - mix(np.diag(1j * windings), self.psi) * (not self.space.folded[0])
+        return windings if self._sum(np.vdot(rest, rest)).real < 0.05**2 else None
+
+    def _turned(self, pair: Array) -> Array:
+        """By the angular momentum that a mode has beside the state's own."""
+        assert self._windings is not None
+        turned = self._on_parts(
+            partial(self.space.rotation, plane=(0, 1), parity=self.work.sector.parity), pair
+        )
+        own = np.multiply.outer([1, -1], self._windings).reshape(2, -1, *[1] * self.space.dimension)
+        return -1j * turned - own * pair
+
+    def _mirrored(self, pair: Array, axis: int) -> Array:
+        return self._on_parts(partial(self.space.mirror, axis=axis), pair)
+
+    def _pairs(self, coefficients: Array, rows: Array) -> tuple[Array, Array]:
+        vectors, residuals = self.work.solver.vectors(coefficients, self.modes.omega[rows])
+        real, imaginary = vectors.reshape(len(rows), 2, *self.psi.shape).swapaxes(0, 1)
+        return np.stack([real + 1j * imaginary, real - 1j * imaginary], 1), residuals
+
+    def _add(self, rows: Array) -> None:
+        """A multiplet, in a basis and with phases that do not depend on rounding."""
+        krein, coefficients = self.modes.krein[rows[0]], self.modes.vectors[rows]
+        pairs, residuals = self._pairs(coefficients, rows)
+        generic = generic_field(self.space, 2 * self.components).reshape(pairs.shape[1:])
+        signs = np.reshape([krein, -krein] if krein else [1, 1], (2, *[1] * self.psi.ndim))
+
+        def gram(left: Array, right: Array) -> Array:
+            return self._sum(flatten(left).conj() @ flatten(right * signs).T)
+
+        root = self.team.decide(partial(_inverse_root, gram(pairs, pairs)))
+        if len(rows) > 1:
+            matrices = [-gram(pairs, self._mirrored(pairs, axis)) for axis in self.mirrors]
+            if self._windings is not None:
+                matrices.append(gram(turned := self._turned(pairs), turned))
+            matrices = [root @ m @ root for m in (*matrices, gram(pairs, pairs * generic))]
+            root = root @ self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT))
+            pairs, residuals = self._pairs(root.T @ coefficients, rows)
+        else:
+            pairs *= root[0, 0]
+        overlaps = self._sum(flatten(pairs) @ generic.ravel())
+        self.pairs += [
+            pair * np.exp(-1j * np.angle(z)) for pair, z in zip(pairs, overlaps, strict=True)
+        ]
+        self.residuals += residuals.tolist()
+
+    def _branch_weights(self, pair: Array) -> Array:
+        """Shares of |u|^2 + |v|^2."""
+        density = np.sum(np.abs(self.psi) ** 2, axis=0)
+        spinor = self.psi / np.sqrt(density + 1e-300)
+        both = np.array([pair[0], pair[1].conj()])
+        along = np.sum(spinor.conj() * both, axis=1)
+        shares = [np.vdot(both, both), np.vdot(along, along)]
+        is_spinor = self.work.level.problem.case.model.kind.startswith("spin")
+        if is_spinor:
+            across = both - spinor * along[:, None]
+            turns = np.moveaxis(
+                flatten(np.tensordot(spin_matrices(self.components), spinor, 1), 2), 2, 0
+            )
+            shares.append(_inside(turns, flatten(spinor).T, flatten(across, 2)))
+        whole, first, *spin = self._sum(np.array(shares)).real
+        second = spin[0] if spin else whole - first
+        return np.array([first, second, whole - first - second]) / whole
+
+    def entries(self, index: int, roughness: Roughness) -> list[Entry]:
+        space, parity, modes = self.space, self.work.sector.parity, self.modes
+        entries = []
+        for row, (pair, residual) in enumerate(zip(self.pairs, self.residuals, strict=True)):
+            norms = self._sum(row_dots(pair, pair)).real
+            parities, momentum = np.array(parity), NO_ANGULAR_MOMENTUM
+            for axis in self.mirrors:
+                mean = self._sum(np.vdot(pair, self._mirrored(pair, axis))).real / norms.sum()
+                parities[axis] = np.sign(mean) * (abs(mean) > 0.99)
+            if self._windings is not None:
+                square = self._sum(np.vdot(turned := self._turned(pair), turned)).real / norms.sum()
+                momentum = int(momentum_label(np.sqrt([square]))[0])
+            fluctuation = np.sum(self.psi.conj() * pair[0] + self.psi * pair[1], axis=0)
+            first, second = np.split(self._sum(moments(space, parity, fluctuation)), 2)
+            rows, size = (
+                as_rows(
+                    pair.reshape(-1, *space.shape)
+                    if pair.size
+                    else np.empty((2 * self.components, *space.shape), complex)
+                )[None],
+                abs(modes.omega[row]),
+            )
+            error = residual * (1 + size)
+            entries.append(
+                Entry(
+                    sector=index,
+                    row=row,
+                    omega=modes.omega[row].real,
+                    residual=residual,
+                    # Near a collision the error grows, up to the root of the residual.
+                    doubt=min(
+                        error * (modes.conditions[row] if modes.conditions[row] > 30 else error),
+                        (error * (1 + size)) ** 0.5,
+                    ),
+                    stiffness=2 * size * max(modes.conditions[row], 1),
+                    branch_weights=self._branch_weights(pair),
+                    angular_momentum=momentum,
+                    depletion=norms[1],
+                    parity=parities,
+                    first_moments=first,
+                    second_moments=second,
+                    tails=spectral_tails(space, rows, parity)[0],
+                    edges=edge_shares(space, rows)[0],
+                    roughness=roughness.errors(rows[0]),
+                    growth_rate=modes.omega[row].imag,
+                    krein=int(modes.krein[row]),
+                )
+            )
+        return entries
+
+
+def _inverse_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(np.abs(values)) @ vectors.conj().T
+
+
+def _inside(turns: Array, spinors: Array, fields: Array) -> float:
+    """How much of the fields lies, point by point, in the span of the turns across the spinor."""
+    turns = turns - spinors[:, None] * np.sum(
+        spinors.conj()[:, None] * turns, axis=2, keepdims=True
+    )
+    values, vectors = np.linalg.eigh(turns.conj() @ turns.swapaxes(1, 2))
+    parts = np.einsum("xab,xac,scx->sxb", vectors.conj(), turns.conj(), fields, optimize=True)
+    return float(np.sum(np.abs(parts) ** 2 / np.maximum(values, 1e-3)))

@@ -1,0 +1,165 @@
+"""The work on one sector around a real minimum."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten, row_dots
+from parbdg.bdg.core import core_size
+from parbdg.bdg.corrector import corrector_for
+from parbdg.bdg.level import Level, Pairs, Work
+from parbdg.bdg.nullspace import SectorNullspace
+from parbdg.bdg.sectors import Sector
+from parbdg.eigen.deflation import F, G
+from parbdg.eigen.problem import LinearResponse, Operator
+from parbdg.eigen.solver import BlockSolver
+from parbdg.grid.space import Piece
+from parbdg.physics.preconditioner import inverse_of
+
+
+@dataclass(frozen=True)
+class FoundMode:
+    """f and g are blocks of one row."""
+
+    omega: float
+    f: Array
+    g: Array
+    residual: float
+    stiffness: float
+    """omega (f . f + g . g): the sum of two levels of H+ and H- whose product is omega^2."""
+    doubt: float = 0.0
+    """How much higher a frequency may be that rounding errors hide."""
+
+
+class SectorWork(Work):
+    solver: BlockSolver
+
+    def __init__(
+        self, level: Level, sector: Sector, tolerance: float, modes: float, vouched_for: bool
+    ) -> None:
+        super().__init__(level, sector)
+        hessians = level.hessians[sector.channel]
+        operators = [hessian.operator(sector.parity) for hessian in hessians]
+        preconditioners = [inverse_of(h, sector.parity, level.scales) for h in hessians]
+        plus, minus = operators[0], operators[-1]
+        smoothers: list[Operator] = [preconditioners[0], preconditioners[-1]]
+        self.nullspace = nullspace = SectorNullspace(
+            sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
+        )
+        nullspace.add_internal(level.generators, level.accidental)
+        nullspace.add_motions(level.motions.broken)
+        self._problem = LinearResponse(
+            plus,
+            minus,
+            nullspace.size,
+            smoothers[F],
+            smoothers[G],
+            nullspace.deflated(F),
+            nullspace.deflated(G),
+            dimension=sector.channel.width * self.space.unknowns(sector.parity),
+            noise=level.unresolved,
+        )
+        self.pinning = nullspace.pinning
+        self.solver = self._new_solver(self._problem, tolerance)
+        size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
+        crews, null = level.problem.crews(self.space), self.solver.deflation.null_pairs()
+        self.corrector = self.solver.corrector = corrector_for(
+            hessians, level.cheap[sector.channel], sector.parity, null, size, crews
+        )
+
+    def _new_solver(self, problem: LinearResponse, tolerance: float) -> BlockSolver:
+        iterations = self.level.problem.case.solver.max_iterations
+        solver = BlockSolver(problem, self.space.team, tolerance, iterations)
+        solver.deflation.fixed.append(*self.nullspace.soft)
+        solver.corrector = self.corrector
+        exact = not (
+            len(self.nullspace.drifting[F]) or len(self.nullspace.soft_omega) or self.shift
+        )
+        solver.images_hold = exact and tolerance > 300 * self.level.noise
+        return solver
+
+    def lift(self) -> None:
+        """Start again with both operators raised just above zero, which the tolerance allows."""
+        problem, self.shift = self._problem, 2 * self.level.unresolved
+
+        def lifted(operator: Operator) -> Operator:
+            return lambda block: operator(block) + self.shift * block
+
+        plus = lifted(problem.plus)
+        minus = plus if problem.minus is problem.plus else lifted(problem.minus)
+        problem = replace(problem, plus=plus, minus=minus, noise=self.shift / 4)
+        self.solver = self._new_solver(problem, self.solver.tolerance)
+
+    def mode(self, row: int) -> FoundMode:
+        """One of the locked pairs, which the soft ones follow, under the true operators."""
+        solver, soft = self.solver, self.nullspace.soft
+        if row >= len(solver.omega):
+            rows = slice(row - len(solver.omega), row - len(solver.omega) + 1)
+            omega, f, g = self.nullspace.soft_omega[rows], soft[F][rows], soft[G][rows]
+            return self._found(omega[0], f, g, solver.true_residual(omega, f, g)[0])
+        rows = slice(row, row + 1)
+        found = self._found(solver.omega[row], solver.f[rows], solver.g[rows], solver.residual[row])
+        return self._lowered(found) if self.shift else found
+
+    def vectors(self, row: int) -> tuple[Array, Array]:
+        if self.shift or row >= len(self.solver.omega):
+            return (found := self.mode(row)).f, found.g
+        return self.solver.f[row : row + 1], self.solver.g[row : row + 1]
+
+    def _found(self, omega: float, f: Array, g: Array, residual: float) -> FoundMode:
+        squares = self.space.team.agreed_sum([np.vdot(f, f), np.vdot(g, g)])
+        return FoundMode(omega, f, g, residual, float(omega * squares.sum()))
+
+    def _lowered(self, lifted: FoundMode) -> FoundMode:
+        dot, pair = self.space.dot, (lifted.f, lifted.g)
+        images = (self._problem.plus(lifted.f), self._problem.minus(lifted.g))
+        energies, squares = (np.array(list(map(dot, pair, other))) for other in (images, pair))
+        lost = bool(np.any(energies < self.level.unresolved * squares))
+        if lost:
+            # As omega tends to zero, the longer vector grows and the other one shrinks.
+            growth = max(1.0, lifted.omega / (0.3 * self.solver.tolerance)) ** 0.5
+            omega, factor = 0.0, growth if squares[F] > squares[G] else 1 / growth
+        else:
+            omega, factor = np.sqrt(energies.prod()), (energies[G] / energies[F]) ** 0.25
+        f, g = lifted.f * factor, lifted.g / factor
+        errors = (images[F] * factor - omega * g, images[G] / factor - omega * f)
+        residual = np.sqrt(sum(map(dot, errors, errors)) / (dot(f, f) + dot(g, g))) / (1 + omega)
+        soft = np.any(energies < 100 * self.shift * squares)
+        return FoundMode(omega, f, g, residual, lifted.stiffness, (lifted.omega - omega) * soft)
+
+    @property
+    def omega(self) -> Array:
+        return np.sort(np.append(self.solver.omega, self.nullspace.soft_omega))
+
+    def estimate(self) -> tuple[Array, float]:
+        """The frequencies in the core, and the energy up to which it has all waves."""
+        assert self.corrector is not None
+        core = self.corrector.core
+        omega = np.append(core.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)
+        return np.sort(omega), core.top
+
+    def take_over(self, pairs: Pairs, floor: float) -> None:
+        f, g = flatten(pairs.f.data), flatten(pairs.g.data)
+        longest = self.space.team.agreed_sum([row_dots(f, f), row_dots(g, g)]).max(axis=0)
+        if np.any(pairs.omega < 4 * self.level.unresolved * longest):
+            self.lift()
+        self.solver.lock(pairs.omega, f, g)
+        self.solver.floor = floor
+
+    def find_partners(self, coarser: list[Piece]) -> Iterator[None]:
+        """The conjugate partners of both nullspaces, starting from those of a coarser level."""
+        partners = []
+        for side in (F, G):
+            usable = coarser and len(coarser[side].data)
+            guesses = (
+                flatten(self.level.problem.carry(self.space, coarser[side])) if usable else None
+            )
+            unpaired = self.solver.deflation.unpaired[1 - side]
+            goal = 0.1 * self.solver.tolerance
+            partners.append(self.piece(self.nullspace.partners(side, unpaired, guesses, goal)))
+            yield
+        self.partners = partners
+
+    def partner_rows(self, side: int) -> Array:
+        return flatten(self.partners[side].data)

@@ -1,0 +1,151 @@
+"""One real search space, with two rows for each mode that is being worked on."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from parbdg.arrays import Array, batches, row_dots
+from parbdg.eigen import pencil
+from parbdg.eigen.blocks import combine, grams
+from parbdg.eigen.problem import HamiltonianProblem, NotConvergedError
+from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
+
+
+class SkewWindow:
+    """Does for `HamiltonianSolver` what `Window` does for `BlockSolver`.
+
+    It starts with the `negative` directions of K, and keeps as many. Without them, a Ritz value of
+    K could pass through zero and fake a mode.
+    """
+
+    sides, leak = range(2), 0.0
+
+    def __init__(
+        self,
+        problem: HamiltonianProblem,
+        deflation: SymplecticDeflation,
+        width: int,
+        batch: int,
+        negative: Array,
+    ) -> None:
+        self.problem, self.deflation, self.team = problem, deflation, deflation.team
+        self.width, self.batch = width, batch
+        self.basis, self.image = np.empty((2, 6 * width + 4 * len(negative), problem.size))
+        self.omega, self.groups = np.empty(0), np.empty(0, dtype=int)
+        self._small, self._moving = np.empty((3, 0, 0)), np.empty(0, dtype=int)
+        self._first = self._settled = self._end = 0
+        self.add(negative)
+
+    def vectors(self, side: int, count: int | None = None) -> Array:
+        count = len(self.omega) if count is None else count
+        return self.basis[self._first + side : self._first + 2 * count : 2]
+
+    def add(self, *blocks: Array) -> None:
+        for block in blocks:
+            self._room(len(block))[...] = block
+            self._end += len(block)
+
+    def _room(self, count: int) -> Array:
+        if (lacking := self._end + count - len(self.basis)) > 0:
+            self.basis, self.image = (
+                np.pad(rows, [(0, lacking), (0, 0)]) for rows in (self.basis, self.image)
+            )
+        return self.basis[self._end : self._end + count]
+
+    def advance(self, count: int) -> None:
+        new, used = self.basis[self._settled : self._end], slice(self._first, self._end)
+        image, old = self.image[self._settled : self._end], self._settled - self._first
+        before = row_dots(new, new)
+        self.deflation.project(new)
+        lengths, before = self.team.agreed_sum([row_dots(new, new), before])
+        if np.any(4 * lengths < before):
+            # What is left of a row that lay inside the deflated space is rounding.
+            new *= (lengths > 1e-20 * before)[:, None]
+            self.deflation.project(new)
+
+        def apply(rows: slice) -> None:
+            image[rows] = self.problem.hessian(new[rows])
+
+        self.team.each(apply, batches(len(new), self.batch))
+        bottoms = [
+            *grams(self.team, (new, self.basis[used]), (image, self.basis[used])),
+            skew_gram(self.team, new, self.basis[used]),
+        ]
+        small = np.zeros((3, old + len(new), old + len(new)))
+        small[:, :old, :old], small[:, old:] = self._small, bottoms
+        mirrored = small.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))
+        small[:, :old, old:] = mirrored[:, :old, old:]
+        small[:, old:, old:] = (small + mirrored)[:, old:, old:] / 2
+        found = self.team.decide(partial(self._project, small, old, count))
+        size = len(found.coefficients)
+        for block in (self.basis, self.image):
+            combine(self.team, found.coefficients, block[used], block[:size])
+        self._small = found.coefficients @ small @ found.coefficients.T
+        self.omega, self.groups, self._coupling = found.moduli, found.groups, found.coupling
+        self._first, self._settled, self._end = 0, size, size
+
+    def _project(self, small: Array, old: int, count: int) -> pencil.Projection:
+        if not np.isfinite(small).all():
+            raise NotConvergedError("an operator returned values that are not finite")
+        return pencil.project(small[0], small[1], small[2], old, count, self._moving)
+
+    def residuals(self, rough: bool) -> Array:
+        """Of each mode's group. The rows J^-1 K z - coupling @ z stay for `add_corrections`."""
+        count, half = 2 * len(self.omega), self.problem.size // 2
+        block = self._room(count)
+        combine(self.team, -self._coupling, self.basis[:count], block)
+        block[:, :half] += self.image[:count, half:]
+        block[:, half:] -= self.image[:count, :half]
+        self.deflation.project(block)
+        errors, lengths = (
+            np.sum(row_dots(b, b).reshape(-1, 2), axis=1) for b in (block, self.basis[:count])
+        )
+        errors, lengths = self.team.agreed_sum([errors, lengths])
+        self._errors = np.sqrt(errors) + 1e-300
+        own = np.sqrt(errors / lengths) / (1 + self.omega)
+        return np.max((self.groups[:, None] == self.groups) * own, axis=1, initial=0)
+
+    @property
+    def shifts(self) -> Array:
+        """The frequency at which each mode's two rows turn into each other, if they do."""
+        turns = -np.diag(self._coupling, 1)[::2] * np.diag(self._coupling, -1)[::2]
+        return np.sqrt(np.maximum(turns, 0))
+
+    def add_corrections(
+        self, active: Array, moving: Array, correct: Callable[[Array], Array] | None
+    ) -> None:
+        rows = (2 * active[:, None] + [0, 1]).ravel()
+        residuals = times_i(
+            self.basis[self._end + rows] / np.repeat(self._errors[active], 2)[:, None]
+        )
+        if correct and len(active):
+            # With f = a and g = J b for the rows a and b, the corrector sees H+ and H-.
+            up, down = (
+                np.diag(self._coupling, 1)[2 * active],
+                np.diag(self._coupling, -1)[2 * active],
+            )
+            factors = (
+                np.where(up < 0, -1, 1) * np.sqrt(np.clip(np.abs(up / (down + 1e-300)), 1e-4, 1e4))
+            )[:, None]
+            pairs = np.stack(
+                [residuals[::2], times_i(residuals[1::2]) * factors], 1, dtype=np.float32
+            )
+            pairs = correct(pairs)
+            self.add(pairs[:, 0], times_i(pairs[:, 1]))
+        else:
+            smooth = self.problem.precondition or np.asarray
+            self.add(
+                *self.team.each(
+                    smooth, [residuals[part] for part in batches(len(rows), self.batch)]
+                )
+            )
+        self._moving = (2 * moving[:, None] + [0, 1]).ravel()
+
+    def release(self, count: int) -> None:
+        self._first += 2 * count
+        self.omega, self.groups = self.omega[count:], self.groups[count:]
+        self._small, self._moving = (
+            self._small[:, 2 * count :, 2 * count :],
+            self._moving - 2 * count,
+        )

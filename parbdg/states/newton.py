@@ -1,0 +1,66 @@
+"""Stationary states that need not be minima: damped Newton steps on the constraints."""
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten
+from parbdg.eigen.blocks import orthonormal_rows, project_out
+from parbdg.eigen.conjugate import solve_indefinite
+from parbdg.eigen.symplectic import times_i
+from parbdg.states.energy import Energy, State
+from parbdg.states.minimise import LONGEST_STEP, Watch, preconditioner, purified
+
+_MOST_STEPS = 60
+# A step that is cut this often, by half each time, and still gains nothing ends the search.
+_MOST_CUTS = 7
+
+
+def _step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
+    """At right angles to the constraints' normals, and to the phases that go with them."""
+    space, shape = energy.space, gradient.shape
+    normals = np.array(
+        [
+            (energy.per_component(row, state.vector) * state.vector).ravel()
+            for row in energy.gas.charges
+        ]
+    )
+    normals /= np.sqrt(energy.gas.charges**2 @ state.populations + 1e-300)[:, None]
+    fixed = orthonormal_rows(
+        space.team, np.vstack([normals, times_i(normals)]) if state.is_complex else normals
+    )
+    smooth = preconditioner(energy, state)
+
+    def project(block: Array) -> Array:
+        project_out(space.team, block, fixed, fixed)
+        return block
+
+    return solve_indefinite(
+        space.team,
+        energy.around(state).hessian(state.mu).operator(space.even),
+        lambda block: flatten(smooth(block.reshape(shape))[None]),
+        project,
+        -flatten(gradient[None]),
+        goal,
+    ).reshape(shape)
+
+
+def stationary(energy: Energy, vector: Array, goal: float, watch: Watch) -> State:
+    """The nearest stationary state, to a residual of `goal` or of rounding, if there is one."""
+    state, gradient = energy.evaluate(vector)
+    for _ in range(_MOST_STEPS):
+        watch(state)
+        floor = energy.rounding(state)
+        if not state.relative_residual > max(goal, floor):
+            break
+        share = np.clip(state.residual / energy.scale, 1e-5, 1e-2)
+        step = _step(energy, state, gradient, max(share * state.residual, 0.1 * max(goal, floor)))
+        step *= min(1.0, LONGEST_STEP / (energy.space.dot(step, step) ** 0.5 + 1e-300))
+        for cuts in range(_MOST_CUTS):
+            trial, slope = energy.evaluate(state.vector + step / 2**cuts)
+            if trial.residual < state.residual:
+                break
+        stalled = trial.residual > state.residual / (2 if state.residual < 30 * floor else 1)
+        if trial.residual < state.residual:
+            state, gradient = trial, slope
+        if stalled:
+            break
+    return purified(energy, state)
