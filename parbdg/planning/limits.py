@@ -28,7 +28,9 @@ def memory_shortages(
     """
     smaller = "set solver.symmetry = true, or " * (not case.solver.symmetry) + _smaller(case, plan)
     divisible, limit = case.dimension > 1, available_memory()
-    need = max(plan.arrays * ranks_here / plan.ranks, plan.arrays_per_rank)
+    # The fullest rank may be one of those here.
+    others = (plan.arrays - plan.arrays_per_rank) / max(plan.ranks - 1, 1)
+    need = plan.arrays_per_rank + (ranks_here - 1) * max(others, 0)
     need += 0 if started else ranks_here * plan.program
     if need > limit.bytes:
         nodes = max(2, ceil(plan.memory / max(limit.bytes, 1)))

@@ -1,18 +1,33 @@
 """The solver's layout on some ranks, and the arrays that it holds at its fullest moment."""
 
 from dataclasses import dataclass, replace
-from math import ceil, prod
+from math import ceil, gamma, pi, prod
 
+import numpy as np
+
+from parbdg.arrays import spread
+from parbdg.bdg.core import core_size
+from parbdg.bdg.corrector import _LARGEST_MISFIT
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import window_width
+from parbdg.bdg.trap_basis import _HIGHEST_WALL, _LONGEST_AXIS
 from parbdg.case import Case, Grid, stored_inputs
 from parbdg.eigen.climb import GUARDS
 from parbdg.grid.axis import ODD
 from parbdg.parallel.exchange import block_range
 from parbdg.parallel.pencils import choose_process_grid
+from parbdg.parallel.threads import threads
+from parbdg.physics.model import Model
 from parbdg.physics.preconditioner import takes_stencil
-from parbdg.physics.problem import Points, case_axes, ladder
+from parbdg.physics.problem import (
+    _LARGE_GRID,
+    _MOST_CREWS,
+    Points,
+    capped_potential,
+    case_axes,
+    ladder,
+)
 from parbdg.planning.first_grid import first_grid
 from parbdg.planning.sketch import Sketch, sketch
 
@@ -24,6 +39,14 @@ _TABLE_BYTES, _TABLE_BYTES_PER_MODE = 26 << 10, 200
 _TRUSTED_SHARE = 0.4
 # By dimension, the size of one sparse factorisation.
 _STENCIL_FIELDS = {1: 10, 2: 60}
+# Matrices of a core's size while it is made: on the rank that solves it, and on the others.
+_DENSE_MATRICES, _DENSE_MATRICES_ELSEWHERE = 12, 7
+# Every rank holds these for each axis of a trap basis. In 2D each is as large as a field.
+_AXIS_MATRICES = 10
+# By dimension, the points on each axis at which the trap is looked at.
+_SAMPLES = {2: 128, 3: 32}
+# The misfit is only estimated, and too much memory is the safer error.
+_MISFIT_MARGIN = 0.85
 
 
 @dataclass(frozen=True)
@@ -57,23 +80,29 @@ class Plan:
 
 
 def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
-    """The grid must be settled. Nothing of its size is allocated."""
-    outline, levels = outline or sketch(case), ladder(case)
+    """The grid must be settled. Nothing of its size is allocated.
+
+    With an `outline` the trap is not looked at, and is taken to be of the costlier kind.
+    """
+    given, outline, levels = outline is not None, outline or sketch(case), ladder(case)
     points, wish = levels[-1], case.parallel.process_grid
     shape = tuple(n // 2 + 1 if fold else n for n, fold in zip(points, outline.folded, strict=True))
+    kinds = {False, len(shape) > 1} if given else {_is_smooth(case, outline, shape)}
     costs = [sector.cost for sector in outline.sectors]
     groups = count_groups(shape, ranks, costs, case.parallel.groups)
     owners = assign(costs, groups)
     grids, fullest, total = [], 0.0, 0.0
-    whole, folded = (_largest_part(s, _cuts(s, ranks, wish)) for s in (points, shape))
+    whole, folded = (largest_part(s, _cuts(s, ranks, wish)) for s in (points, shape))
     for group in range(groups):
         members = block_range(ranks, groups, group)
         size = members.stop - members.start
         grids.append(_cuts(shape, size, wish))
         mine = [index for index, owner in enumerate(owners) if owner == group]
-        count = _FieldCount(case, outline, mine, shape, size)
-        fullest = max(fullest, count.peak(whole, folded, _largest_part(shape, grids[-1])))
-        total += size * count.peak(prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
+        counts = [_FieldCount(case, outline, mine, shape, size, smooth) for smooth in kinds]
+        part = largest_part(shape, grids[-1])
+        fullest = max(fullest, *(count.peak(whole, folded, part, True) for count in counts))
+        means = (prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
+        total += max(c.peak(*means, True) + (size - 1) * c.peak(*means, False) for c in counts)
     return Plan(
         ranks,
         levels,
@@ -91,8 +120,12 @@ def _cuts(shape: Points, ranks: int, wish: tuple[int, ...] | None) -> tuple[int,
     return choose_process_grid(shape, ranks, wish, fewest=2)
 
 
-def _largest_part(shape: Points, cuts: tuple[int, ...]) -> int:
+def largest_part(shape: Points, cuts: tuple[int, ...]) -> int:
     return prod(ceil(n / parts) for n, parts in zip(shape, cuts, strict=True))
+
+
+def count_crews(ranks: int, never_whole: bool) -> int:
+    return max(1, min(ranks // (1 + never_whole), _MOST_CREWS))
 
 
 def output_size(case: Case, null_vectors: int) -> int:
@@ -105,19 +138,27 @@ def output_size(case: Case, null_vectors: int) -> int:
 
 
 class _FieldCount:
-    """How many scalar fields in double precision one group of ranks holds in each phase."""
+    """How many doubles a rank of one group holds in each phase. A single counts as a half."""
 
     def __init__(
-        self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int
+        self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int, smooth: bool
     ) -> None:
         self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
         self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
-        self.coarser = prod(levels[-2]) / prod(levels[-1]) if len(levels) > 1 else 0.0
-        # Without a coarser level to trust, guard vectors search beside the wanted ones.
-        self.guards = 0 if _trusts_coarser_level(case, levels) else GUARDS
+        self.smooth, self.corrected = smooth, smooth and max(shape) <= _LONGEST_AXIS
+        self.crews = count_crews(ranks, len(shape) == 3) if self.corrected else 1
+        self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)
+        # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
+        self.guards = 0 if self.trusted or self.corrected else GUARDS
+        # The size of the level whose modes are kept, and the blocks of a window that get filled.
+        sizes = [prod(level) / prod(levels[-1]) for level in levels]
+        self.routes = [(sizes[-2] if len(levels) > 1 else 0.0, 6)]
+        if len(levels) > 2 and prod(levels[-1]) >= _LARGE_GRID:
+            # That level is either skipped, or leaves so little work that no steps are kept.
+            self.routes = [(sizes[-3], 6), (sizes[-2], 4)]
 
-    def peak(self, whole: float, folded: float, part: float) -> float:
-        """Doubles, from a rank's points of the whole grid, the folded grid and a sector."""
+    def peak(self, whole: float, folded: float, part: float, leads: bool) -> float:
+        """From a rank's points of the whole grid, the folded grid and a sector."""
         case, components = self.case, self.case.model.components
         added, started = not case.trap.harmonic, case.solver.start is not None
         inputs = whole * (added + started * components)
@@ -125,34 +166,58 @@ class _FieldCount:
         symmetry_test = whole * max(6 * added, 3 * components * started)
         # Search directions and trial states, and both Hessians for Newton's method.
         ground = folded * (11 * components + 3 * components**2 + 5)
-        kept, fullest = self._modes()
         state = folded * (2 * components + 2)
         widest = max(sector.channel.width for sector, _ in self.sectors)
         # A mode is unfolded in its channel, and then turned into components.
-        output = part * kept + whole * (1.5 * widest + components + 1)
-        return inputs + max(symmetry_test, ground, state + part * fullest, state + output)
+        output = whole * (1.5 * widest + components + 1)
+        modes = max(self._modes(part, output, leads, *route) for route in self.routes)
+        return inputs + max(symmetry_test, ground, state + modes)
 
-    def _modes(self) -> tuple[float, float]:
-        """What is held once all sectors are solved, and at the fullest moment before."""
+    def _modes(self, part: float, output: float, leads: bool, coarser: float, blocks: int) -> float:
+        """All sectors are set up, then solved in turn, labelled and written."""
         channels = {sector.channel for sector, _ in self.sectors}
-        kept: float = sum(channel.width**2 * (2 - channel.equal) for channel in channels)
-        kept += self.coarser * sum(_pair(sector) * modes for sector, modes in self.sectors)
-        fullest = 0.0
+        found = part * sum(_pair(sector) * modes for sector, modes in self.sectors)
+        kept = coarser * found + part * sum(c.width**2 * (2 - c.equal) for c in channels)
+        dense = 0.0
         for sector, modes in self.sectors:
-            width = sector.channel.width
-            # Locked pairs, spare guards, and the preconditioner's tables in single precision.
-            kept += _pair(sector) * (modes + self.guards + width + 1)
-            if takes_stencil(self.shape, width, self.ranks, not self.case.trap.harmonic):
-                kept += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * _pair(sector)
-            if ODD not in sector.parity:
-                kept += 4 * _pair(sector)  # Null vectors, their copies and their partners.
-            widest = window_width(prod(self.shape) * width, False)
-            # Three blocks and their images. A crowded window is copied and widened as it stalls.
-            crowded = self.guards and modes > widest
-            pairs = 7 * (widest + GUARDS) if crowded else 6 * min(modes + self.guards, widest)
-            temporaries = _pair(sector) + 5 * width
-            fullest = max(fullest, kept + _pair(sector) * pairs + temporaries)
-        return kept, fullest
+            core = self.smooth * core_size(modes, self._unknowns(sector), not self.trusted) ** 2
+            kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
+            kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
+            dense = max(dense, core * (_DENSE_MATRICES if leads else _DENSE_MATRICES_ELSEWHERE))
+        fullest = kept + dense
+        for sector, modes in self.sectors:
+            kept += part * _pair(sector) * (modes + self.guards + 1)
+            fullest = max(fullest, kept + part * self._work(sector, modes, blocks))
+        # Labels are worked out on copies of the modes on a coarser level.
+        return max(fullest, kept + max(coarser * found, output))
+
+    def _unknowns(self, sector: Sector) -> int:
+        return prod(self.shape) * sector.channel.width
+
+    def _tables(self, sector: Sector) -> float:
+        """The fields that a sector holds beside its modes."""
+        width, pair = sector.channel.width, _pair(sector)
+        fields = 1.5 * pair  # The preconditioners.
+        if takes_stencil(self.shape, width, self.ranks, not self.case.trap.harmonic):
+            fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
+        if ODD not in sector.parity:
+            fields += (1 + width) * pair  # Null vectors, their copies and their partners.
+        # Every crew has the corrector's matrices, diagonal and levels.
+        return fields + self.corrected * self.crews * (width * pair + pair + 1) / 2
+
+    def _work(self, sector: Sector, modes: float, blocks: int) -> float:
+        """The fields that come and go while a sector is solved."""
+        widest = window_width(self._unknowns(sector), self.corrected)
+        rows = min(modes + self.guards, widest)
+        pairs = blocks * rows  # Three blocks and their images.
+        if self.guards and modes > widest:
+            pairs = 7 * (widest + GUARDS)  # A crowded window is copied and widened as it stalls.
+        # Residuals in single precision; for crews also their share, and the buffers both ways.
+        pairs += rows / 2 if self.crews == 1 else rows + 1.5 * self.crews * ceil(rows / self.crews)
+        # Each thread or crew works on one row at a time.
+        pairs += 4 * (self.crews if self.ranks > 1 else min(threads(), ceil(rows)))
+        # A store of locked pairs that has to grow is copied, one side at a time.
+        return max(_pair(sector) * pairs, bool(self.guards) * sector.channel.width * modes)
 
 
 def _pair(sector: Sector) -> int:
@@ -160,10 +225,39 @@ def _pair(sector: Sector) -> int:
     return sector.channel.width * (2 - sector.channel.equal)
 
 
-def _trusts_coarser_level(case: Case, levels: list[Points]) -> bool:
-    if len(levels) == 1 or not case.trap.harmonic:
+def _resolves(case: Case, levels: list[Points]) -> bool:
+    """Whether the level below the case's own is fine enough to be trusted."""
+    if len(levels) == 1:
         return False
     automatic = first_grid(replace(case, grid=Grid(None, case.grid.half_width))).grid.points or ()
     return all(
         n >= _TRUSTED_SHARE * enough for n, enough in zip(levels[-2], automatic, strict=True)
     )
+
+
+def _is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
+    """Whether the corrector will take the trap: its tests, on a sampled Thomas-Fermi cloud."""
+    axes, dimension, model = case_axes(case), case.dimension, Model(case)
+    if dimension == 1:
+        return False
+    box = tuple(slice(0, axis.points, ceil(axis.points / _SAMPLES[dimension])) for axis in axes)
+    potential = 0.0 if case.trap.harmonic else capped_potential(case, box).max(axis=0)
+    for index, (axis, frequency) in enumerate(zip(axes, case.trap.gamma, strict=True)):
+        line = (frequency * axis.coordinates[box[index]]) ** 2 / 2
+        potential = potential + spread(line, index, dimension)
+    values = np.sort(potential, axis=None)
+    if np.ptp(values) > _HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in axes):
+        return False
+    cell = prod(2 * axis.half_width for axis in axes) / len(values)
+    coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
+    mu = np.min((coupling / cell + np.cumsum(values)) / np.arange(1, len(values) + 1))
+    felt, everywhere = np.maximum(potential - mu, 0), set(range(dimension))
+    fit = sum(felt.min(axis=tuple(everywhere - {kept}), keepdims=True) for kept in everywhere)
+    functions = 2 ** sum(outline.folded) * min(
+        core_size(modes, prod(shape) * sector.channel.width, False) / sector.channel.width
+        for sector, modes in zip(outline.sectors, outline.modes, strict=True)
+    )
+    # The smallest core has to reach this energy. Phase space tells how many functions that takes.
+    top = np.max((felt - fit) / (_MISFIT_MARGIN * _LARGEST_MISFIT) - fit)
+    volume = cell * np.sum((np.maximum(top - fit, 0) / (2 * pi)) ** (dimension / 2))
+    return bool(volume / gamma(dimension / 2 + 1) <= functions)

@@ -17,6 +17,8 @@ from parbdg.planning import check_fits, check_results_fit, limits, make_plan
 from parbdg.run.whole import Run
 
 HUGE = "grid.points=[4096,4096,4096]"
+ROUGHLY = ["solver.symmetry=false", "solver.modes=28", "solver.tolerance=1e-4"]
+WALL = "1e5*(1+tanh(4*(sqrt((x-0.3)**2+y**2+z**2)-4)))"
 
 
 def size_after(label, text):
@@ -52,25 +54,45 @@ def test_sectors_and_output_size_are_the_runs(tmp_path, model, points, settings)
     assert plan.output == pytest.approx((tmp_path / "a.h5").stat().st_size, rel=0.15)
 
 
-def test_arrays_are_those_that_a_run_allocates(tmp_path):
-    case = read_case(
-        "antiferro-2d", ["grid.points=320", "solver.modes=24", "solver.tolerance=1e-6"]
-    )
+@pytest.mark.parametrize(
+    ("example", "settings", "corrected"),
+    [
+        ("antiferro-2d", ["grid.points=320", "solver.modes=24", "solver.tolerance=1e-6"], True),
+        ("bump", ["grid.points=32", *ROUGHLY], True),
+        ("antiferro-3d", ["grid.points=20", *ROUGHLY], True),
+        ("antiferro-2d", ["grid.points=96", *ROUGHLY], True),
+        ("scalar-2d", ["grid.points=[304,64]", *ROUGHLY], False),
+        ("scalar-2d", ["model.beta=12000", "grid.points=96", *ROUGHLY], False),
+        ("bump", ["grid.points=20", f"trap.potential={WALL}", *ROUGHLY], False),
+    ],
+    ids=["sectors", "bump", "dense core", "2D", "long axis", "flat cloud", "wall"],
+)
+def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corrected):
+    case = read_case(example, settings)
+    run = Run(case, Team(), Stopper(), tmp_path / "a.h5")
     tracemalloc.start()
     try:
-        Run(case, Team(), Stopper(), tmp_path / "a.h5").to_file(force=False, resume=False)
+        run.to_file(force=False, resume=False)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert make_plan(case, 1).arrays == pytest.approx(peak, rel=0.3)
+    assert {bool(work.corrector) for work in run.calculation.spectrum.work.values()} == {corrected}
+    assert 0.8 < make_plan(case, 1).arrays / peak < 1.3
 
 
-def test_command_agrees_with_a_run_on_four_ranks(tmp_path, cli):
-    case = ["ferro-3d", "--set=grid.points=20", "--set=solver.modes=6"]
+@pytest.mark.parametrize(
+    "case",
+    [
+        ["ferro-3d", "--set=grid.points=20", "--set=solver.modes=6"],
+        ["bump", "--set=grid.points=40", "--set=solver.modes=14", "--set=solver.tolerance=1e-4"],
+    ],
+    ids=["groups", "crews"],
+)
+def test_command_agrees_with_a_run_on_four_ranks(tmp_path, cli, case):
     plan, run = cli("plan", *case, "--ranks", 4).stdout, cli("run", *case, ranks=4).stderr
     groups = re.search(r"(\d+) group\(s\) of ranks, process grid (.*)", run).groups()
     assert re.search(r"groups +(\d+)\nprocess grid +([\d x]*\d)", plan).groups() == groups
-    assert size_after("per rank", plan) == pytest.approx(size_after("peak memory:", run), rel=0.3)
+    assert 0.8 < size_after("per rank", plan) / size_after("peak memory:", run) < 1.3
     assert re.search("fits here +yes", plan)
 
 
