@@ -1,215 +1,210 @@
-"""Predict the time of an iteration on many ranks, from the counts of benchmarks.scaling.traffic.
+"""Predict a whole run of `bump` on many ranks, from a trace of what one rank does on a small grid.
 
-The traffic formula takes its constants from the first counted row and is checked against the
-others. Arithmetic is timed here on one core, as a fixed part and one that grows as N log N.
+The trace is laid out on the process grids, crews and batches that the solver would choose. The
+messages that follow are checked against those that benchmarks.scaling.traffic has counted.
+Every level beyond the traced ones repeats the work of the finest of those, with the core and the
+window of the large grid. Arithmetic grows with the points and with the timed cost of a line map.
 Assumed: a latency for each message and a bandwidth for each rank, with no contention and no
-overlap; tree reductions; sectors of equal cost. A sweep is one iteration of every sector on the
-finest grid, so it holds no ground state, coarse grid or output.
+overlap; tree reductions; one rate for the disk. Start-up is left out.
 """
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import ceil, log, log2, prod
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from time import process_time
+from timeit import repeat
+from types import SimpleNamespace
 
-from benchmarks.scaling.iteration import EXAMPLE
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.scaling.replay import PARTS, Machine, Replay, Step, added, seconds, steps_of
+from benchmarks.scaling.trace import EXAMPLE
+from benchmarks.scaling.traffic import COUNTS
 from benchmarks.shared.children import Record, ask
 from benchmarks.shared.command import count, exit_with, new_parser, positive
 from benchmarks.shared.report import Results, Table, figure
-from parbdg.bdg.groups import count_groups
+from parbdg import read_case
 from parbdg.errors import InputError
-from parbdg.parallel.pencils import choose_process_grid
-from parbdg.parallel.resources import format_bytes
+from parbdg.grid import axis as lines
+from parbdg.parallel.exchange import block_box, redistribute
+from parbdg.parallel.resources import keep_freed_memory
+from parbdg.parallel.team import Team
+from parbdg.physics.problem import ladder
 
-# Two spin channels, times the four families of parities that axis swaps leave.
-_SECTORS = 8
 _LARGEST_MISFIT = 0.1
+Trace = list[Record]
+Stages = dict[str, list[Step]]
 
 
-def sector_shape(points: int) -> tuple[int, ...]:
-    return (points // 2 + 1,) * 3
+def levels_of(points: int) -> list[int]:
+    return [level[0] for level in ladder(read_case(EXAMPLE, [f"grid.points={points}"]))]
 
 
-def _partners(cuts: Sequence[int]) -> int:
-    return sum(parts - 1 for parts in cuts)
+def _least_seconds(work: Callable[[], object]) -> float:
+    return min(repeat(work, timer=process_time, number=1, repeat=5))
 
 
-def _share_sent(cuts: Sequence[int]) -> float:
-    return sum(1 - 1 / parts for parts in cuts)
-
-
-def _mean_pencil(row: Record) -> float:
-    return prod(sector_shape(row["points"])) / row["ranks"]
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """For one iteration. Collectives depend on the block's width, and not on grid or ranks."""
-
-    transposes_per_cut: float
-    bytes_per_point: float
-    allreduces: float
-    allreduce_bytes: float
-    broadcasts: float
-
-    @classmethod
-    def counted_in(cls, row: Record) -> "Traffic":
-        counts, cuts = row["counts"], row["process_grid"]
-        return cls(
-            counts["transpose_messages"] / _partners(cuts),
-            counts["transpose_bytes"] / (_mean_pencil(row) * _share_sent(cuts)),
-            counts["allreduce_messages"],
-            counts["allreduce_bytes"],
-            counts["broadcasts"],
-        )
-
-    def counts(self, cuts: Sequence[int], pencil_points: float) -> dict[str, float]:
-        return {
-            "transpose_messages": self.transposes_per_cut * _partners(cuts),
-            "transpose_bytes": self.bytes_per_point * pencil_points * _share_sent(cuts),
-            "allreduce_messages": self.allreduces,
-            "allreduce_bytes": self.allreduce_bytes,
+def time_line_maps(lengths: Sequence[int]) -> Iterator[tuple[tuple[str, int], float]]:
+    for n in lengths:
+        maps = {
+            "kinetic": (lines.kinetic(lines.Axis(n, 1.0), lines.NO_PARITY), np.float64),
+            "dense": (lines.matrix(np.eye(n)), np.float32),
         }
-
-    def misfits(self, row: Record) -> dict[str, float]:
-        """The formula over the count, less 1."""
-        expected = self.counts(row["process_grid"], _mean_pencil(row))
-        return {name: value / row["counts"][name] - 1 for name, value in expected.items()}
-
-
-@dataclass(frozen=True)
-class Machine:
-    """In seconds and bytes. One core's iteration takes fixed + per_point N ln N."""
-
-    fixed: float
-    per_point: float
-    latency: float
-    bandwidth: float
+        for kind, (line_map, precision) in maps.items():
+            field = np.ones((16, n, n), precision)
+            times = [_least_seconds(partial(line_map, field, axis)) for axis in (-1, -2)]
+            yield (kind, n), sum(times) / field.size
 
 
-def time_arithmetic(grids: Sequence[int], time_limit: float) -> tuple[float, float]:
-    """`Machine.fixed` and `Machine.per_point`, from a small grid and a large one."""
-    small, large = (
-        ask("benchmarks.scaling.iteration", {"points": n, "process_grid": [1]}, time_limit)[
-            "seconds"
-        ]
-        for n in grids
+def time_bookkeeping(ranks: int = 256) -> float:
+    """Of an exchange, for each partner: one rank's side of it, with nothing sent."""
+    boxes = [(block_box((ranks, 1), (ranks, 1), rank),) * 2 for rank in range(ranks)]
+    parcels = list(map(pickle.dumps, boxes))
+    comm = SimpleNamespace(
+        Get_rank=lambda: 0,
+        Get_size=lambda: ranks,
+        allgather=lambda _: list(map(pickle.loads, parcels)),
+        Alltoallv=lambda *_: None,
     )
-    few, many = (size * log(size) for size in (prod(sector_shape(n)) for n in grids))
-    fixed = min(max(small - few * (large - small) / (many - few), 0.0), small, large)
-    return fixed, (large - fixed) / many
+    return _least_seconds(partial(redistribute, Team(comm), np.ones((1, 1)), *boxes[0])) / ranks
 
 
-def predict(points: int, ranks: int, traffic: Traffic, machine: Machine) -> Record:
-    """For the rank with the largest pencil, on the layout that parbdg would choose."""
-    shape = sector_shape(points)
-    groups = count_groups(shape, ranks, [1.0] * _SECTORS, None)
-    cuts = choose_process_grid(shape, ranks // groups)
-    pencil = prod(ceil(length / parts) for length, parts in zip(shape, cuts, strict=True))
-    counts, depth = traffic.counts(cuts, pencil), ceil(log2(ranks // groups))
-    per_point = machine.per_point * log(prod(shape))
-    seconds = {
-        "arithmetic": machine.fixed + per_point * pencil,
-        "transposes": counts["transpose_messages"] * machine.latency
-        + counts["transpose_bytes"] / machine.bandwidth,
-        "collectives": depth * (2 * traffic.allreduces + traffic.broadcasts) * machine.latency
-        + depth * 2 * traffic.allreduce_bytes / machine.bandwidth,
+def time_per_call(tiny: Trace) -> float:
+    """On a tiny grid nearly all of the time is Python's."""
+    rows = (row for step in steps_of(tiny, "", {}) for row in step.rows)
+    total = added({event.kind: amount} for row in rows for event, amount in row.items())
+    return (total["work"] + total["kinetic"] + total["dense"]) / total["call"]
+
+
+def whole_run(points: int, traced: int, plain: Trace, large: Trace) -> Stages:
+    """`large` is the trace with the core and the window of a large grid."""
+    levels, half = levels_of(points), levels_of(traced)[0]
+    lowest = {half: levels[0], traced: levels[1]}
+    stages = {
+        "ground state": steps_of(plain, "ground state", lowest),
+        f"modes on {levels[0]}^3": steps_of(plain, f"modes on {half} ", lowest),
+        f"modes on {levels[1]}^3": steps_of(plain, f"modes on {traced} ", lowest),
     }
-    sweep = ceil(_SECTORS / groups) * sum(seconds.values())
+    for below, level in pairwise(levels[1:]):
+        grids = {half: below, traced: level}
+        stages[f"modes on {level}^3"] = steps_of(large, f"modes on {traced} ", grids)
+        for step in steps_of(plain, "ground state", grids):
+            rows = [{e: v for e, v in row.items() if e.points == traced} for row in step.rows]
+            stages["ground state"].append(replace(step, rows=rows))
+    ends = {half: levels[1], traced: points}
+    return stages | {name: steps_of(large, name, ends) for name in ("labels", "output")}
+
+
+def predict(stages: Stages, many: Replay) -> Record:
+    """Efficiency is against the same prediction for one rank."""
+    one = Replay(many.finest, 1, many.machine)
+    costs = {name: many.costs(steps) for name, steps in stages.items()}
+    alone = {name: seconds(one.costs(steps)) for name, steps in stages.items()}
+    costs["whole run"], alone["whole run"] = added(costs.values()), sum(alone.values())
     return {
-        "points": points,
-        "ranks": ranks,
-        "groups": groups,
-        "process_grid": " x ".join(map(str, cuts[:2])),
-        "predicted_counts": counts,
-        "predicted_seconds": seconds,
-        "predicted_sweep_seconds": sweep,
-        "predicted_efficiency": _SECTORS
-        * (machine.fixed + per_point * prod(shape))
-        / sweep
-        / ranks,
+        name: {part: cost.get(part, 0.0) for part in PARTS}
+        | {"seconds": seconds(cost), "efficiency": alone[name] / many.ranks / seconds(cost)}
+        for name, cost in costs.items()
     }
 
 
-def _read_counts(path: Path) -> tuple[Traffic, list[Record]]:
+def _read_counts(path: Path) -> tuple[Record, list[Record]]:
+    """The run that was counted, and its counts on each number of ranks."""
     try:
-        first, *others = json.loads(path.read_text())["records"]
-        return Traffic.counted_in(first), others
-    except (OSError, ValueError, KeyError, TypeError):
+        rows = json.loads(path.read_text())["records"]
+        counted = [{name: row["counts"][name] for name in COUNTS} | row for row in rows]
+        return {key: rows[0][key] for key in ("points", "settings")}, counted
+    except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{path} holds no counts: run benchmarks.scaling.traffic first") from None
 
 
-def _check(traffic: Traffic, rows: list[Record]) -> bool:
-    if not rows:
-        print("The formula is unchecked: only one number of ranks was counted.\n")
-        return True
-    misfits = [traffic.misfits(row) for row in rows]
-    print("The formula's error against the counts:\n")
-    table = Table("ranks", *(name.replace("_", " ") for name in misfits[0]))
-    for row, misfit in zip(rows, misfits, strict=True):
-        table.row(row["ranks"], *(f"{value:+.1%}" for value in misfit.values()))
-    print()
-    return all(abs(value) <= _LARGEST_MISFIT for misfit in misfits for value in misfit.values())
+def check(trace: Trace, rows: list[Record], machine: Machine) -> bool:
+    print("The model's error against the counts:\n")
+    table, worst = Table("ranks", *(name.replace("_", " ") for name in COUNTS)), 0.0
+    for row in rows:
+        expected = Replay(row["points"], row["ranks"], machine).costs(steps_of(trace, "", {}))
+        misfits = [(expected[name] - row[name]) / max(row[name], 1) for name in COUNTS]
+        table.row(row["ranks"], *(f"{value:+.1%}" for value in misfits))
+        worst = max(worst, *map(abs, misfits))
+    return worst <= _LARGEST_MISFIT
+
+
+def _report(records: list[Record]) -> None:
+    table = Table(
+        "grid", "ranks", "finest grid, s", "its efficiency", "whole run, s", "its efficiency"
+    )
+    for record in records:
+        grid, cells = f"{record['points']}^3", []
+        for stage in (record["predicted"][name] for name in (f"modes on {grid}", "whole run")):
+            cells += [figure(stage["seconds"]), f"{stage['efficiency']:.0%}"]
+        table.row(grid, record["ranks"], *cells)
+    shown = min(records, key=lambda record: abs(record["ranks"] - record["points"]))
+    print(f"\nSeconds at {shown['points']}^3 on {shown['ranks']} ranks:\n")
+    table = Table("stage", *PARTS, "all", "efficiency")
+    for name, stage in shown["predicted"].items():
+        times = (f"{stage[part]:.2f}" for part in (*PARTS, "seconds"))
+        table.row(name, *times, f"{stage['efficiency']:.0%}")
 
 
 def main() -> bool:
     parser = new_parser(__doc__, time_limit=600)
     parser.add_argument("--counts", type=Path, metavar="FILE", help="default: DIR/traffic.json")
-    parser.add_argument("--ranks", type=count, nargs="+", default=[64, 256, 1024, 4096])
-    parser.add_argument("--points", type=count, nargs="+", default=[256, 384, 512])
+    parser.add_argument("--ranks", type=count, nargs="+", default=[16, 64, 256, 1024])
+    parser.add_argument("--points", type=count, nargs="+", default=[256])
     parser.add_argument("--latency", type=positive, default=2.0, help="microseconds (default: 2)")
     parser.add_argument(
         "--bandwidth", type=positive, default=0.5, help="GB/s for each rank (default: 0.5)"
     )
+    parser.add_argument("--disk", type=positive, default=5.0, help="GB/s in all (default: 5)")
     parser.add_argument(
         "--timed-points",
         type=count,
         nargs=2,
-        default=[16, 64],
+        default=[12, 64],
         metavar=("SMALL", "LARGE"),
-        help="the grids on which arithmetic is timed (default: 16 64)",
+        help="the grids on which Python's time and the run are traced (default: 12 64)",
     )
     arguments = parser.parse_args()
-    if arguments.timed_points[0] >= arguments.timed_points[1]:
+    tiny, traced = arguments.timed_points
+    if tiny >= traced:
         parser.error("--timed-points needs a small grid, then a larger one")
-    traffic, others = _read_counts(arguments.counts or arguments.output / "traffic.json")
-    results, confirmed = Results(arguments.output, "cost-model"), _check(traffic, others)
-    fixed, per_point = time_arithmetic(arguments.timed_points, arguments.time_limit)
-    machine = Machine(fixed, per_point, arguments.latency * 1e-6, arguments.bandwidth * 1e9)
+    ladders = [levels_of(points) for points in (tiny, traced, *arguments.points)]
+    if min(map(len, ladders[2:])) < 3:
+        parser.error("--points needs grids with two coarser levels; smaller ones can be measured")
+    counted, rows = _read_counts(arguments.counts or arguments.output / "traffic.json")
+    results = Results(arguments.output, "cost-model")
+    runs = [counted, {"points": tiny, "settings": []}, {"points": traced, "settings": []}]
+    runs.append(runs[-1] | {"stand_in": min(arguments.points)})
+    answer = ask("benchmarks.scaling.trace", {"runs": runs}, arguments.time_limit)
+    small, overhead, plain, large = answer["traces"]
+    keep_freed_memory()
+    with threadpool_limits(1):
+        machine = Machine(
+            arguments.latency * 1e-6,
+            arguments.bandwidth * 1e9,
+            arguments.disk * 1e9,
+            time_per_call(overhead),
+            time_bookkeeping(),
+            dict(time_line_maps(sorted({n for levels in ladders for n in levels}))),
+        )
+    confirmed = check(small, rows, machine)
     print(
-        f"A prediction, not a measurement, for {EXAMPLE}. Assumed: {arguments.latency:g} us a "
-        f"message and {arguments.bandwidth:g} GB/s a rank. Timed on one core: "
-        f"{figure(1e3 * fixed)} ms + {figure(1e9 * per_point)} ns N ln N an iteration.\n"
-    )
-    table = Table(
-        "grid",
-        "ranks",
-        "groups",
-        "process grid",
-        "messages",
-        "bytes",
-        "arithmetic, ms",
-        "transposes, ms",
-        "collectives, ms",
-        "sweep, s",
-        "efficiency",
+        f"\nA prediction, not a measurement, for {EXAMPLE}. Assumed: {arguments.latency:g} us a "
+        f"message, {arguments.bandwidth:g} GB/s a rank and {arguments.disk:g} GB/s for the disk. "
+        f"Timed: Python takes {figure(1e6 * machine.per_call)} us a line map, and "
+        f"{figure(1e6 * machine.per_partner)} us for each rank in an exchange.\n"
     )
     for points in arguments.points:
+        stages = whole_run(points, traced, plain, large)
         for ranks in arguments.ranks:
-            row = predict(points, ranks, traffic, machine)
-            results.add(row | {"assumed": vars(machine)})
-            table.row(
-                f"{points}^3",
-                ranks,
-                row["groups"],
-                row["process_grid"],
-                figure(row["predicted_counts"]["transpose_messages"]),
-                format_bytes(row["predicted_counts"]["transpose_bytes"]),
-                *(figure(1e3 * seconds) for seconds in row["predicted_seconds"].values()),
-                figure(row["predicted_sweep_seconds"]),
-                f"{row['predicted_efficiency']:.0%}",
-            )
+            predicted = predict(stages, Replay(points, ranks, machine))
+            results.add({"points": points, "ranks": ranks, "predicted": predicted})
+    _report(results.records)
     return confirmed
 
 

@@ -18,8 +18,8 @@ from parbdg.parallel.resources import usable_cores
 
 Record = dict[str, Any]
 
-_CHECKOUT = Path(__file__).resolve().parents[2]
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+CHECKOUT = Path(__file__).resolve().parents[2]
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ANSWER_MARK = "benchmark answer: "
 _SECONDS_TO_WIND_UP = 5
 
@@ -50,16 +50,23 @@ def _end(process: subprocess.Popen[str]) -> None:
 
 
 def run_module(
-    module: str, words: Sequence[str], time_limit: float, launch: Sequence[str] = ()
+    module: str,
+    words: Sequence[str],
+    time_limit: float,
+    launch: Sequence[str] = (),
+    checkout: Path = CHECKOUT,
+    threads: int = 1,
 ) -> Finished:
-    """`python -m MODULE WORDS`, after the words of a launcher."""
-    command = [*launch, sys.executable, "-m", module, *words]
-    search_path = filter(None, [str(_CHECKOUT), os.environ.get("PYTHONPATH")])
+    """`python -m MODULE WORDS`, after the words of a launcher. `threads` are parbdg's own."""
+    # Without -P, the working directory would come before the checkout.
+    command = [*launch, sys.executable, "-P", "-m", module, *words]
+    search_path = filter(None, [str(checkout), os.environ.get("PYTHONPATH")])
+    variables = {"PYTHONPATH": os.pathsep.join(search_path), "OMP_NUM_THREADS": str(threads)}
     start = perf_counter()
     try:
         process = subprocess.Popen(
             command,
-            env=child_environment() | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(search_path)},
+            env=child_environment() | _ONE_THREAD | variables,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

@@ -11,8 +11,9 @@ from importlib.util import find_spec
 from typing import Literal, NamedTuple
 
 import parbdg
-from parbdg.parallel.launch import MPI_EXTRA, child_environment
+from parbdg.parallel.launch import MPI_EXTRA, child_environment, current_launch
 from parbdg.parallel.resources import available_memory, format_bytes, usable_cores
+from parbdg.parallel.threads import threads
 
 _PATIENCE = 120  # Seconds: a first import from a network file system is slow.
 _SAME_MODULES = "load the modules that it was built with"
@@ -143,7 +144,15 @@ def _blas() -> _Finding:
     if found.text.endswith(";"):
         mend = "set OMP_NUM_THREADS=1 for runs on several ranks"
         return _Finding("note", "BLAS", f"{found.text} its threads cannot be limited", mend)
-    return found._replace(text=f"{found.text}; a solve uses one thread per rank")
+    return found._replace(text=f"{found.text}; a solve limits it to one thread")
+
+
+def _threads() -> _Finding:
+    limit = os.environ.get("OMP_NUM_THREADS")
+    reason = f"OMP_NUM_THREADS is {limit}" if limit else "OMP_NUM_THREADS would limit that"
+    if current_launch().launcher:
+        return _Finding("ok", "threads", "1, as for every process that a launcher starts")
+    return _Finding("ok", "threads", f"{threads()} without a launcher ({reason}); a rank uses 1")
 
 
 def _plot() -> _Finding:
@@ -164,6 +173,7 @@ def report() -> tuple[str, bool]:
         *_mpi(),
         _hdf5(),
         _blas(),
+        _threads(),
         _plot(),
     ]
     lines = []

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import sys
 
 import pytest
@@ -47,13 +48,25 @@ def test_every_solver_finds_the_same_modes(benchmark, output):
         assert row["residual"] < 1e-6
 
 
-def test_a_goal_is_read_from_the_real_command(benchmark, output):
-    assert "16 GiB: met" in benchmark("goals", "no-symmetry-128", "--shrink", "16").stdout
-    (row,) = records(output, "goals")
-    assert {"ground state", "modes", "output"} <= set(row["phases"])
-    assert {"transform", "transpose"} <= set(row["kernels"])
-    assert 0.02 < row["peak_gib"] < 2
+def test_comparisons_are_read_from_the_real_command(benchmark, output):
+    benchmark("goals", "bump-ranks", "bump-threads", "gemm", "--shrink", "8")
+    ranks, threads, gemm = records(output, "goals")
+    assert {"ground state", "modes", "output"} <= set(ranks["phases"])
+    assert "transpose" in ranks["kernels"] and "transpose" not in ranks["base"]["kernels"]
+    assert 0.02 < ranks["peak_gib"] < 2
+    assert max(ranks["difference"], threads["difference"]) < 1e-9
+    assert ranks["base"]["seconds"] == threads["base"]["seconds"] == gemm["seconds"]
+    assert set(gemm["flops"]) == {"float32", "float64"} and 0 < gemm["share"] < 1
     assert {path.name for path in output.iterdir()} == {"goals.json", "goals.csv"}
+
+
+def test_the_release_is_the_one_named_and_its_frequencies_count(benchmark, output, tmp_path):
+    package = shutil.copytree(CHECKOUT / "parbdg", tmp_path / "other gas" / "parbdg")
+    main = package / "__main__.py"
+    main.write_text("import sys\nsys.argv.append('--set=model.beta_n=200')\n" + main.read_text())
+    benchmark("comparisons", "spin-64", "--shrink", "8", "--release", package.parent, status=1)
+    (row,) = records(output, "comparisons")
+    assert row["difference"] > 1e-3
 
 
 def test_the_efficiency_study_counts_unknowns_as_the_paper_does(benchmark, output):
@@ -72,13 +85,16 @@ def test_weak_scaling_refines_the_grid_and_leaves_no_result_file(benchmark, outp
     assert sorted(path.suffix for path in output.iterdir()) == [".csv", ".json", ".png"]
 
 
-def test_the_cost_model_starts_from_counted_traffic(benchmark, output):
-    benchmark("traffic", "--ranks", "2", "--points", "8")
+def test_the_cost_model_predicts_the_counted_traffic(benchmark, output):
+    benchmark("traffic", "--ranks", "4", "--points", "24", "--modes", "8")
     (counted,) = records(output, "traffic")
-    assert min(counted["counts"][f"{kind}_bytes"] for kind in ("transpose", "allreduce")) > 0
-    done = benchmark("cost_model", "--timed-points", "8", "10", "--points", "256")
+    assert min(counted["counts"].values()) > 0
+    done = benchmark("cost_model", "--timed-points", "8", "12", "--ranks", "1", "256")
     assert "A prediction, not a measurement" in done.stdout
-    assert [row["ranks"] for row in records(output, "cost-model")] == [64, 256, 1024, 4096]
+    one, many = (row["predicted"] for row in records(output, "cost-model"))
+    assert {"ground state", "modes on 192^3", "modes on 256^3", "labels", "output"} < set(many)
+    assert one["whole run"]["efficiency"] == pytest.approx(1)
+    assert 0 < many["whole run"]["efficiency"] < many["modes on 256^3"]["efficiency"] < 1
 
 
 def test_a_measurement_ends_at_its_time_limit(benchmark):
@@ -92,7 +108,9 @@ def test_a_measurement_ends_at_its_time_limit(benchmark):
         (["scaling", "strong", "--launcher", "srun -n 4"], "{ranks}"),
         (["scaling", "strong", "--launcher", "no-such-launcher {ranks}"], "cannot start"),
         (["peers", "--points", "9"], "must be even"),
-        (["goals", "fastest"], "no goal 'fastest'"),
+        (["goals", "fastest"], "no comparison 'fastest'"),
+        (["comparisons", "--release", "docs"], "no checkout of parbdg"),
+        (["cost_model", "--points", "64"], "two coarser levels"),
         (["cost_model"], "run benchmarks.scaling.traffic first"),
     ],
 )

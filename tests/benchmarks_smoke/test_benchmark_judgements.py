@@ -7,8 +7,12 @@ import pytest
 from benchmarks.paper.accuracy import shortfalls
 from benchmarks.peers.__main__ import compare
 from benchmarks.scaling.__main__ import ratios, weak_points
-from benchmarks.scaling.cost_model import Machine, Traffic, predict
-from benchmarks.scaling.goals import GOALS, verdicts
+from benchmarks.scaling.comparisons import compare as compare_runs
+from benchmarks.scaling.comparisons import gemm_share
+from benchmarks.scaling.cost_model import check, predict
+from benchmarks.scaling.replay import Machine, Replay, Step
+from benchmarks.scaling.trace import Event
+from benchmarks.scaling.traffic import COUNTS
 
 
 def test_an_error_passes_below_the_printed_one_or_at_rounding():
@@ -27,18 +31,16 @@ def test_modes_are_matched_with_their_multiplicity(omega, missed, error):
 
 
 @pytest.mark.parametrize(
-    ("goal", "seconds", "met"),
-    [
-        ("ferro-128", 61, [False, True]),
-        ("two-ranks", 18, [True]),
-        ("two-ranks", 16, [False]),
-        ("more-points", 101, [False]),
-    ],
+    ("omega", "sound"), [([1, 2 + 1e-9], True), ([1, 2.1], False), ([1], False), ([1, nan], False)]
 )
-def test_goals_bound_from_the_right_side(goal, seconds, met):
-    base = {"seconds": 10} if GOALS[goal].base else None
-    found = verdicts(GOALS[goal], {"seconds": seconds, "peak_gib": 2.0}, base)
-    assert [verdict for _, verdict in found] == met
+def test_runs_are_compared_in_time_and_frequencies(omega, sound):
+    found = compare_runs({"seconds": 2, "omega": omega}, {"seconds": 8, "omega": [1, 2]}, True)
+    assert (found["speed_up"], found["sound"]) == (4, sound)
+
+
+def test_each_precision_counts_at_its_own_rate():
+    counted = {"flops": {"float32": 100, "float64": 50}, "rates": {"float32": 100, "float64": 25}}
+    assert gemm_share(counted, seconds=6) == 0.5
 
 
 def test_scaling_counts_unknowns_per_second_and_skips_crowded_runs():
@@ -49,12 +51,16 @@ def test_scaling_counts_unknowns_per_second_and_skips_crowded_runs():
     assert [weak_points(64, growth, 3) for growth in (1, 2, 8, 64)] == [64, 80, 128, 256]
 
 
-def test_the_predicted_efficiency_is_whole_on_one_rank_and_falls_with_latency():
-    traffic = Traffic(30, 2000, 40, 1e5, 5)
-    quick, slow = (Machine(1e-3, 1e-7, latency, 1e9) for latency in (1e-6, 1e-4))
+@pytest.mark.parametrize(("rows", "efficiency"), [(12, 1), (8, 8 / 12), (13, 13 / 24)])
+def test_all_wait_for_the_crew_with_the_most_rows(rows, efficiency):
+    stages = {"modes": [Step([{Event("work", 64, True): 1.0}] * rows, True, {64: 256})]}
+    predicted = predict(stages, Replay(256, 12 * 16, Machine(1e-6, 1e9, 1e9)))
+    assert predicted["whole run"]["efficiency"] == pytest.approx(efficiency)
 
-    def efficiency(ranks, machine):
-        return predict(256, ranks, traffic, machine)["predicted_efficiency"]
 
-    assert efficiency(1, slow) == pytest.approx(1)
-    assert 0 < efficiency(1024, slow) < efficiency(1024, quick) < 1
+@pytest.mark.parametrize(("messages", "confirmed"), [(30, True), (34, False), (27, False)])
+def test_the_check_allows_a_tenth(messages, confirmed):
+    trace = [{"stage": "modes", "dealt": False, "rows": [[[Event("transpose", 32, 0, 8, 1), 10]]]}]
+    counts = {"transpose_messages": messages, "transpose_bytes": 10 * 8 * 32**3 / 4 * 3 / 4}
+    row = dict.fromkeys(COUNTS, 0) | counts | {"points": 32, "ranks": 4}
+    assert check(trace, [row], Machine(1e-6, 1e9, 1e9)) == confirmed

@@ -1,0 +1,235 @@
+"""What runs of `bump` do on one rank, and what of it would need messages. A child process."""
+
+import pickle
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from math import prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import process_time
+from typing import Any, NamedTuple
+
+from benchmarks.shared.children import Record, serve
+from benchmarks.shared.hooks import wrap
+from parbdg import GridWarning, read_case, solve
+from parbdg.arrays import Array
+from parbdg.bdg import core, corrector, labels, spectrum
+from parbdg.eigen import blocks, climb, solver, window
+from parbdg.grid.crews import Crews
+from parbdg.grid.folded import FoldedField
+from parbdg.grid.space import Space
+from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.pencils import Pencils
+from parbdg.parallel.resources import keep_freed_memory
+from parbdg.parallel.team import Team
+from parbdg.storage import writer
+
+EXAMPLE = "bump"
+Call = Callable[..., Any]
+
+
+class Event(NamedTuple):
+    """On a grid of `points` on each axis. Fields have a `size` in bytes for each point.
+
+    Kinds that take time: work, serial (not shared out), and the line maps kinetic and dense.
+    `detail` is the axis of a transpose, the source of an interpolation, or the rows dealt.
+    """
+
+    kind: str
+    points: int
+    in_crew: bool = False
+    size: int = 0
+    detail: int = 0
+
+
+class _Tracer:
+    """A step is a list of rows that could share a batch. A row sums the amount of each event."""
+
+    def __init__(self) -> None:
+        self.steps: list[Record] = []
+        self.stage, self.points, self.in_crew, self.kind = "", 0, False, "work"
+        self.stand_ins: dict[int, int] = {}
+        self._since = process_time()
+        self.begin()
+
+    def begin(self, dealt: bool = False) -> None:
+        self.row: defaultdict[Event, float] = defaultdict(float)
+        self.steps.append({"stage": self.stage, "dealt": dealt, "rows": [self.row]})
+
+    def clock(self) -> None:
+        now = process_time()
+        self.row[Event(self.kind, self.points, self.in_crew)] += now - self._since
+        self._since = now
+
+    def note(self, kind: str, size: int = 0, detail: int = 0) -> None:
+        self.row[Event(kind, self.points, self.in_crew, size, detail)] += 1
+
+    def switch(self, **state: Any) -> Record:
+        """Returns the state before."""
+        self.clock()
+        before = {name: getattr(self, name) for name in state}
+        vars(self).update(state)
+        return before
+
+    def during(self, **state: Any) -> Call:
+        def watcher(call: Call, *args: Any, **options: Any) -> Any:
+            before = self.switch(**state)
+            result = call(*args, **options)
+            self.switch(**before)
+            return result
+
+        return watcher
+
+    def rows(self, count: int, dealt: bool) -> Iterator[slice]:
+        before = self.switch(in_crew=dealt)
+        self.begin(dealt)
+        for index in range(count):
+            if index:
+                self.row = defaultdict(float)
+                self.steps[-1]["rows"].append(self.row)
+            yield slice(index, index + 1)
+            self.clock()
+        self.switch(**before)
+        self.begin()
+
+    def new_stage(self, title: str) -> None:
+        self.switch(stage=title)
+        self.begin()
+
+
+_TRACER = _Tracer()
+
+
+class _Rows:
+    """In place of a list of batches: one row at a time, under the tracer's eyes."""
+
+    def __init__(self, dealt: bool, count: int, size: int) -> None:
+        self.dealt, self.count = dealt, count
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[slice]:
+        return _TRACER.rows(self.count, self.dealt)
+
+
+def _size(fields: Array) -> int:
+    return prod(fields.shape[:-3]) * fields.itemsize
+
+
+def _watch_fields(tracer: _Tracer) -> None:
+    def line_map(call: Call, space: Space, mapping: Call, field: Array, axis: int) -> Any:
+        tracer.switch(points=min(space.pencils.shape))
+        tracer.note("call")
+        kind = "kinetic" if field.itemsize == 8 else "dense"
+        return tracer.during(kind=kind)(call, space, mapping, field, axis)
+
+    def transpose(call: Call, pencils: Pencils, field: Array, upper: int, target: int) -> Any:
+        # The estimate of the grid's error refines one axis at a time.
+        tracer.switch(points=min(pencils.shape))
+        tracer.note("transpose", field.nbytes // tracer.points**3, upper)
+        return call(pencils, field, upper, target)
+
+    def receive(call: Call, space: Space, piece: Any) -> Any:
+        source, target = piece.axes[0].points, space.axes[0].points
+        fields = tracer.during(kind="dense", points=max(source, target))(call, space, piece)
+        tracer.switch(points=target)
+        tracer.note("receive", _size(fields), source)
+        return fields
+
+    def move(call: Call, crews: Crews, fields: Array, rows: int, to_crews: bool) -> Any:
+        tracer.switch(points=min(crews.whole.pencils.shape))
+        tracer.note("deal" if to_crews else "collect", _size(fields) // max(rows, 1), rows)
+        return call(crews, fields, rows, to_crews)
+
+    def copy(call: Call, crews: Crews, fields: Array) -> Any:
+        tracer.note("copy", _size(fields))
+        return call(crews, fields)
+
+    def unfold(call: Call, field: FoldedField, *args: Any) -> Any:
+        tracer.switch(points=field.axes[0].points)
+        tracer.note("unfold", 8)
+        return call(field, *args)
+
+    wrap(Space, "_map", line_map)
+    wrap(Pencils, "_transpose", transpose)
+    wrap(Space, "receive", receive)
+    wrap(Crews, "_move", move)
+    wrap(Crews, "copy", copy)
+    wrap(FoldedField, "components", unfold)
+    wrap(writer, "_write_block", tracer.during(kind="disk"))
+
+
+def _watch_collectives(tracer: _Tracer) -> None:
+    def collective(kind: str, measure: Call, call: Call, *args: Any) -> Any:
+        result = call(*args)
+        tracer.note(kind, tracer.during(kind="tracing")(measure, result))
+        return result
+
+    for name in ("sum", "agreed_sum", "max"):
+        wrap(Team, name, partial(collective, "allreduce", lambda total: total.nbytes))
+    wrap(blocks, "grams", partial(collective, "allreduce", lambda g: sum(m.nbytes for m in g)))
+    wrap(Team, "share", partial(collective, "broadcast", lambda value: len(pickle.dumps(value))))
+    wrap(Team, "gather", partial(collective, "gather", lambda _: 0))
+
+
+def _watch_solver(tracer: _Tracer) -> None:
+    def take(call: Call, *args: Any) -> Any:
+        values = call(*args)
+        # Until they are put back, every rank of a crew works on all of the core's values.
+        tracer.switch(kind="serial" if tracer.in_crew else tracer.kind)
+        return values
+
+    def put(call: Call, *args: Any) -> None:
+        tracer.switch(kind="work")
+        call(*args)
+
+    def unknowns(actual: int) -> int:
+        return tracer.stand_ins.get(actual, actual)
+
+    for module in (climb, corrector, solver, window):
+        vars(module)["batches"] = partial(_Rows, module is corrector)
+    wrap(Monitor, "stage", lambda call, monitor, title: tracer.new_stage(title))
+    wrap(core.CorePlaces, "take", take)
+    wrap(core.CorePlaces, "put", put)
+    for owner, name in ((Team, "decide"), (core, "core_matrix"), (core, "lowest_functions")):
+        wrap(owner, name, tracer.during(kind="serial"))
+    for name in ("__init__", "_fields"):
+        wrap(corrector.Corrector, name, tracer.during(in_crew=True))
+    wrap(core, "core_size", lambda call, n, size, generous: call(n, unknowns(size), generous))
+    wrap(spectrum, "window_width", lambda call, size, corrected: call(unknowns(size), corrected))
+
+
+def _run(points: int, settings: list[str], stand_in: int | None = None) -> list[Record]:
+    """With a `stand_in`, the finest grid has the core and the window of so many points."""
+    tracer = _TRACER
+    tracer.steps, tracer.points = [], points
+    tracer.stand_ins = {points**3: (stand_in or points) ** 3}
+    tracer.new_stage("ground state")
+    result = solve(read_case(EXAMPLE, [f"grid.points={points}", *settings]))
+    tracer.new_stage("output")
+    with TemporaryDirectory() as scratch:
+        result.save(Path(scratch, "result.h5"))
+    tracer.clock()
+    return [step | {"rows": [list(row.items()) for row in step["rows"]]} for step in tracer.steps]
+
+
+def trace(runs: list[Record]) -> Record:
+    """Runs that stand in for a larger grid come last."""
+    warnings.simplefilter("ignore", GridWarning)
+    keep_freed_memory()
+    for watch in (_watch_fields, _watch_collectives, _watch_solver):
+        watch(_TRACER)
+    traces = []
+    for run in runs:
+        if run.get("stand_in"):
+            # As on a large grid, labels are worked out on a coarser level.
+            vars(labels).update(_SMALL_GRID=0, _NEGLIGIBLE_TAIL=1)
+        traces.append(_run(**run))
+    return {"traces": traces}
+
+
+if __name__ == "__main__":
+    serve(trace)
