@@ -92,7 +92,7 @@ def main() -> bool:
             "applications",
             "largest error",
             "largest residual",
-            "missed modes",
+            "modes not found",
         )
         for solver in (name for name in _TITLES if name in arguments.solvers):
             try:
