@@ -6,22 +6,21 @@ import numpy as np
 
 from parbdg.analysis.catalogue import Catalogue
 from parbdg.analysis.droplets import droplet_warnings
-from parbdg.analysis.grid_errors import GridErrors, estimate
+from parbdg.analysis.grid_errors import estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.leaks import leak_warnings
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
 from parbdg.bdg.motions import moved_parity
+from parbdg.bdg.response import COVERED
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.eigen.deflation import F, G
-from parbdg.eigen.pencil import accounted_directions
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
 from parbdg.states.search import Ground
-from parbdg.storage.result import stability_of
 from parbdg.storage.result_file import Computed, output_box
 
 
@@ -49,18 +48,34 @@ def _reduction_warnings(case: Case, mean_field: float) -> list[str]:
     ]
 
 
-def _lost_warnings(errors: GridErrors) -> list[str]:
-    lost = np.flatnonzero(errors.omega == 0)
+def _probe_warnings(spectrum: Spectrum, modes: dict[str, Array]) -> list[str]:
+    shares = {name: float(modes[f"response/{name}/f_sum_share"]) for name in spectrum.probes.shapes}
+    settings = spectrum.settings
+    return [
+        f"the modes hold {share:.1%} of the f-sum rule of {name}, so it excites others too. "
+        f"Raise solver.{'up_to' if settings.up_to else 'modes'}"
+        + ", or leave out solver.parity"
+        * bool(settings.parity)
+        for name, share in shares.items()
+        if share < COVERED - 1e-3
+    ]
+
+
+def _lost_warnings(omega: Array, errors: Array) -> list[str]:
+    lost = np.flatnonzero(omega == 0)
     if not len(lost):
         return []
     return [
         f"{len(lost)} of the frequencies are lost in rounding, as between wells that hardly couple "
-        f"or at a transition. They are given as 0, and lie below {errors.total[lost].max():.1e}"
+        f"or at a transition. They are given as 0, and lie below {errors[lost].max():.1e}"
     ]
 
 
 class Findings:
-    """Collective. With `complete` false, it holds whatever has converged."""
+    """Collective. With `complete` false, it holds whatever has converged.
+
+    `stability` has the datasets of that verdict, if this spectrum leaves out modes that it needs.
+    """
 
     def __init__(
         self,
@@ -71,30 +86,38 @@ class Findings:
         roughness: Roughness,
         complete: bool,
         remarks: Sequence[str],
+        stability: dict[str, Array],
     ) -> None:
         self.problem, self.observed, self.state = problem, observed, ground.state
         self.spectrum, self.complete, self.remarks = spectrum, complete, remarks
         self.catalogue = Catalogue(spectrum, roughness, complete)
         noise = Energy(problem, ground.state.space).rounding(ground.state)
         self.errors = estimate(problem, self.catalogue.entries, observed, noise)
+        self.stability = stability or self.catalogue.stability
+        # For the state alone, one mode has shown that it is stable, and how good the grid is.
+        alone = problem.case.solver.state_alone
+        self.listed = [n for n, e in enumerate(self.catalogue.entries) if not alone or e.krein < 1]
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self, modes: dict[str, Array]) -> list[str]:
         problem, errors, case = self.problem, self.errors, self.problem.case
         return [
             *problem.team.decide(lambda: array_warnings(case)),
             *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
-            *droplet_warnings(problem, self.observed, self.state, errors.omega),
+            *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
             *errors.warnings(),
-            *_lost_warnings(errors),
+            *_lost_warnings(errors.omega[self.listed], errors.total[self.listed]),
+            *_probe_warnings(self.spectrum, modes),
             *_pinning_warnings(self.spectrum),
             *_reduction_warnings(case, self.observed.mean_field),
         ]
 
     def _table(self) -> dict[str, Array]:
         state, observed, errors = self.state, self.observed, self.errors
-        modes = mode_table(self.catalogue.entries, observed, self.problem.case.solver.tolerance)
-        growth, negative = modes["modes/growth_rate"], self.catalogue.negative_directions
+        entries = [self.catalogue.entries[row] for row in self.listed]
+        modes = mode_table(
+            entries, observed, self.spectrum.probes, self.spectrum.settings.tolerance
+        )
         modulation = vars(observed.modulation) if observed.modulation else {}
         axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
         return {
@@ -112,14 +135,17 @@ class Findings:
             **{f"ground/{k}": np.array(v) for k, v in modulation.items()},
             **(observed.flow.table if observed.flow else {}),
             **modes,
-            "ground/stability": np.array(stability_of(growth, negative), dtype="S"),
-            "ground/negative_directions": np.array(negative),
-            "ground/accounted_directions": np.array(
-                accounted_directions(modes["modes/omega"], growth, modes["modes/krein"])
+            **self.stability,
+            **(
+                {"modes/selection": np.array(text.encode())}
+                if (text := self.problem.case.solver.selection)
+                else {}
             ),
             # Further digits would depend on the number of ranks.
-            "modes/error": np.array([float(f"{1.005 * error:.3g}") for error in errors.total]),
-            "warnings": np.array([text.encode() for text in self._warnings()], dtype="S"),
+            "modes/error": np.array(
+                [float(f"{1.005 * error:.3g}") for error in errors.total[self.listed]]
+            ),
+            "warnings": np.array([text.encode() for text in self._warnings(modes)], dtype="S"),
         }
 
     def _psi(self) -> Array:
@@ -143,19 +169,24 @@ class Findings:
                 name: [FoldedField.of(space.piece(values), weighted=False)]
                 for name, values in potentials.items()
             },
-            "modes/u": self.catalogue.amplitudes(+1),
-            "modes/v": self.catalogue.amplitudes(-1),
         }
-        for side, name in ((F, "nullspace/plus"), (G, "nullspace/minus")):
-            fields[name], fields[f"{name}_partner"], table[f"{name}_coupling"] = (
-                self.catalogue.nullspace(side)
-            )
+        if stored := case.output.stored(len(self.listed)):
+            for name, sign in (("modes/u", +1), ("modes/v", -1)):
+                rows = self.catalogue.amplitudes(sign)
+                kept = [rows[self.listed[number - 1]] for number in stored]
+                fields[name] = kept if len(kept) == len(rows) else [row.copy() for row in kept]
+        elif case.keeps_nullspace:
+            fields |= {"modes/u": [], "modes/v": []}
+        if case.output.fields is not True:
+            table["modes/stored"] = np.array(stored, dtype=int)
+        if case.keeps_nullspace:
+            zero_modes = {"plus": self.catalogue.nullspace(F), "minus": self.catalogue.nullspace(G)}
+            if self.observed.flow:
+                zero_modes["full"] = self.catalogue.complex_nullspace()
+            for name, (vectors, partners, couplings) in zero_modes.items():
+                fields |= {f"nullspace/{name}": vectors, f"nullspace/{name}_partner": partners}
+                table[f"nullspace/{name}_coupling"] = couplings
         if flow := self.observed.flow:
-            (
-                fields["nullspace/full"],
-                fields["nullspace/full_partner"],
-                table["nullspace/full_coupling"],
-            ) = self.catalogue.complex_nullspace()
             fields["ground/current"] = [
                 FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))
                 for axis, current in enumerate(flow.currents)

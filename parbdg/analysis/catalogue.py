@@ -5,25 +5,36 @@ from dataclasses import replace
 import numpy as np
 
 from parbdg.analysis.complex_modes import ComplexModes
-from parbdg.analysis.entry import Entry, moments
+from parbdg.analysis.entry import Entry, column, moments
 from parbdg.analysis.roughness import Roughness
-from parbdg.arrays import Array, as_complex, clusters, empty_box, mix, row_dots
+from parbdg.arrays import Array, as_complex, clusters, empty_box, flatten, mix, row_dots
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.labels import Labeller, label_grid
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.real_work import SectorWork
+from parbdg.bdg.response import COVERED
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
+from parbdg.eigen.pencil import accounted_directions
+from parbdg.eigen.response import strongest
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.states.energy import State
+from parbdg.storage.result import stability_of
 
 # A repair may turn the basis again, but rarely twice.
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
+# A smaller share of an f-sum rule is no response.
+_FAINT = 1e-6
 
 
 def _describe(
-    work: SectorWork, index: int, standardise: bool, roughness: Roughness, state: State
+    work: SectorWork,
+    index: int,
+    standardise: bool,
+    roughness: Roughness,
+    state: State,
+    probes: Array,
 ) -> list[Entry]:
     """`state` is on the grid where labels are worked out."""
     solver, space, parity = work.solver, state.space, work.sector.parity
@@ -34,6 +45,9 @@ def _describe(
         for _ in solver.repair():
             pass
     condensate = mix(work.sector.channel.basis.T, state.vector)
+    kicks = flatten(
+        probes[:, None] * mix(work.sector.channel.basis.T, work.level.ground.state.vector)
+    )
     entries = []
     for row in range(len(work.omega)):
         if not (mode := work.mode(row)).residual <= solver.tolerance:
@@ -61,6 +75,7 @@ def _describe(
                 tails=spectral_tails(work.space, u, parity)[0],
                 edges=edge_shares(work.space, u)[0],
                 roughness=roughness.errors(u[0]),
+                overlaps=space.team.agreed_sum(kicks @ mode.f[0]) if len(kicks) else np.empty(0),
             )
         )
     return entries
@@ -76,13 +91,18 @@ class Catalogue:
         self._complex = {
             i: ComplexModes(w) for i, w in spectrum.work.items() if isinstance(w, ComplexWork)
         }
-        own = [
-            e
-            for i, work in self._real.items()
-            for e in _describe(work, i, complete, roughness, state)
-        ]
-        own += [e for i, modes in self._complex.items() for e in modes.entries(i, roughness)]
+        own = []
+        for index, work in spectrum.work.items():
+            probes = spectrum.probes.on(work.space, work.sector.parity)
+            if isinstance(work, SectorWork):
+                own += _describe(work, index, complete, roughness, state, probes)
+            else:
+                own += self._complex[index].entries(index, roughness, probes)
         own = [entry for entry in own if entry.residual <= spectrum.settings.tolerance]
+        cut = spectrum.cut()
+        found = sum(np.count_nonzero(work.omega <= cut) for work in spectrum.work.values())
+        listed = np.count_nonzero(column(own, "modulus") <= cut + 1e-9 * (1 + cut))
+        self.lacks_modes = any(spectrum.world.gather(listed < found))
         counts = {i: len(modes.work.solver.curvatures) for i, modes in self._complex.items()}
         counts = {i: n for report in spectrum.world.gather(counts) for i, n in report.items()}
         self.negative_directions = sum(
@@ -104,9 +124,16 @@ class Catalogue:
                 sorted((entries[i] for i in tied), key=_place_in_multiplet), tied, strict=True
             )
             ordered += [e if e.growth_rate else replace(e, omega=moduli[i]) for e, i in members]
-        self.entries: list[Entry] = [
-            e for n, e in enumerate(ordered) if n < spectrum.settings.modes or e.krein < 1
-        ]
+        self.entries: list[Entry] = _wanted(ordered, spectrum)
+
+    @property
+    def stability(self) -> dict[str, Array]:
+        omega, growth, krein = (column(self.entries, n) for n in ("omega", "growth_rate", "krein"))
+        return {
+            "ground/stability": np.array(stability_of(growth, self.negative_directions), dtype="S"),
+            "ground/negative_directions": np.array(self.negative_directions),
+            "ground/accounted_directions": np.array(accounted_directions(omega, growth, krein)),
+        }
 
     def _field(
         self, index: int, order: Permutation, terms: list[tuple[float, Array]], zero: bool = False
@@ -224,6 +251,29 @@ class Catalogue:
                     )
                     couplings.append(coupling)
         return vectors, partners, np.array(couplings, dtype=float)
+
+
+def _wanted(entries: list[Entry], spectrum: Spectrum) -> list[Entry]:
+    settings, probes = spectrum.settings, spectrum.probes
+    rows, most = np.arange(len(entries)), settings.modes
+    if settings.up_to:
+        moduli = column(entries, "modulus")
+        rows, most = (
+            rows[moduli - same_frequency(moduli, settings.tolerance) <= settings.up_to],
+            len(rows),
+        )
+    if settings.probe:
+        strengths = np.abs(column(entries, "overlaps", len(probes.shapes))) ** 2
+        shares = (
+            strengths
+            * (column(entries, "omega") * column(entries, "krein"))[:, None]
+            / probes.whole
+        )
+        goals = np.full(len(probes.shapes), COVERED)
+        rows = rows[strongest(np.round(shares[rows], 9), goals, most)]
+        rows = rows[shares[rows].max(axis=1) > _FAINT]
+    chosen = set(rows[:most].tolist())
+    return [entry for n, entry in enumerate(entries) if n in chosen or entry.krein < 1]
 
 
 def _place_in_multiplet(entry: Entry) -> tuple[object, ...]:

@@ -121,7 +121,7 @@ class ComplexModes:
         second = spin[0] if spin else whole - first
         return np.array([first, second, whole - first - second]) / whole
 
-    def entries(self, index: int, roughness: Roughness) -> list[Entry]:
+    def entries(self, index: int, roughness: Roughness, probes: Array) -> list[Entry]:
         space, parity, modes = self.space, self.work.sector.parity, self.modes
         entries = []
         for row, (pair, residual) in enumerate(zip(self.pairs, self.residuals, strict=True)):
@@ -165,6 +165,9 @@ class ComplexModes:
                     tails=spectral_tails(space, rows, parity)[0],
                     edges=edge_shares(space, rows)[0],
                     roughness=roughness.errors(rows[0]),
+                    overlaps=self._sum(flatten(probes) @ fluctuation.ravel())
+                    if len(probes)
+                    else np.empty(0),
                     growth_rate=modes.omega[row].imag,
                     krein=int(modes.krein[row]),
                 )

@@ -31,6 +31,8 @@ class Entry:
     tails: Array
     edges: Array
     roughness: Array
+    overlaps: Array
+    """Of the density fluctuation with each of solver.probe."""
     order: Permutation = ()
     growth_rate: float = 0.0
     krein: int = 1

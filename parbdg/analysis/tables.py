@@ -6,8 +6,9 @@ import numpy as np
 
 from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
-from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.arrays import Array
 from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
+from parbdg.physics.probes import Probes, named_probes
 from parbdg.storage.result import BRANCHES
 
 # Without an angular momentum, only what the default grid error can split is one multiplet.
@@ -31,25 +32,8 @@ def _multiplets(omega: Array, branch: Array, momentum: Array, tolerance: float) 
     return numbers
 
 
-def _probes(ground: GroundObservables) -> dict[str, tuple[Array, Array]]:
-    """Each probe's coefficients of x_i and of x_i^2. A periodic axis has none."""
-    confined = ground.confined.astype(float)
-    zero, count = np.zeros(len(confined)), int(confined.sum())
-    probes = {
-        f"dipole_{AXIS_NAMES[axis]}": (np.eye(len(zero))[axis], zero)
-        for axis in np.flatnonzero(confined)
-    }
-    if count:
-        probes["breathing"] = (zero, confined)
-    if count > 1:
-        shape = zero.copy()
-        shape[ground.confined] = (1, -1) if count == 2 else (-1, -1, 2)
-        probes["quadrupole"] = (zero, shape)
-    return probes
-
-
 def mode_table(
-    entries: Sequence[Entry], ground: GroundObservables, tolerance: float
+    entries: Sequence[Entry], ground: GroundObservables, probes: Probes, tolerance: float
 ) -> dict[str, Array]:
     """The small datasets of /modes, and those of /response, by their path in the result file."""
     dimension = len(ground.confined)
@@ -73,10 +57,13 @@ def mode_table(
         "modes/depletion": column(entries, "depletion"),
     }
     first, second = (column(entries, n, dimension) for n in ("first_moments", "second_moments"))
-    for name, (linear, square) in _probes(ground).items():
-        strength = np.abs(first @ linear + second @ square) ** 2
+    overlaps = column(entries, "overlaps", len(probes.shapes)).T
+    responses = dict(zip(probes.shapes, zip(overlaps, probes.whole, strict=True), strict=True))
+    for name, (linear, square) in named_probes(ground.confined).items():
         # The f-sum rule: sum of omega * strength = <|grad probe|^2> / 2.
         whole_sum = linear @ linear * ground.mobility / 2 + 2 * square**2 @ ground.second_moments
-        table[f"response/{name}/strength"] = strength
+        responses[name] = (first @ linear + second @ square, whole_sum)
+    for name, (overlap, whole_sum) in responses.items():
+        table[f"response/{name}/strength"] = strength = np.abs(overlap) ** 2
         table[f"response/{name}/f_sum_share"] = np.array(krein * omega @ strength / whole_sum)
     return table

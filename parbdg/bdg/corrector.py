@@ -5,7 +5,7 @@ modes that the eigensolver holds. Conjugate gradients solve it in single precisi
 basis, preconditioned exactly in the core and by the diagonal above it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 
 import numpy as np
@@ -21,7 +21,7 @@ from parbdg.bdg.core import (
 )
 from parbdg.bdg.trap_basis import TrapBasis
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.problem import Request
+from parbdg.eigen.problem import Operator, Request
 from parbdg.grid.crews import Crews
 from parbdg.grid.space import Parity
 from parbdg.physics.hessian import Hessian
@@ -110,17 +110,30 @@ class Corrector:
         return Guesses(int(np.count_nonzero(self.core.omega[: self.reach] <= highest)), fetch)
 
     def __call__(self, residuals: Array, request: Request) -> Array:
-        count, share = len(residuals), self.crews.share(len(residuals))
+        share = self.crews.share(len(residuals))
+        shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
+        return self._in_basis(
+            residuals,
+            lambda block, rows: self._solve(block, shifts[rows], aims[rows], request.held),
+        )
+
+    def smooth(self, pair: Array, omega: float) -> Array:
+        """The size of the inverse at a frequency inside the spectrum, for MINRES."""
+        inverse = self._inverse(np.array([omega]), held=0, inside=True)
+        return self._in_basis(pair[None].astype(np.float32), lambda b, _: inverse(b))[0].astype(
+            float
+        )
+
+    def _in_basis(self, residuals: Array, work: Callable[[Array, slice], Array]) -> Array:
         shape = (*residuals.shape[:2], len(self._mobility), *self.crews.whole.shape)
         fields = self.crews.deal(residuals.reshape(shape))
-        shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
 
         def correct(rows: slice) -> None:
             block = flatten(self.basis.coefficients(self.space, fields[rows]), 2)
-            fields[rows] = self._fields(self._solve(block, shifts[rows], aims[rows], request.held))
+            fields[rows] = self._fields(work(block, rows))
 
         self.space.team.each(correct, batches(len(fields), self._batch))
-        return flatten(self.crews.collect(fields, count), 2)
+        return flatten(self.crews.collect(fields, len(residuals)), 2)
 
     def _fields(self, block: Array) -> Array:
         return self.basis.fields(self.space, block.reshape(*block.shape[:2], *self._places.shape))
@@ -136,12 +149,12 @@ class Corrector:
         image -= shifts * block[:, ::-1]
         return image
 
-    def _solve(self, residual: Array, shifts: Array, aims: Array, held: int) -> Array:
-        omega, modes, team = self.core.omega, self.core.modes, self.space.team
-        shifts = shifts[:, None]
+    def _inverse(self, shifts: Array, held: int, inside: bool = False) -> Operator:
+        omega, modes, shifts = self.core.omega, self.core.modes, shifts[:, None]
         wanted = (np.arange(len(omega)) >= held) | (shifts == 0)
+        gaps = np.abs(omega - shifts) if inside else omega - shifts
         # A mode's own branch, and that of its mirror image at -omega.
-        own = (wanted / np.maximum(omega - shifts, _SMALLEST_GAP * omega)).astype(np.float32)
+        own = (wanted / np.maximum(gaps, _SMALLEST_GAP * omega)).astype(np.float32)
         mirrored = (wanted / (omega + shifts)).astype(np.float32)
         shifts = shifts[:, None].astype(np.float32)
         inverse = 1 / np.maximum(self._diagonal - shifts, self._diagonal / 2)
@@ -153,7 +166,14 @@ class Corrector:
             self._places.put(
                 smoothed, (np.array([even + odd, even - odd][: len(modes)]) @ modes).swapaxes(0, 1)
             )
-            return smoothed
+            # The core leaves out its rough copy of the nullspace, and MINRES bears no gap.
+            return smoothed + block * inverse / 10 if inside else smoothed
+
+        return precondition
+
+    def _solve(self, residual: Array, shifts: Array, aims: Array, held: int) -> Array:
+        team, precondition = self.space.team, self._inverse(shifts, held)
+        shifts = _column(shifts)
 
         def dots(left: Array, right: Array) -> Array:
             return team.agreed_sum(np.vecdot(flatten(left), flatten(right)))

@@ -9,6 +9,7 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.bdg.level import Pairs
 from parbdg.bdg.sectors import Sector
+from parbdg.case import Solver
 
 # A coarse level needs no more than to tell the modes apart.
 LOOSEST_TOLERANCE = 1e-3
@@ -65,11 +66,13 @@ class Progress:
         self.tallies = [Tally() for _ in self.tallies]
         self.locked, self.unconverged = {}, {}
 
-    def cut(self, sectors: Sequence[Sector], modes: int) -> float:
+    def cut(self, sectors: Sequence[Sector], wanted: Solver) -> float:
         """The highest wanted frequency. The coarser level stands in for sectors not yet begun."""
+        if wanted.up_to:
+            return wanted.up_to
         levels = zip(self.tallies, self.coarser_tallies or self.tallies, strict=True)
         omega = frequencies([now if now.started else before for now, before in levels], sectors)
-        return float(omega[modes - 1]) if len(omega) >= modes else inf
+        return float(omega[wanted.modes - 1]) if len(omega) >= wanted.modes else inf
 
     def inherit_floors(self, cut: float) -> None:
         """Take over a trusted coarser level's floors, if this level confirmed its frequencies."""

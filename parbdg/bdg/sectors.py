@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from itertools import combinations, permutations, product
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.bdg.channels import Channel, find_channels, single_channel
+from parbdg.errors import InputError
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD
 from parbdg.grid.space import Parity
 from parbdg.physics.problem import Discretisation
@@ -57,7 +59,7 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
     if settings.symmetry and not state.is_complex:
         hessians = problem.mean_field(space, state.vector).hessians(state.mu)
         channels = find_channels(hessians, state, negligible)
-    if settings.symmetry:
+    if settings.symmetry and not settings.selection:
         potential = problem.potential(space)
         for pair in combinations(range(space.dimension), 2):
             first, second = (space.axes[axis] for axis in pair)
@@ -74,3 +76,21 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
                     swaps.add(pair)
     families = parity_sectors(space.folded, swaps)
     return [Sector(c, parity, copies) for c in channels for parity, copies in families.items()]
+
+
+def has_parity(parity: Parity, letters: str | None) -> bool:
+    """Whether a sector is among those that solver.parity spells."""
+    signs = zip(parity, letters or "", strict=False)
+    return all(
+        letter == "n" or sign in (NO_PARITY, EVEN if letter == "e" else ODD)
+        for sign, letter in signs
+    )
+
+
+def check_parity(letters: str | None, folded: tuple[bool, ...]) -> None:
+    for name, letter, fold in zip(AXIS_NAMES, letters or "", folded, strict=False):
+        if letter != "n" and not fold:
+            raise InputError(
+                f"solver.parity is {letters}, but the trap or the state is not even along {name}. "
+                "Write n for that axis"
+            )

@@ -28,6 +28,7 @@ from parbdg.eigen.solver import WIDEST_WINDOW
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
+from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.search import Ground, GroundSearch
 
@@ -63,10 +64,11 @@ class Spectrum:
         sectors: list[Sector],
         mine: list[int],
         monitor: Monitor,
+        probes: Probes,
     ) -> None:
         self.world, self.problem, self.ground, self.motions = world, problem, ground, motions
         self.sectors, self.mine, self.monitor = sectors, mine, monitor
-        self.settings = problem.case.solver
+        self.settings, self.probes = problem.case.solver, probes
         self.work: dict[int, Work] = {}
         self.progress = Progress()
         self._partners: dict[int, list[Piece]] = {}
@@ -76,7 +78,7 @@ class Spectrum:
         return self.progress.level == len(self.problem.levels) - 1
 
     def cut(self) -> float:
-        return self.progress.cut(self.sectors, self.settings.modes)
+        return self.progress.cut(self.sectors, self.settings)
 
     def found(self) -> int:
         return len(frequencies(self.progress.tallies, self.sectors))
@@ -176,7 +178,7 @@ class Spectrum:
         progress = self.progress
         omegas, tops = zip(*(known[index] for index in sorted(known)), strict=True)
         tallies = [Tally(omega[:-1], omega[-1]) for omega in omegas]
-        cut = Progress(tallies=tallies).cut(self.sectors, self.settings.modes)
+        cut = Progress(tallies=tallies).cut(self.sectors, self.settings)
         state, points = self.ground.state, self.problem.levels[progress.level]
         progress.trusted = vouches(self.world, self.problem, state, points, min(tops), cut)
         if progress.trusted or (cut < inf and not progress.coarser_tallies):
@@ -200,7 +202,9 @@ class Spectrum:
                 # Guards would be crowded out. They search in a further round.
                 count, probe = guesses.count, False
             yield from self._extend(index, count, guesses, probe)
-            if not tally.abandoned:
+            if not tally.abandoned and (
+                self.ground.state.is_complex or self.problem.case.keeps_nullspace
+            ):
                 yield from work.find_partners(self._partners.pop(index, []))
 
     def _guesses(self, index: int, slack: float) -> Guesses:

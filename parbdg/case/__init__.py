@@ -8,9 +8,10 @@ from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
 from parbdg.case.packaged import example_names, example_summary, example_text
 from parbdg.case.potential import can_resample, sample_imprint, sample_potential, stored_inputs
 from parbdg.case.reader import parse_case, read_case, with_overrides
-from parbdg.case.settings import Grid, Parallel, Solver, Trap, is_formula
+from parbdg.case.settings import Grid, Parallel, Trap, is_formula
 from parbdg.case.start import StartState, check_state, open_start
 from parbdg.case.state import State
+from parbdg.case.wanted import Output, Solver
 from parbdg.case.writer import first_difference, to_toml
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Grid",
     "Lab",
     "Mixture",
+    "Output",
     "Parallel",
     "Scalar",
     "Solver",

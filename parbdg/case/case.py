@@ -12,10 +12,11 @@ from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor, freed
 from parbdg.case.placement import own_rulers
 from parbdg.case.samples import COMPONENT_POTENTIALS, Wanted, potential_key
-from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Solver, Trap, is_formula
+from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
 from parbdg.case.sources import Source
 from parbdg.case.state import IMPRINT, State
 from parbdg.case.values import EveryAxis, assign, is_left_out, per_component, shown, spread
+from parbdg.case.wanted import PROBE, Output, Solver
 from parbdg.errors import InputError
 
 AXIS_KEYS = ("grid.points", "grid.half_width", "trap.gamma", "lab.trap_hz", "lab.half_width_um")
@@ -27,6 +28,7 @@ SETTINGS: dict[str, type[Any]] = {
     "lab": Lab,
     "dipoles": Dipoles,
     "state": State,
+    "output": Output,
 }
 
 
@@ -50,6 +52,7 @@ class Case:
     lab: Lab | None = None
     dipoles: Dipoles | None = None
     state: State = field(default_factory=State)
+    output: Output = field(default_factory=Output)
     # What `lab` has set. dataclasses.replace hands it on, which tells it from a user's values.
     from_lab: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     # What an array potential has set, handed on in the same way.
@@ -74,6 +77,7 @@ class Case:
         self._check_trap()
         self._check_rotation()
         self._check_imprint()
+        self._check_selection()
         self._check_modes()
 
     @property
@@ -84,6 +88,10 @@ class Case:
     def units(self) -> Units | None:
         """The laboratory's units, or None for a dimensionless case."""
         return self.lab.units if self.lab else None
+
+    @property
+    def keeps_nullspace(self) -> bool:
+        return self.output.fields is True and not (self.solver.state_alone or self.solver.selection)
 
     def _get(self, key: str) -> Any:
         table, name = key.split(".")
@@ -278,8 +286,26 @@ class Case:
         if self.lab is None and used.intersection(UNIT_NAMES):
             raise InputError(f"{key} uses units such as um or Hz, which need a [lab] table")
 
+    def _check_selection(self) -> None:
+        solver, dimension = self.solver, self.dimension
+        if solver.parity and len(solver.parity) != dimension:
+            raise InputError(
+                f"solver.parity is {shown(solver.parity)}, but a {dimension}D case needs "
+                f"{dimension} letter(s), one for each axis"
+            )
+        if not solver.symmetry and set(solver.parity or "n") != {"n"}:
+            raise InputError(
+                "solver.parity picks a sector of the mirrors, so it needs solver.symmetry = true"
+            )
+        lacking = {f"dipole_{name}" for name in AXIS_NAMES[dimension:]}
+        for name in solver.probe or ():
+            if name in lacking or (name == "quadrupole" and dimension == 1):
+                raise InputError(f"{PROBE} is {name}, but the case is {dimension}D")
+        for formula in solver.formulas():
+            self._check_formula(formula)
+
     def _check_modes(self) -> None:
-        if self.grid.points is None:
+        if self.grid.points is None or self.solver.up_to or self.solver.probe:
             return
         most = self.model.components * (prod(self.grid.points) - 1)
         if self.solver.modes > most:

@@ -100,7 +100,7 @@ def check_potential_array(case: Case) -> None:
                 pass
 
 
-def _from_formula(case: Case, formula: Formula, coordinates: list[NDArray[np.float64]]) -> Any:
+def from_formula(case: Case, formula: Formula, coordinates: list[NDArray[np.float64]]) -> Any:
     variables: dict[str, Any] = dict(zip(AXIS_NAMES, coordinates, strict=False))
     if "r" in formula.variables:
         variables["r"] = np.sqrt(sum(x * x for x in coordinates))
@@ -158,7 +158,7 @@ def sample_potential(case: Case, box: Box, component: int | None = None) -> NDAr
         coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
         with np.errstate(all="ignore"):
             if is_formula(potential):
-                values[...] = _from_formula(case, Formula(key, potential), coordinates)
+                values[...] = from_formula(case, Formula(key, potential), coordinates)
             else:
                 values[...] = _from_function(key, potential, coordinates)
     if not (usable := values >= _LOWEST).all():
@@ -177,7 +177,7 @@ def sample_imprint(case: Case, box: Box) -> NDArray[np.complex128]:
     values = np.ones((case.model.components, *map(len, axes)), dtype=complex)
     coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
     for row, formula in zip(values, cycle(formulas), strict=False):
-        row[...] = _from_formula(case, formula, coordinates)
+        row[...] = from_formula(case, formula, coordinates)
         if not (usable := abs(row) <= -_LOWEST).all():
             index = np.unravel_index(usable.argmin(), row.shape)
             fault = "too large" if np.isfinite(row[index]) else "not finite"

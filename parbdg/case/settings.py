@@ -1,4 +1,4 @@
-"""The [trap], [grid], [solver] and [parallel] tables."""
+"""The [trap], [grid] and [parallel] tables."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,6 @@ from parbdg.case.values import (
     as_list,
     assign,
     count,
-    flag,
     frequency,
     is_word,
     length,
@@ -129,30 +128,6 @@ class Grid:
             assign(self, points=per_axis("grid.points", points, _points))
         if half_width is not None:
             assign(self, half_width=per_axis("grid.half_width", half_width, length))
-
-
-@dataclass(frozen=True)
-class Solver:
-    """How many modes, how accurately, and from which starting state (a file or an array)."""
-
-    modes: int = 40
-    tolerance: float = 1e-9
-    symmetry: bool = True
-    coarse_levels: bool = True
-    max_iterations: int = 300
-    start: ArrayInput | None = None
-
-    def __post_init__(self) -> None:
-        assign(
-            self,
-            modes=count("solver.modes", self.modes),
-            tolerance=number("solver.tolerance", self.tolerance, 1e-14, 1e-2),
-            symmetry=flag("solver.symmetry", self.symmetry),
-            coarse_levels=flag("solver.coarse_levels", self.coarse_levels),
-            max_iterations=count("solver.max_iterations", self.max_iterations),
-        )
-        if self.start is not None:
-            assign(self, start=as_source("solver.start", self.start, "a file name or an array"))
 
 
 @dataclass(frozen=True, init=False)

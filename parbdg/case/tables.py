@@ -35,7 +35,7 @@ _QUIET_DEFAULTS = {
     **dict.fromkeys(("model.masses", "dipoles.moments"), 1),
     **dict.fromkeys(("lab.lhy", "dipoles.periodic"), False),
     "dipoles.direction": ALONG_Z,
-    "dipoles.secular": True,
+    **dict.fromkeys(("dipoles.secular", "output.fields"), True),
 }
 # Names from the literature that spelling alone would not lead to their key.
 _OTHER_NAMES = {
@@ -130,7 +130,12 @@ def entries_of(case: Case) -> Entries:
     entries, defaults = {}, _QUIET_DEFAULTS | {"state.find": case.state.usual_find}
     for key in KEYS:
         value, default = _value(case, key), defaults.get(key)
-        is_uniform = isinstance(value, tuple) and all(item == default for item in value)
+        # True equals 1, which would pass for the list of mode 1 alone.
+        is_uniform = (
+            isinstance(value, tuple)
+            and key != "output.fields"
+            and all(item == default for item in value)
+        )
         if not (value in (None, default) or is_uniform or key in case.from_lab):
             entries[key] = value
     return entries

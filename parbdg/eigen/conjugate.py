@@ -58,7 +58,7 @@ def solve_indefinite(
     """The same by MINRES, for any symmetric operator. It restarts from the true residual."""
     solution, residual, last = np.zeros_like(right_side), project(right_side.copy()), np.inf
     while goal < (size := float(team.agreed_sum(np.vdot(residual, residual))) ** 0.5) < last / 2:
-        step = _minres(
+        step = minres(
             team,
             lambda x: project(operator(x)),
             lambda x: project(precondition(x).astype(float)),
@@ -70,7 +70,7 @@ def solve_indefinite(
     return solution
 
 
-def _minres(
+def minres(
     team: Team, operator: Operator, smooth: Operator, right_side: Array, gain: float
 ) -> Array:
     """Lanczos vectors v = smooth(r), and Givens rotations on their tridiagonal matrix."""

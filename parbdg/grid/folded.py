@@ -1,6 +1,6 @@
 """Fields kept in their sector, and unfolded one box at a time when they are asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from math import prod
@@ -38,6 +38,10 @@ class FoldedField:
         return FoldedField(
             ((1.0, piece.data),), piece.box, piece.axes, piece.parity, identity, order, weighted
         )
+
+    def copy(self) -> "FoldedField":
+        """One that does not keep alive the blocks that its terms are rows of."""
+        return replace(self, terms=tuple((weight, term.copy()) for weight, term in self.terms))
 
     def components(self, team: Team, box: Box) -> list[Array | None]:
         """Collective: each component's values in a box of the whole grid; None if all zero."""

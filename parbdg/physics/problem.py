@@ -1,8 +1,11 @@
 """A case on its ladder of grids: the model, the spaces, and the potential on each."""
 
 from contextlib import ExitStack
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from math import prod, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -100,6 +103,12 @@ class Discretisation:
             max(gamma, (np.pi / axis.half_width) ** 2 / 2)
             for axis, gamma in zip(self.axes, case.trap.gamma, strict=True)
         )
+
+    def asking(self, **changes: Any) -> "Discretisation":
+        """On the same grids, with other keys in [solver]."""
+        other = copy(self)
+        other.case = replace(self.case, solver=replace(self.case.solver, **changes))
+        return other
 
     def space(self, points: Points, folded: tuple[bool, ...] | None = None) -> Space:
         widths = (axis.half_width for axis in self.axes)

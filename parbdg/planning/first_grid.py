@@ -57,10 +57,10 @@ def first_grid(case: Case) -> Case:
     cloud = None if model.is_thomas_fermi else gaussians(case)[0]
     if cloud:
         mu = max(1.2 * cloud.interaction, 0)
-    per_component = case.solver.modes / model.components
+    per_component = max(1, case.solver.modes) * case.solver.dilution / model.components
     # The ideal gas's count of levels, along the axes that are soft enough to be excited.
     soft = sorted(gamma)
-    highest = min(
+    highest = case.solver.up_to or min(
         (factorial(n) * prod(soft[:n]) * per_component) ** (1 / n) for n in range(1, dimension + 1)
     )
     radii = [sqrt(2 * (mu + highest) + value) / value for value in gamma]

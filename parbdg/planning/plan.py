@@ -29,7 +29,7 @@ from parbdg.physics.problem import (
     ladder,
 )
 from parbdg.planning.first_grid import first_grid
-from parbdg.planning.sketch import Sketch, sketch
+from parbdg.planning.sketch import Sketch, expected_modes, may_be_complex, sketch
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
@@ -130,9 +130,12 @@ def count_crews(ranks: int, never_whole: bool) -> int:
 
 def output_size(case: Case, null_vectors: int) -> int:
     points = prod(axis.points for axis in case_axes(case))
-    modes = case.solver.modes
+    modes, components = expected_modes(case), case.model.components
+    stored = len(case.output.stored(modes)) + null_vectors * case.keeps_nullspace
     # phi, u and v, null vectors and their partners; V, and an added potential that has no formula.
-    fields = case.model.components * (1 + 2 * modes + 2 * null_vectors)
+    fields = components * (1 + 2 * stored)
+    if may_be_complex(case):
+        fields = 2 * fields + case.dimension
     fields += 1 + len(stored_inputs(case)) + len(case.trap.component_potentials or ())
     return _DOUBLE * fields * points + _TABLE_BYTES + _TABLE_BYTES_PER_MODE * modes
 

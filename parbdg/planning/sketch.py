@@ -1,16 +1,17 @@
 """How a case will split into sectors, read off a rough state on a few thousand points."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
-from math import ceil, pi
+from math import ceil, pi, prod
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
 from parbdg.bdg.channels import Channel, single_channel
-from parbdg.bdg.sectors import Sector, find_sectors, parity_sectors
+from parbdg.bdg.sectors import Sector, find_sectors, has_parity, parity_sectors
 from parbdg.case import Case, Grid, Solver, Trap, sample_potential
 from parbdg.grid.axis import NO_PARITY, ODD
 from parbdg.grid.space import Parity
@@ -44,7 +45,7 @@ def without_symmetry(case: Case) -> Sketch:
     dimension, components = case.dimension, case.model.components
     (channel,) = single_channel(components * (1 + may_be_complex(case)))
     sector = Sector(channel, (NO_PARITY,) * dimension, (tuple(range(dimension)),))
-    return Sketch((False,) * dimension, [sector], [case.solver.modes], 2 * components)
+    return Sketch((False,) * dimension, [sector], [expected_modes(case) or 1], 2 * components)
 
 
 def may_be_complex(case: Case) -> bool:
@@ -68,7 +69,10 @@ def _complex_sketch(case: Case) -> Sketch:
         Sector(channel, parity, copies) for parity, copies in parity_sectors(folded, set()).items()
     ]
     return Sketch(
-        folded, sectors, [case.solver.modes / len(sectors)] * len(sectors), case.model.components
+        folded,
+        sectors,
+        [max(1, expected_modes(case)) / len(sectors)] * len(sectors),
+        case.model.components,
     )
 
 
@@ -76,22 +80,28 @@ def sketch(case: Case) -> Sketch:
     """The grid must be settled. The cost does not depend on its size."""
     if may_be_complex(case):
         return _complex_sketch(case)
+    total = max(1, expected_modes(case)) * case.solver.dilution
     with ExitStack() as cleanup, np.errstate(all="ignore"):
         problem = Discretisation(_miniature(case), Team(), cleanup)
         state = _rough_state(problem)
         found = find_sectors(problem, state)
         channels = list(dict.fromkeys(sector.channel for sector in found))
-        counts = dict(zip(channels, _channel_modes(problem, state, channels, case), strict=True))
+        counts = dict(
+            zip(channels, _channel_modes(_census(problem, state, channels), total), strict=True)
+        )
     # Axes that are equal in the miniature need not be so in the case.
     axes = case_axes(case)
     swaps = {
         (a, b)
         for a, b in combinations(range(case.dimension), 2)
-        if axes[a] == axes[b] and any(order[a] == b for s in found for order in s.copies)
+        if axes[a] == axes[b]
+        and not case.solver.selection
+        and any(order[a] == b for s in found for order in s.copies)
     }
     families = parity_sectors(state.space.folded, swaps)
     sectors = [Sector(c, parity, copies) for c in channels for parity, copies in families.items()]
     levels = _ideal_levels(case)
+    sectors = [sector for sector in sectors if has_parity(sector.parity, case.solver.parity)]
     modes = [counts[s.channel] * _share(levels, counts[s.channel], s.parity) for s in sectors]
     return Sketch(state.space.folded, sectors, modes, _count_null_vectors(problem, state))
 
@@ -131,10 +141,10 @@ def _rough_state(problem: Discretisation) -> State:
     return next((state for state in states if state.energy <= best.energy + tie), best)
 
 
-def _channel_modes(
-    problem: Discretisation, state: State, channels: list[Channel], case: Case
-) -> Array:
-    """Share the modes out by the phase-space volume under the local Bogoliubov dispersion."""
+def _census(
+    problem: Discretisation, state: State, channels: list[Channel]
+) -> Callable[[float], Array]:
+    """How many modes each channel has below a frequency, by the local Bogoliubov dispersion."""
     space = state.space
     matrices = [h.matrix for h in problem.mean_field(space, state.vector).hessians(state.mu)]
     gaps = [
@@ -149,13 +159,30 @@ def _channel_modes(
         squares = [(np.hypot(p - m, 2 * omega) - p - m).clip(0) for p, m in gaps]
         return np.array([ball * np.sum(volumes @ k2 ** (space.dimension / 2)) for k2 in squares])
 
+    return modes_below
+
+
+def expected_modes(case: Case) -> int:
+    """How many the run will list. The grid must be settled."""
+    solver = case.solver
+    if not solver.up_to or solver.probe:
+        return solver.modes
+    with ExitStack() as cleanup, np.errstate(all="ignore"):
+        problem = Discretisation(_miniature(case), Team(), cleanup)
+        state = _rough_state(problem)
+        count = _census(problem, state, single_channel(len(state.vector)))(solver.up_to).sum()
+    most = case.model.components * prod(case.grid.points or ())
+    return 1 + int(min(count * case.model.components / len(state.vector), most) / solver.dilution)
+
+
+def _channel_modes(modes_below: Callable[[float], Array], modes: int) -> Array:
     low, high = 1e-12, 1e24
     while high > 1.02 * low:
         middle = (low * high) ** 0.5
-        enough = modes_below(middle).sum() >= case.solver.modes
+        enough = modes_below(middle).sum() >= modes
         low, high = (low, middle) if enough else (middle, high)
     counts = modes_below(high) + 1e-9
-    return counts * case.solver.modes / counts.sum()
+    return counts * modes / counts.sum()
 
 
 def _ideal_levels(case: Case) -> tuple[Array, ...]:

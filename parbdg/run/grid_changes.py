@@ -54,6 +54,7 @@ class GridChooser:
             and requested.trap.harmonic
             # Further modes are not bound to a soliton, and fill the trap.
             and requested.solver.modes <= requested.dimension
+            and not requested.solver.up_to
         )
 
     def doubled(self, case: Case) -> Case | None:

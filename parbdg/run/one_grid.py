@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import inf
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from parbdg.analysis.assemble import Findings
 from parbdg.analysis.ground import GroundObservables, observe_ground
 from parbdg.analysis.leaks import refuse_leaks
 from parbdg.analysis.roughness import Roughness
-from parbdg.arrays import as_rows
+from parbdg.arrays import Array, as_rows
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.motions import find_motions
+from parbdg.bdg.response import Response
 from parbdg.bdg.rounds import Saddle, UnstableError
-from parbdg.bdg.sectors import find_sectors
+from parbdg.bdg.sectors import check_parity, find_sectors, has_parity
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case
 from parbdg.eigen.problem import NotConvergedError
@@ -26,7 +28,9 @@ from parbdg.grid.space import Piece, Space
 from parbdg.parallel.exchange import group_of, redistribute
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
+from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
+from parbdg.planning.sketch import expected_modes
 from parbdg.states.search import Ground, GroundSearch
 from parbdg.storage.checkpoint import SavedRun, Snapshot, write_checkpoint
 from parbdg.storage.files import WriteError
@@ -49,6 +53,8 @@ class Calculation:
         """Whether a start comes from another grid or point, so that it may lose without a word."""
         self.spectrum: Spectrum | None = None
         self._fingerprint = np.zeros(2)
+        self._stability: dict[str, Array] = {}
+        self._keeps_checkpoint = False
         self._roughness: dict[Space, Roughness] = {}
         self._observed: tuple[Ground, GroundObservables] | None = None
         refuse_leaks(self.problem)
@@ -75,14 +81,36 @@ class Calculation:
         return self.ground
 
     def find_modes(self, saved: SavedRun | None) -> Findings:
-        """The modes. A state that proves to be a saddle is first followed down."""
+        settings, changes = self.case.solver, dict[str, Any]()
+        if settings.state_alone or settings.selection:
+            changes = {"modes": 1, "up_to": None, "parity": None, "probe": None}
+        # A selection's checkpoint is not replaced by one of the check for stability.
+        self._keeps_checkpoint = bool(settings.selection and saved)
+        self._solve_stable(changes, None if settings.selection else saved)
+        if settings.selection:
+            self._stability = self._findings(complete=False).stability
+            self._keeps_checkpoint = False
+            self._solve({}, saved)
+        assert self.spectrum is not None
+        counted = not (settings.up_to or settings.probe)
+        if counted and self.spectrum.cut() == inf:
+            raise InputError(
+                f"solver.modes is {settings.modes}, but this grid has only {self.spectrum.found()} "
+                "modes of non-zero frequency" + " and that parity" * bool(settings.parity)
+            )
+        self.monitor.stage("labels")
+        with self.team.profile.phase("labels"):
+            findings = self._findings(complete=True)
+        if findings.catalogue.lacks_modes:
+            raise self._failure("rounding errors keep a residual above the tolerance")
+        return findings
+
+    def _solve_stable(self, changes: dict[str, Any], saved: SavedRun | None) -> None:
+        """A state that proves to be a saddle is first followed down."""
         assert self.ground is not None
         for descents in range(_MOST_DESCENTS + 1):
             try:
-                with self.team.profile.phase("modes"):
-                    self.spectrum = self._new_spectrum(self.ground, None if descents else saved)
-                    self.spectrum.solve(self._try_checkpoint)
-                break
+                return self._solve(changes, None if descents else saved)
             except UnstableError as error:
                 self.spectrum = None
                 if self.case.state.find == "nearest":
@@ -91,20 +119,17 @@ class Calculation:
                     self.ground = Ground(state, as_rows(self.ground.seeds))
                 else:
                     self._follow(self.ground, error.saddle, last_try=descents == _MOST_DESCENTS)
-            except NotConvergedError as error:
-                raise self._failure(str(error)) from None
-        assert self.spectrum is not None
-        if self.spectrum.cut() == inf:
-            raise InputError(
-                f"solver.modes is {self.case.solver.modes}, but this grid has only "
-                f"{self.spectrum.found()} modes of non-zero frequency"
-            )
-        self.monitor.stage("labels")
-        with self.team.profile.phase("labels"):
-            findings = self._findings(complete=True)
-        if len(findings.errors.omega) < self.case.solver.modes:
-            raise self._failure("rounding errors keep a residual above the tolerance")
-        return findings
+
+    def _solve(self, changes: dict[str, Any], saved: SavedRun | None) -> None:
+        assert self.ground is not None
+        if self.case.solver.up_to and not changes:
+            changes = {"modes": self.team.decide(lambda: expected_modes(self.case))}
+        try:
+            with self.team.profile.phase("modes"):
+                self.spectrum = self._new_spectrum(self.ground, changes, saved)
+                self.spectrum.solve(self._try_checkpoint)
+        except NotConvergedError as error:
+            raise self._failure(str(error)) from None
 
     def _rough(self, problem: Discretisation, space: Space) -> Roughness:
         if space not in self._roughness:
@@ -131,16 +156,18 @@ class Calculation:
             roughness,
             complete,
             self.search.remarks,
+            self._stability,
         )
 
     def write_checkpoint(self) -> None:
-        if self.checkpoint is None:
+        if self.checkpoint is None or self._keeps_checkpoint:
             return
         start = perf_counter()
         snapshot = Snapshot(
             self.case, self._fingerprint, self.ground.state.piece if self.ground else None
         )
-        if self.spectrum is not None:
+        # Only what a later run can go on from: neither a check, nor the modes of a probe.
+        if type(self.spectrum) is Spectrum and (self._stability or not self.case.solver.selection):
             snapshot.sectors, snapshot.progress = self.spectrum.sectors, self.spectrum.snapshot()
         write_checkpoint(self.team, self.checkpoint, snapshot)
         self.monitor.checkpoint_written(perf_counter() - start)
@@ -152,16 +179,24 @@ class Calculation:
         except WriteError as error:
             self.monitor.checkpoint_failed(str(error))
 
-    def _new_spectrum(self, ground: Ground, saved: SavedRun | None) -> Spectrum:
-        problem, team, state = self.problem, self.team, ground.state
+    def _new_spectrum(
+        self, ground: Ground, changes: dict[str, Any], saved: SavedRun | None
+    ) -> Spectrum:
+        problem, team, state = self.problem.asking(**changes), self.team, ground.state
         sectors, motions = find_sectors(problem, state), find_motions(problem, state)
+        settings, probes = problem.case.solver, Probes(problem.case, self.observed().confined)
+        check_parity(settings.parity, state.space.folded)
+        if settings.probe:
+            hessian = problem.mean_field(state.space, state.vector).hessians(state.mu)[-1]
+            probes.weigh(hessian, state.vector, {sector.parity for sector in sectors})
+        sectors = [sector for sector in sectors if has_parity(sector.parity, settings.parity)]
         shape = tuple(axis.size for axis in state.space.axes)
         costs = [sector.cost for sector in sectors]
         groups = count_groups(shape, team.size, costs, self.case.parallel.groups)
         own = group_of(team.rank, team.size, groups)
         if groups > 1:
             group = problem.cleanup.enter_context(team.split(own))
-            problem = Discretisation(self.case, group, problem.cleanup)
+            problem = Discretisation(self.case, group, problem.cleanup).asking(**changes)
             space = problem.spaces[state.space.axes]
             vector, seeds = (
                 redistribute(team, values, state.space.box, space.box)
@@ -170,8 +205,9 @@ class Calculation:
             ground = Ground(replace(state, space=space, vector=vector), seeds)
         owners = assign(costs, groups)
         mine = [index for index, owner in enumerate(owners) if owner == own]
-        spectrum = Spectrum(team, problem, ground, motions, sectors, mine, self.monitor)
-        if saved:
+        kind = Response if settings.probe and not state.is_complex else Spectrum
+        spectrum = kind(team, problem, ground, motions, sectors, mine, self.monitor, probes)
+        if saved and kind is Spectrum:
             spectrum.progress = saved.progress(problem, sectors, mine)
         self.monitor.note(
             f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid "

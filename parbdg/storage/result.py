@@ -11,6 +11,7 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, Box
 from parbdg.case import Case
+from parbdg.errors import InputError
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas
 
@@ -81,7 +82,7 @@ class GroundState:
     def current(self) -> Array:
         """Of all components together, with the shape (axes, *grid)."""
         axes = range(len(self.rms_size))
-        if "nullspace/full_coupling" not in self._source.table:
+        if "ground/angular_momentum" not in self._source.table:
             return np.zeros((len(axes), *self.phi.shape[1:]))
         return np.array([self._source.read("ground/current", axis) for axis in axes])
 
@@ -120,11 +121,11 @@ class Mode:
     @cached_property
     def u(self) -> Array:
         """Shape (C, *grid), read when first used."""
-        return self._result._source.read("modes/u", self.number - 1)
+        return self._result._amplitude("modes/u", self.number)
 
     @cached_property
     def v(self) -> Array:
-        return self._result._source.read("modes/v", self.number - 1)
+        return self._result._amplitude("modes/v", self.number)
 
     @property
     def density_fluctuation(self) -> Array:
@@ -175,6 +176,10 @@ class Result:
         self.growth_rate: Array = table.get("modes/growth_rate", 0 * self.omega)
         self.krein: Array = table.get("modes/krein", np.ones(len(self.omega), dtype=int))
         self.residual: Array = table["modes/residual"]
+        self.selection = case.solver.selection
+        """In words, why the modes are not all the lowest ones. Empty if they are."""
+        self.stored = tuple(case.output.stored(len(self.omega)))
+        """The numbers of the modes that have u and v."""
         self.ground = GroundState(source, case)
         self.f_sum_shares = {
             k: float(v) for k, v in _below(table, "response/", "/f_sum_share").items()
@@ -190,8 +195,19 @@ class Result:
         grid = " x ".join(str(len(axis)) for axis in self.axes)
         return f"<parbdg.Result: {self.ground.phase}, grid {grid}, {len(self.omega)} modes>"
 
+    def _amplitude(self, path: str, number: int) -> Array:
+        if number not in self.stored:
+            kept = f"those of mode {', '.join(map(str, self.stored))}" if self.stored else "none"
+            raise InputError(
+                f"this result lacks u and v of mode {number}, because output.fields kept {kept}. "
+                f"Solve it again with output.fields = [{number}], or true"
+            )
+        return self._source.read(path, self.stored.index(number))
+
     def mode(self, number: int) -> Mode:
         """Modes are numbered from 1."""
+        if not len(self.omega):
+            raise IndexError(f"there is no mode {number}: this result holds the state alone")
         if not 1 <= index(number) <= len(self.omega):
             raise IndexError(f"there is no mode {number}: they run from 1 to {len(self.omega)}")
         table, row = self._source.table, number - 1
@@ -224,6 +240,11 @@ class Result:
         return [self.mode(number) for number in range(1, len(self.omega) + 1)]
 
     def nullspace(self) -> list[ZeroMode]:
+        if not self.case.keeps_nullspace:
+            raise InputError(
+                "this result lacks its zero modes, which need output.fields = true, "
+                "solver.modes above 0, and neither solver.parity nor solver.probe"
+            )
         return [
             ZeroMode(
                 operator,

@@ -60,8 +60,9 @@ def _config(case: Case, path: Path) -> str:
 
 def header(case: Case, content: str, path: Path, real_minimum: bool) -> dict[str, object]:
     """Only what an older reader would misread gets the newer version."""
+    is_plain = real_minimum and case.keeps_nullspace and case.solver.up_to is None
     return {
-        "format_version": 1 if real_minimum else FORMAT_VERSION,
+        "format_version": 1 if is_plain else FORMAT_VERSION,
         "parbdg_version": parbdg.__version__,
         "content": content,
         "config": _config(case, path),
@@ -187,8 +188,9 @@ class Stored:
             self.box = whole_box(file["ground/potential"].shape)
             self.table = _small_datasets(file)
             self._digests = _digests(self.table)
-            expected = (len(self.table["modes/omega"]), *file["ground/phi"].shape)
-            for name in ("modes/u", "modes/v"):
+            stored = case.output.stored(len(self.table["modes/omega"]))
+            expected = (len(stored), *file["ground/phi"].shape)
+            for name in ("modes/u", "modes/v") if stored else ():
                 if (shape := file[_stored_name(name, self.partial)].shape) != expected:
                     raise ValueError(f"/{name} has the shape {shape}, not {expected}")
 

@@ -26,8 +26,8 @@ def _residual(problem: PlainProblem, mode: Mode) -> float:
     return float(problem.length(*errors).real / problem.length(u, v).real / (1 + abs(omega)))
 
 
-def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
-    zeros, tolerance = result.nullspace(), result.case.solver.tolerance
+def _nullspace_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
+    zeros = result.nullspace()
     errors = [problem.length(_apply(problem, zero.vector)).real for zero in zeros]
     limit = pinning_limit(problem.scale, result.ground.energy_terms["kinetic"])
     yield worst("null vectors", errors, limit, "zero mode")
@@ -35,15 +35,21 @@ def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     for zero in zeros:
         left = left - problem.dot(zero.vector, left).real * zero.vector
     yield Check("symmetries in the nullspace", problem.length(left).real, 1e-6)
-    residuals, products, recent = [], [], list[Mode]()
-    for number in range(1, len(result.omega) + 1):
+
+
+def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
+    if result.case.keeps_nullspace:
+        yield from _nullspace_checks(result, problem)
+    (residuals, products), recent = np.zeros((2, len(result.omega))), list[Mode]()
+    tolerance = result.case.solver.tolerance
+    for number in result.stored:
         recent = [*recent[-_NEIGHBOURS:], mode := result.mode(number)]
-        residuals.append(_residual(problem, mode))
+        residuals[number - 1] = _residual(problem, mode)
         sizes = np.array([problem.length(other.u, other.v).real for other in recent])
         overlaps = np.array(
             [problem.dot(other.u, mode.u) - problem.dot(other.v, mode.v) for other in recent]
         )
         overlaps[-1] -= mode.krein
-        products.append(largest(overlaps / sizes / sizes[-1]))
+        products[number - 1] = largest(overlaps / sizes / sizes[-1])
     yield worst("bi-orthonormality, with the Krein signs", products, max(1e-8, 100 * tolerance))
     yield worst("residuals", residuals, tolerance + 10 * problem.rounding)

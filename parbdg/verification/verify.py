@@ -1,7 +1,7 @@
 """The checks of a result, from its file alone."""
 
 from collections.abc import Iterator
-from math import prod
+from math import inf, prod
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from parbdg.eigen.window import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.physics.problem import wall_height
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
-from parbdg.storage.result import Result, stability_of
+from parbdg.storage.result import STABILITIES, Result, stability_of
 from parbdg.storage.result_file import load
 from parbdg.verification.check import Check, largest, worst
 from parbdg.verification.complex_checks import complex_checks
@@ -115,9 +115,13 @@ def _nullspace_checks(
 
 
 def _list_checks(result: Result) -> Iterator[Check]:
-    omega, wanted = np.hypot(result.omega, result.growth_rate), result.case.solver.modes
-    count = len(omega) - int(np.count_nonzero(result.krein[wanted:] < 1))
-    yield Check("count of modes", abs(count - wanted), 0, f"{count} of {wanted}")
+    omega, solver = np.hypot(result.omega, result.growth_rate), result.case.solver
+    if solver.up_to:
+        excess = np.maximum(omega / solver.up_to - 1, 0) * (result.krein > 0)
+        yield worst("frequencies up to the limit", excess, 1e-2)
+    elif not solver.probe:
+        count = len(omega) - int(np.count_nonzero(result.krein[solver.modes :] < 1))
+        yield Check("count of modes", abs(count - solver.modes), 0, f"{count} of {solver.modes}")
     usable = np.isfinite(omega) & (result.omega >= 0) & (result.growth_rate >= 0)
     yield worst("positive, finite frequencies", ~usable, 0)
     yield worst(
@@ -130,6 +134,10 @@ def _list_checks(result: Result) -> Iterator[Check]:
         accounted_directions(result.omega, result.growth_rate, result.krein),
     )
     verdict = stability_of(result.growth_rate, found)
+    if result.selection:
+        # The other sectors' modes are not in the file.
+        found = max(found, ground.accounted_directions)
+        verdict = max(verdict, ground.stability, key=STABILITIES.index)
     faults = [
         ground.negative_directions - found,
         ground.accounted_directions - found,
@@ -148,8 +156,6 @@ def _biorthonormality(file: Any, group: str, cell: float) -> Iterator[Check]:
     """All pairs of modes in one pass over the file, a slab of each mode at a time."""
     u, v = file[f"{group}/u"], file[f"{group}/v"]
     count, *shape = u.shape
-    if not count:
-        return
     cut = next(n for n in range(1, len(shape) + 1) if count * prod(shape[n:]) <= _SLAB_ENTRIES)
     gram, squares = np.zeros((count, count)), np.zeros(count)
     for outer in np.ndindex(*shape[: cut - 1]):
@@ -169,17 +175,18 @@ def _biorthonormality(file: Any, group: str, cell: float) -> Iterator[Check]:
 
 
 def _mode_checks(result: Result, problem: PlainProblem, null: list[list[Array]]) -> Iterator[Check]:
-    exact = [ExactMode(*found, problem, null) for found in exact_pairs(result.case, problem)]
-    residuals = []
-    for number, omega in enumerate(result.omega, 1):
-        f, g = stored_pair(result, number)
+    pairs = exact_pairs(result.case, problem) if result.case.keeps_nullspace else ()
+    exact = [ExactMode(*found, problem, null) for found in pairs]
+    residuals = np.zeros(len(result.omega))
+    for number in result.stored:
+        (f, g), omega = stored_pair(result, number), result.omega[number - 1]
         error = problem.length(problem.apply(0, f) - omega * g, problem.apply(1, g) - omega * f)
-        residuals.append(error / ((1 + abs(omega)) * problem.length(f, g)))
+        residuals[number - 1] = error / ((1 + abs(omega)) * problem.length(f, g))
         for mode in exact:
             mode.expand(f, g)
     check = worst("residuals", residuals, result.case.solver.tolerance + 10 * problem.rounding)
     yield check
-    for mode in exact if residuals and check.passed else ():
+    for mode in exact if len(residuals) and check.passed else ():
         yield from mode.checks(result, check.deviation)
 
 
@@ -207,10 +214,17 @@ def verify(path: Path) -> Iterator[Check]:
         yield from _setting_checks(result, problem, file)
         yield from _ground_checks(result, problem)
         yield from _list_checks(result)
+        if lacking := len(result.omega) - len(result.stored):
+            yield Check(
+                "modes without u and v", lacking, inf, "not checked: output.fields left them out"
+            )
         if problem.is_complex:
             yield from complex_checks(result, problem)
             return
-        yield from _nullspace_checks(result, problem, null)
+        if result.case.keeps_nullspace:
+            yield from _nullspace_checks(result, problem, null)
+        if not result.stored:
+            return
         group = "partial_modes" if result.partial else "modes"
         yield from _biorthonormality(file, group, problem.cell)
         yield from _mode_checks(result, problem, null)

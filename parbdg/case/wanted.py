@@ -1,0 +1,122 @@
+"""The [solver] and [output] tables: which modes are found, and what is kept of them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from parbdg.arrays import AXIS_NAMES
+from parbdg.case.formula import Formula
+from parbdg.case.settings import ArrayInput
+from parbdg.case.sources import as_source
+from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
+from parbdg.errors import InputError
+
+PROBE = "solver.probe"
+NAMED_PROBES = ("dipole", *(f"dipole_{name}" for name in AXIS_NAMES), "breathing", "quadrupole")
+
+
+def _parity(value: object) -> str:
+    if isinstance(value, str) and re.fullmatch("[eon]{1,3}", letters := value.strip().lower()):
+        return letters
+    raise InputError(
+        'solver.parity must have a letter for each axis, such as "eeo": e for even, o for odd, '
+        f"n for either. It is {shown(value)}"
+    )
+
+
+def _probe(value: object) -> str:
+    if is_word(value, *NAMED_PROBES):
+        return str(value).strip().lower()
+    try:
+        if isinstance(value, str) and Formula(PROBE, value).variables & {*AXIS_NAMES, "r"}:
+            return value.strip()
+        reason = f"{shown(value)} does not depend on the place"
+    except InputError as error:
+        reason = str(error).removeprefix(f"{PROBE}: ")
+    raise InputError(f"{PROBE} must be dipole, breathing, quadrupole or a formula: {reason}")
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Which modes, how accurately, and from which starting state (a file or an array).
+
+    `up_to` is a frequency that stands in place of the count. `parity` and `probe` select modes.
+    """
+
+    modes: int = 40
+    tolerance: float = 1e-9
+    symmetry: bool = True
+    coarse_levels: bool = True
+    max_iterations: int = 300
+    start: ArrayInput | None = None
+    up_to: float | None = None
+    parity: str | None = None
+    probe: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            modes=count("solver.modes", self.modes, 0),
+            tolerance=number("solver.tolerance", self.tolerance, 1e-14, 1e-2),
+            symmetry=flag("solver.symmetry", self.symmetry),
+            coarse_levels=flag("solver.coarse_levels", self.coarse_levels),
+            max_iterations=count("solver.max_iterations", self.max_iterations),
+        )
+        if self.start is not None:
+            assign(self, start=as_source("solver.start", self.start, "a file name or an array"))
+        if self.up_to is not None:
+            assign(self, up_to=number("solver.up_to", self.up_to, 1e-12, 1e12))
+        if self.parity is not None:
+            assign(self, parity=_parity(self.parity))
+        if self.probe is not None:
+            probes = [self.probe] if (listed := as_list(self.probe)) is None else listed
+            assign(self, probe=tuple(dict.fromkeys(map(_probe, probes))) or None)
+
+    @property
+    def state_alone(self) -> bool:
+        return self.modes == 0 and self.up_to is None
+
+    @property
+    def dilution(self) -> int:
+        """About one mode in so many has the wanted parity."""
+        return 1 << len((self.parity or "").replace("n", ""))
+
+    @property
+    def selection(self) -> str:
+        """In words, why the modes are not all the lowest ones. Empty if they are."""
+        limits = [f"have the parity {self.parity}"] * bool(self.parity)
+        limits += [f"respond most to {' or '.join(self.probe or ())}"] * bool(self.probe)
+        if not limits or self.state_alone:
+            return ""
+        return f"not the whole spectrum: only the modes that {' and '.join(limits)}"
+
+    def formulas(self) -> list[Formula]:
+        return [Formula(PROBE, text) for text in self.probe or () if text not in NAMED_PROBES]
+
+
+@dataclass(frozen=True)
+class Output:
+    """`fields` says whose u and v are kept: every mode's, none, or those with these numbers."""
+
+    fields: bool | Sequence[int] = True
+
+    def __post_init__(self) -> None:
+        key, given = "output.fields", self.fields
+        if is_word(given, "true", "false") or str(given) in ("True", "False"):
+            assign(self, fields=flag(key, given))
+            return
+        try:
+            listed = as_list(given)
+            numbers = {count(key, item) for item in ([given] if listed is None else listed)}
+        except InputError:
+            raise InputError(
+                f"{key} must be true, false or a list of mode numbers, which start at 1, "
+                f"not {shown(given)}"
+            ) from None
+        assign(self, fields=tuple(sorted(numbers)) or False)
+
+    def stored(self, modes: int) -> Sequence[int]:
+        """The numbers of those that are kept, among so many."""
+        if isinstance(self.fields, bool):
+            return range(1, 1 + modes * self.fields)
+        return [number for number in self.fields if number <= modes]

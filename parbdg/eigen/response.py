@@ -1,0 +1,156 @@
+"""The pairs that some vectors excite, wherever they lie in the spectrum.
+
+Jacobi-Davidson steps go to the Ritz pairs with the largest shares of a vector's sum rule,
+p . H- p = sum of omega (p . f)^2. What converged pairs leave of it bounds every other pair's share.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from parbdg.arrays import Array, flatten
+from parbdg.eigen.blocks import grams, project_out
+from parbdg.eigen.conjugate import minres
+from parbdg.eigen.deflation import F, G
+from parbdg.eigen.problem import NotConvergedError, Operator
+from parbdg.eigen.solver import BlockSolver
+
+# No pair is repaired afterwards, so they converge well below the tolerance.
+_MARGIN = 0.25
+# Corrected in one iteration. The strongest come first, and the others change as they settle.
+_ACTIVE = 3
+# Vectors beside the wanted ones that a restart keeps. They hold the near resonances.
+_SPARE = 16
+# What a correction is to gain: little while the frequency is vague, and no more than singles bear.
+_LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
+
+
+def strongest(shares: Array, goals: Array, most: int) -> Array:
+    """The fewest rows whose shares add up to each column's goal, the strongest first."""
+    chosen = np.zeros(len(shares), dtype=bool)
+    for column, goal in zip(shares.T, goals, strict=True):
+        order = np.argsort(-column, kind="stable")
+        chosen[order[np.cumsum(column[order]) - column[order] < goal]] = True
+    order = np.argsort(-shares.max(axis=1, initial=0), kind="stable")
+    return order[chosen[order]][:most]
+
+
+class ResponseSearch:
+    """`smoother(omega)` is a positive approximation to the size of the shifted inverse.
+
+    It takes, like the other blocks of one pair here, a row for each side.
+    """
+
+    def __init__(self, solver: BlockSolver, smoother: Callable[[float], Operator]) -> None:
+        self.solver, self.team, self.deflation = solver, solver.team, solver.deflation
+        self.smoother, problem = smoother, solver.problem
+        self.operators = (problem.plus, problem.minus)[: self.deflation.sides]
+        self.basis = [np.empty((0, problem.size)) for _ in self.operators]
+        self.images = list(self.basis)
+
+    def run(self, probes: Array, goals: Array, most: int) -> Iterator[float]:
+        """Lock the strongest pairs, until their omega (p . f)^2 add up to `goals`."""
+        solver, limit = self.solver, _MARGIN * self.solver.tolerance
+        self._add_probes(probes)
+        record = stalled = 0
+        while True:
+            omega, turns = self._ritz_pairs()
+            amplitudes = turns[F] @ grams(self.team, (self.basis[F], probes))[0]
+            shares = self.team.share(omega[:, None] * amplitudes**2)
+            wanted = strongest(shares, goals, most)
+            residual = np.array([self._pair(omega[i], turns, i)[2] for i in wanted])
+            converged = residual <= limit
+            stalled = 0 if converged.sum() > record else stalled + 1
+            record = max(record, int(converged.sum()))
+            if converged.all() or stalled > solver.max_iterations:
+                break
+            steps = [self._step(omega[i], turns, i, limit) for i in wanted[~converged][:_ACTIVE]]
+            if len(omega) > 2 * (len(wanted) + _SPARE):
+                rest = np.setdiff1d(np.arange(len(omega)), wanted)
+                distances = np.abs(omega[rest, None] / omega[wanted[~converged]] - 1).min(axis=1)
+                self._restart(turns, np.append(wanted, rest[np.argsort(distances)[:_SPARE]]), omega)
+                self._add_probes(probes)
+            for step in steps:
+                self._add(step)
+            solver.team.profile.counts["iterations"] += 1
+            yield float(residual[~converged][0])
+        done = np.sort(wanted[converged])
+        blocks = [turn[done] @ rows for turn, rows in zip(turns, self.basis, strict=True)]
+        solver.lock(omega[done], blocks[F], blocks[-1])
+        if not converged.all() or np.any(solver.residual > solver.tolerance):
+            worst = max(residual.max(), solver.residual.max(initial=0))
+            raise NotConvergedError(f"the residual is still {worst:.1e}")
+
+    def _add_probes(self, probes: Array) -> None:
+        """With p among the g and H- p among the f, the Ritz pairs exhaust the sum rule."""
+        for probe in probes[:, None]:
+            for row in (probe, self.operators[-1](probe)):
+                self._add(np.vstack([row] * len(self.operators)))
+
+    def _add(self, pair: Array) -> None:
+        """Each side is orthonormal under its operator."""
+        for side, operator in enumerate(self.operators):
+            row = pair[side : side + 1].astype(float)
+            length = self.team.agreed_sum(np.vdot(row, row))
+            for _ in range(2):
+                self.deflation.project(row, side)
+                project_out(self.team, row, self.basis[side], self.images[side])
+            image = operator(row)
+            left, energy = self.team.agreed_sum([np.vdot(row, row), np.vdot(row, image)])
+            if left > 1e-20 * length and energy > self.solver.problem.noise * left:
+                self.basis[side] = np.vstack([self.basis[side], row / energy**0.5])
+                self.images[side] = np.vstack([self.images[side], image / energy**0.5])
+
+    def _ritz_pairs(self) -> tuple[Array, list[Array]]:
+        """The frequencies, and for each side the coefficients that give f . g = 1."""
+        overlap, *energies = grams(
+            self.team, (self.basis[F], self.basis[-1]), *zip(self.basis, self.images, strict=True)
+        )
+
+        def solve() -> tuple[Array, list[Array]]:
+            roots = [np.linalg.inv(np.linalg.cholesky((e + e.T) / 2)) for e in energies]
+            left, values, right = np.linalg.svd(roots[F] @ overlap @ roots[-1].T)
+            count = np.count_nonzero(values > 1e-13 * values.max(initial=0))
+            pairs = zip((left.T, right), roots, strict=False)
+            return 1 / values[:count], [
+                turn[:count] @ root / np.sqrt(values[:count, None]) for turn, root in pairs
+            ]
+
+        return self.team.decide(solve)
+
+    def _pair(self, omega: float, turns: list[Array], row: int) -> tuple[Array, Array, float]:
+        """A Ritz pair, its error, and its relative residual."""
+        pair, error = (
+            np.array([turn[row] @ block for turn, block in zip(turns, blocks, strict=True)])
+            for blocks in (self.basis, self.images)
+        )
+        error -= omega * pair[::-1]
+        self._deflate(error, G)
+        squares = self.team.agreed_sum([np.vdot(error, error), np.vdot(pair, pair)])
+        return pair, error, float(np.sqrt(squares[0] / squares[1]) / (1 + omega))
+
+    def _deflate(self, pair: Array, first: int) -> None:
+        for side in range(len(pair)):
+            self.deflation.project(pair[side : side + 1], first ^ side)
+
+    def _step(self, omega: float, turns: list[Array], row: int, limit: float) -> Array:
+        pair, error, residual = self._pair(omega, turns, row)
+        own, dual = flatten(pair[None]), flatten(pair[None, ::-1]) / len(pair)
+
+        def shifted(step: Array) -> Array:
+            step = step.copy()
+            project_out(self.team, flatten(step[None]), own, dual)
+            self._deflate(step, F)
+            image = np.vstack([op(step[n : n + 1]) for n, op in enumerate(self.operators)])
+            image -= omega * step[::-1]
+            self._deflate(image, G)
+            project_out(self.team, flatten(image[None]), dual, own)
+            return image
+
+        gain = np.clip(max(residual, 0.3 * limit / residual), _MOST_GAIN, _LEAST_GAIN)
+        return minres(self.team, shifted, self.smoother(omega), error, gain)
+
+    def _restart(self, turns: list[Array], kept: Array, omega: Array) -> None:
+        for side, turn in enumerate(turns):
+            unit = turn[kept] / np.sqrt(omega[kept, None])
+            self.basis[side], self.images[side] = unit @ self.basis[side], unit @ self.images[side]
