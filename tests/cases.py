@@ -44,6 +44,10 @@ def assert_matches_physics(name, comm=None):
     result = solve_quietly(case_of(expected["config"]), comm)
     assert abs(result.ground.energy - expected["energy"]) < expected["tolerance"]
     np.testing.assert_allclose(result.omega, expected["omega"], 0, expected["tolerance"])
+    np.testing.assert_allclose(
+        result.growth_rate, expected.get("growth_rate", 0), 0, expected["tolerance"]
+    )
+    assert result.krein.tolist() == expected.get("krein", [1] * len(result.omega))
     return result
 
 

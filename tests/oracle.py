@@ -101,24 +101,52 @@ class Equations:
 
     def apply_a(self, field):
         kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k])) / self.masses
-        return kinetic + np.einsum("ij...,j...->i...", self.a, field) + self._exchange(field, True)
+        pointwise = np.einsum("ij...,j...->i...", self.a, field)
+        return kinetic + pointwise + self._exchange(field, True) + self._moving(field)
+
+    def _moving(self, field):
+        """Rotation and spin-orbit coupling. The Nyquist waves and the box's edge have no sign."""
+        case, total = self.result.case, 0
+        momenta = [self.spectral(field, k * (abs(k) < abs(k).max())) for k in self.k]
+        for row, momentum in zip(case.model.spin_orbit or (), momenta, strict=False):
+            total += np.tensordot(np.tensordot(row, spin_matrices(len(field)), 1), momentum, 1)
+        if case.trap.rotation:
+            x, y = (line * (line > line.min()) for line in self.x[:2])
+            total -= case.trap.rotation * (x * momenta[1] - y * momenta[0])
+        return total
 
     def apply_b(self, field):
         return np.einsum("ij...,j...->i...", self.b, field) + self._exchange(field, False)
 
     def residual(self, mode):
-        u, v, omega = mode.u, mode.v, mode.omega
+        u, v, omega = mode.u, mode.v, complex(mode.omega, mode.growth_rate)
         upper = self.apply_a(u) + self.apply_b(v) - omega * u
         lower = -self.apply_b(u.conj()).conj() - self.apply_a(v.conj()).conj() - omega * v
-        return np.linalg.norm([upper, lower]) / ((1 + omega) * np.linalg.norm([u, v]))
+        return np.linalg.norm([upper, lower]) / ((1 + abs(omega)) * np.linalg.norm([u, v]))
+
+    def _matrices(self):
+        units = np.eye(self.phi.size).reshape(-1, *self.phi.shape)
+        return (
+            np.array([apply(unit).ravel() for unit in units]).T
+            for apply in (self.apply_a, self.apply_b)
+        )
+
+    def complex_spectrum(self, zero):
+        """One omega + i growth for each pair or quartet, by modulus, and the Krein signs."""
+        a, b = self._matrices()
+        hessian = np.block([[(a + b).real, (b - a).imag], [(a + b).imag, (a - b).real]])
+        real, imaginary = np.split(hessian, 2)
+        rates, vectors = scipy.linalg.eig(np.vstack([imaginary, -real]))
+        omega = np.where(abs(rates.imag) > 1e-7, rates.imag, 0) + 0j
+        omega += 1j * np.where(abs(rates.real) > 1e-7, rates.real, 0)
+        energies = np.sum(vectors.conj() * (hessian @ vectors), axis=0).real
+        kept = np.flatnonzero((omega.real >= 0) & (omega.imag >= 0) & (abs(omega) > zero))
+        kept = kept[np.argsort(abs(omega[kept]))]
+        return omega[kept], np.where(omega.imag > 0, 0, np.sign(energies))[kept]
 
     def dense(self):
         """H+ and H- as matrices."""
-        units = np.eye(self.phi.size).reshape(-1, *self.phi.shape)
-        a, b = (
-            np.array([apply(unit).ravel() for unit in units])
-            for apply in (self.apply_a, self.apply_b)
-        )
+        a, b = self._matrices()
         assert max(abs(a.imag).max(), abs(b.imag).max()) < 1e-10
         return (a + b).real, (a - b).real
 
@@ -146,6 +174,8 @@ def assert_solves_bdg(result):
     """Residuals and bi-orthonormality of the stored modes."""
     equations = Equations(result)
     assert max(map(equations.residual, result.modes)) <= result.case.solver.tolerance
+    if result.ground.stability != "minimum" or np.iscomplexobj(result.ground.phi):
+        return
     norms, cross = equations.overlaps()
     np.testing.assert_allclose(norms, np.eye(len(norms)), atol=1e-8)
     np.testing.assert_allclose(cross, 0, atol=1e-8)
@@ -157,3 +187,15 @@ def assert_matches_dense(result, zero=1e-7):
     expected = omega[omega > zero][: result.case.solver.modes]
     np.testing.assert_allclose(result.omega, expected, rtol=1e-9, atol=1e-8)
     assert_solves_bdg(result)
+
+
+def assert_matches_complex(result, zero=1e-4, tolerance=1e-7):
+    """The lowest modes, and every one that grows or has negative energy."""
+    equations = Equations(result)
+    omega, krein = equations.complex_spectrum(zero)
+    listed = (np.arange(len(omega)) < result.case.solver.modes) | (krein < 1)
+    found = result.omega + 1j * result.growth_rate
+    np.testing.assert_allclose(found, omega[listed], rtol=0, atol=tolerance)
+    assert sorted(result.krein) == sorted(krein[listed])
+    assert result.ground.negative_directions == result.ground.accounted_directions
+    assert max(map(equations.residual, result.modes)) <= 1.01 * result.case.solver.tolerance

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from cases import make_case, solve_quietly
 
-from parbdg import Case, Dipoles, Grid, Mixture, Scalar, Solver, Spin1, Spin2, Trap
+from parbdg import Case, Dipoles, Grid, Mixture, Scalar, Solver, Spin1, Spin2, State, Trap
 from parbdg.errors import StoppedError
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -36,6 +36,17 @@ SMALL_CASES = {
     "tilted dipoles": replace(
         make_case(Scalar(30), (12, 10, 14), 4.0, modes=5), dipoles=Dipoles(15, [1, 0, 2])
     ),
+    "double vortex": Case(
+        Scalar(20), grid=Grid((24, 24), 5.0), solver=Solver(4), state=State("(x + 1j*y)**2")
+    ),
+    "vortex line": Case(
+        Scalar(10), Trap([1, 1, 1.4]), Grid((16, 16, 10), 4.0), Solver(3), state=State("x + 1j*y")
+    ),
+    "soliton stripe": Case(
+        Scalar(15), grid=Grid((20, 20), 4.5), solver=Solver(3), state=State("x")
+    ),
+    "one parity": make_case(Spin1(30, 2, 0.4), (20, 20), 5.0, modes=5, parity="on"),
+    "probe": make_case(Spin1(30, -1, 0.4), (12, 10, 12), 4.0, probe=["x*z", "breathing"]),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
 }
 
@@ -82,7 +93,7 @@ def assert_same_file(path, expected_path):
     assert attributes == expected_attributes
     assert found.keys() == expected.keys()
     for name, values in expected.items():
-        if np.asarray(values).dtype.kind == "f":
+        if np.asarray(values).dtype.kind in "fc":
             # A vector's error is the residual over the gap to its neighbours.
             tolerance = 1e-9 if name in ("modes/omega", "ground/energy", "ground/mu") else 1e-6
             np.testing.assert_allclose(found[name], values, 0, tolerance, err_msg=name, strict=True)

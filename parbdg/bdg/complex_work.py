@@ -27,6 +27,8 @@ from parbdg.physics.terms.base import real_forms
 
 # Sweeps of inverse iteration, each of which gains the ratio of the pinning to the lowest frequency.
 _SWEEPS = 8
+# For more modes than this, the core would be no larger.
+_MOST_PLANNED = 150
 
 
 class ComplexWork(Work):
@@ -38,7 +40,7 @@ class ComplexWork(Work):
         self, level: Level, sector: Sector, tolerance: float, modes: float, coarser: list[Piece]
     ) -> None:
         super().__init__(level, sector)
-        (hessian,), (cheap,) = level.hessians[sector.channel], level.cheap[sector.channel]
+        (hessian,) = level.hessians[sector.channel]
         self.team, self.operator = self.space.team, hessian.operator(sector.parity)
         self.smooth = inverse_of(hessian, sector.parity, level.scales)
         self.size, self.pinning = int(np.prod(self.field_shape)), np.empty(0)
@@ -60,17 +62,20 @@ class ComplexWork(Work):
         )
         if coarser:
             self.solver.negative = flatten(level.problem.carry(self.space, coarser[0]))
-        deflation, (turn,) = (
-            self.solver.deflation,
-            real_forms([-1j * np.eye(sector.channel.width // 2)]),
-        )
+        self._make_corrector(modes)
+
+    def _make_corrector(self, modes: float) -> None:
+        level, sector, deflation = self.level, self.sector, self.solver.deflation
+        (hessian,), (cheap,) = level.hessians[sector.channel], level.cheap[sector.channel]
+        (turn,) = real_forms([-1j * np.eye(sector.channel.width // 2)])
+        self._planned = modes
         rows = np.vstack([deflation.removed, deflation.fixed])
         corrector = corrector_for(
             [hessian, hessian.in_basis(turn)],
             [cheap, cheap.in_basis(turn)],
             sector.parity,
             np.array([rows, times_i(rows)], np.float32),
-            core_size(2 * modes, dimension, generous=False),
+            core_size(2 * modes, 2 * self.solver.dimension, generous=False),
             level.problem.crews(self.space),
             indefinite=True,
         )
@@ -182,6 +187,9 @@ class ComplexWork(Work):
 
     def prepare(self) -> Iterator[float]:
         solver = self.solver
+        if solver.corrector and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
+            # The count of negative directions has led far beyond the modes that were asked for.
+            self._make_corrector(2 * len(solver.omega))
         yield from solver.count_negative()
         if len(solver.curvatures) and self.level.problem.case.state.find == "lowest":
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])

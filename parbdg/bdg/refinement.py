@@ -14,6 +14,8 @@ from parbdg.states.energy import Energy, State
 _TRUSTED_TAIL = 3e-3
 # With larger tails than this, its modes are no better than those of a core.
 _USEFUL_TAIL = 1e-2
+# In units of 1 / healing length. With fewer waves a grid pins vortices, which fakes instabilities.
+_FREE_CORE = 1.2
 # A tail of this share of the tolerance leaves a residual below it on a finer grid.
 _FINISHING = 0.2
 # V is represented if it hides nothing deeper than this share of the highest frequency.
@@ -31,6 +33,12 @@ def _tails(work: Work) -> Array:
 def is_of_use(problem: Discretisation, state: State) -> bool:
     """Whether a coarse level would give better guesses than the next level's cores."""
     space = state.space
+    if state.is_complex:
+        each = problem.mean_field(space, state.vector).interaction()[0]
+        healing = np.sqrt(2 * space.team.max(each.max(initial=0)))
+        pairs = zip(space.axes, problem.finest, strict=True)
+        if any(a.points < n and a.largest_wavenumber < _FREE_CORE * healing for a, n in pairs):
+            return False
     if space.dimension == 1 or Energy(problem, space).scales(state).corrugated:
         return True
     refined = np.array([axis.points for axis in space.axes]) < problem.finest

@@ -20,7 +20,9 @@ _MARGIN = 0.25
 # Corrected in one iteration. The strongest come first, and the others change as they settle.
 _ACTIVE = 3
 # Vectors beside the wanted ones that a restart keeps. They hold the near resonances.
-_SPARE = 16
+_SPARE, _SPARE_ENTRIES = (16, 60), 1 << 22
+# Below this residual a Ritz pair has found its mode.
+_NEARLY = 3e-2
 # What a correction is to gain: little while the frequency is vague, and no more than singles bear.
 _LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
 
@@ -52,33 +54,33 @@ class ResponseSearch:
         """Lock the strongest pairs, until their omega (p . f)^2 add up to `goals`."""
         solver, limit = self.solver, _MARGIN * self.solver.tolerance
         self._add_probes(probes)
-        record = stalled = 0
+        known, record, stalled = np.empty(0), 0, 0
         while True:
             omega, turns = self._ritz_pairs()
             amplitudes = turns[F] @ grams(self.team, (self.basis[F], probes))[0]
-            shares = self.team.share(omega[:, None] * amplitudes**2)
-            wanted = strongest(shares, goals, most)
-            residual = np.array([self._pair(omega[i], turns, i)[2] for i in wanted])
-            converged = residual <= limit
-            stalled = 0 if converged.sum() > record else stalled + 1
-            record = max(record, int(converged.sum()))
-            if converged.all() or stalled > solver.max_iterations:
+            wanted = strongest(self.team.share(omega[:, None] * amplitudes**2), goals, most)
+            residual = np.full(len(omega), np.inf)
+            for row in np.union1d(wanted, np.abs(omega - known[:, None]).argmin(axis=1)):
+                residual[row] = self._pair(omega[row], turns, row)[2]
+            done, active = np.flatnonzero(residual <= limit), wanted[residual[wanted] > limit]
+            stalled = (stalled + 1) * (len(done) <= record)
+            known, record = omega[done], max(record, len(done))
+            # Ritz pairs that stand for many faint modes may stay among the strongest for ever.
+            if not len(active) or len(done) >= 2 * most or stalled > solver.max_iterations:
                 break
-            steps = [self._step(omega[i], turns, i, limit) for i in wanted[~converged][:_ACTIVE]]
-            if len(omega) > 2 * (len(wanted) + _SPARE):
-                rest = np.setdiff1d(np.arange(len(omega)), wanted)
-                distances = np.abs(omega[rest, None] / omega[wanted[~converged]] - 1).min(axis=1)
-                self._restart(turns, np.append(wanted, rest[np.argsort(distances)[:_SPARE]]), omega)
+            # One that has nearly settled is finished first, lest a restart lose it.
+            active = active[np.argsort(residual[active] > _NEARLY, kind="stable")][:_ACTIVE]
+            steps = [self._step(omega[row], turns, row, limit) for row in active]
+            if self._restarted(omega, turns, np.union1d(wanted, done), active):
                 self._add_probes(probes)
             for step in steps:
                 self._add(step)
             solver.team.profile.counts["iterations"] += 1
-            yield float(residual[~converged][0])
-        done = np.sort(wanted[converged])
+            yield float(residual[active[0]])
         blocks = [turn[done] @ rows for turn, rows in zip(turns, self.basis, strict=True)]
         solver.lock(omega[done], blocks[F], blocks[-1])
-        if not converged.all() or np.any(solver.residual > solver.tolerance):
-            worst = max(residual.max(), solver.residual.max(initial=0))
+        if stalled > solver.max_iterations or np.any(solver.residual > solver.tolerance):
+            worst = max(residual[wanted].max(), solver.residual.max(initial=0))
             raise NotConvergedError(f"the residual is still {worst:.1e}")
 
     def _add_probes(self, probes: Array) -> None:
@@ -150,7 +152,14 @@ class ResponseSearch:
         gain = np.clip(max(residual, 0.3 * limit / residual), _MOST_GAIN, _LEAST_GAIN)
         return minres(self.team, shifted, self.smoother(omega), error, gain)
 
-    def _restart(self, turns: list[Array], kept: Array, omega: Array) -> None:
+    def _restarted(self, omega: Array, turns: list[Array], kept: Array, active: Array) -> bool:
+        spare = int(np.clip(_SPARE_ENTRIES // self.solver.dimension, *_SPARE))
+        rest = np.setdiff1d(np.arange(len(omega)), kept)
+        if len(rest) < 2 * spare:
+            return False
+        distances = np.abs(np.log(omega[rest, None] / omega[active])).min(axis=1)
+        kept = np.append(kept, rest[np.argsort(distances)[:spare]])
         for side, turn in enumerate(turns):
             unit = turn[kept] / np.sqrt(omega[kept, None])
             self.basis[side], self.images[side] = unit @ self.basis[side], unit @ self.images[side]
+        return True

@@ -197,6 +197,8 @@ class Space:
     def receive(self, piece: Piece) -> Array:
         """Fields from any grid and any boxes of this team, interpolated to this space."""
         data, box = piece.data, piece.box
+        if not all(leading := data.shape[: -self.dimension]):
+            return np.empty(leading + self.shape)
         shape = [axis.size for axis in piece.axes]
         # The axes that need transposes are mapped while the field is small.
         order = 1 if prod(shape) <= prod(axis.size for axis in self.axes) else -1

@@ -6,7 +6,7 @@ from itertools import islice, pairwise, permutations
 
 import numpy as np
 
-from parbdg.arrays import Array, row_dots
+from parbdg.arrays import Array, as_complex, row_dots
 from parbdg.grid.space import Space
 from parbdg.states.energy import State
 
@@ -61,7 +61,7 @@ def random_arrangement(
 
 def _layers_of(state: State) -> Arrangement:
     """The state's domains, across the axis along which its components are furthest apart."""
-    lines = state.space.marginals(state.vector**2)
+    lines = state.space.marginals(np.abs(as_complex(state.vector, len(state.mu))) ** 2)
     index = int(np.argmax([round(line.max(axis=0).sum(), 6) for line in lines]))
     line, axis = lines[index], state.space.axes[index]
     if axis.folded:

@@ -99,6 +99,7 @@ def wave_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
     profile = np.sqrt(smooth.density_weights)
     for axis, matrix in zip(coupling.axes, coupling.matrices, strict=True):
         waves, reach = [], 1.2 * np.abs(np.linalg.eigvalsh(matrix)).max() * model.masses.max()
+        wavenumbers = []
         lowest = np.pi / space.axes[axis].half_width
         for k in np.linspace(0, [reach, -reach], 200).T:
             if problem.case.trap.harmonic and not problem.case.trap.gamma[axis]:
@@ -109,6 +110,7 @@ def wave_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
                 + np.multiply.outer(k**2 / 2, np.diag(1 / model.masses))
             )
             best = np.argmin(energies[:, 0])
+            wavenumbers.append(k[best])
             # A trace of every component lets the constraints be met.
             spinor = (
                 spinors[best, :, 0] * np.exp(-1j * np.angle(spinors[best, :, 0].sum() + 1e-9))
@@ -117,7 +119,9 @@ def wave_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
             waves.append(
                 np.multiply.outer(spinor, profile * np.exp(1j * k[best] * space.coordinates[axis]))
             )
-        for first, second in ((1, 0), (0, 1), (1, 1), (1, -1), (1, 1j)):
+        mixes = [(1, 0), (0, 1), (1, 1), (1, -1), (1, 1j)]
+        # With a single minimum at rest, both waves are the same.
+        for first, second in mixes if np.ptp(wavenumbers) else mixes[:1]:
             yield as_rows(first * waves[0] + second * waves[1])
 
 
@@ -132,6 +136,16 @@ def texture_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
             angle**m * (turn if w > 0 else turn.conj()) ** abs(w) for m, w in enumerate(windings)
         ]
         yield as_rows(np.sqrt(smooth.density_weights) * np.array(np.broadcast_arrays(*factors)))
+
+
+def twists(space: Space, vector: Array, components: int) -> Array:
+    """For each component, how far it is from having one phase everywhere; 0 if it is empty."""
+    psi = as_complex(vector, components)
+    means = row_dots(np.abs(psi), psi)
+    real, imaginary, norms = space.team.agreed_sum(
+        [means.real, means.imag, row_dots(psi, psi).real]
+    )
+    return (norms - np.hypot(real, imaginary)) / (norms + 1e-12)
 
 
 def likeness(space: Space, first: Array, second: Array, components: int) -> float:

@@ -15,7 +15,7 @@ from parbdg.physics.problem import Points
 from parbdg.states.energy import State
 from parbdg.states.gauge import made_real, standard_phases
 from parbdg.states.given import fold, given_guess, is_only_minimum
-from parbdg.states.imprints import imprinted, likeness
+from parbdg.states.imprints import imprinted, likeness, twists
 from parbdg.states.minimise import descend, minimise
 from parbdg.states.relaxation import RANKING_RESIDUAL
 from parbdg.states.rivals import Rivals
@@ -25,6 +25,8 @@ from parbdg.states.starts import cloud, guess
 _DESCENTS = (10, 0, 40, 150)
 # Below this overlap a state is no longer the one that was asked for.
 _ALIKE = 0.8
+# A node or a vortex inside the cloud twists the phase by more than this.
+_TWISTED = 1e-4
 
 
 class CollapseError(SolverError):
@@ -86,7 +88,11 @@ class GroundSearch(Rivals):
             state = descend(energy, vector, 1e-3 * energy.scale, steps, self.watch)
             state = self.relax(space, state.vector, RANKING_RESIDUAL)
             if state.residual <= RANKING_RESIDUAL * energy.scale:
-                found.append((likeness(space, vector, state.vector, len(state.mu)), state))
+                before, after = (twists(space, v, len(state.mu)) for v in (vector, state.vector))
+                untwisted = np.any((before > _TWISTED) & (after < _TWISTED / 100))
+                found.append(
+                    (likeness(space, vector, state.vector, len(state.mu)) - 2 * untwisted, state)
+                )
                 if found[-1][0] > _ALIKE:
                     break
         if not found:
@@ -96,10 +102,15 @@ class GroundSearch(Rivals):
             )
         overlap, state = max(found, key=lambda pair: pair[0])
         if overlap < _ALIKE:
-            self.remarks = (
-                f"the state found has an overlap of only {overlap:.2f} with the imprint or the "
-                "start: it has lost its winding or nodes, or they have moved. Look at it",
+            change = (
+                "has lost the winding or nodes of the imprint or the start"
+                if overlap < 0
+                else (
+                    f"has an overlap of only {overlap:.2f} with the imprint or the start: it has lost "
+                    "its winding or nodes, or they have moved"
+                )
             )
+            self.remarks = (f"the state found {change}. Look at it",)
         return self._finish([state])
 
     def lowest(self, start: tuple[Space, Array] | None = None, quiet: bool = True) -> Ground:

@@ -71,7 +71,7 @@ def test_write_that_fails_on_one_rank_fails_on_all(in_parallel, monkeypatch, fol
 @pytest.mark.parametrize("groups", [1, 4])
 def test_no_convergence_leaves_a_partial_result(groups, folder):
     case = replace(SMALL_CASES["round"], parallel=Parallel(groups))
-    short = replace(case, solver=replace(case.solver, max_iterations=3))
+    short = replace(case, solver=replace(case.solver, max_iterations=2))
     with pytest.raises(SolverError, match="modes did not converge"):
         run(short, folder / "a.h5", comm=WORLD)
     assert parbdg.load(folder / "a.h5.partial", partial=True).partial

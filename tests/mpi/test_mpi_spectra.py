@@ -44,7 +44,7 @@ def test_reference(name, sizes, split):
     assert_matches_reference(parbdg.solve(reference_case(name), split(*sizes)), name)
 
 
-@pytest.mark.parametrize("name", in_group("local") + in_group("dipolar"))
+@pytest.mark.parametrize("name", in_group("local") + in_group("dipolar") + in_group("complex"))
 def test_physics_on_one_rank_and_on_three(name, split):
     assert_matches_physics(name, split(1, 3))
 
@@ -80,6 +80,8 @@ def test_file_is_that_of_one_process(name, ranks, split, folder, serial_file):
         ("round", Parallel(2, 2), "2 group(s) of ranks, process grid 2 x 1"),
         ("lopsided", Parallel(1, 4), "1 group(s) of ranks, process grid 4 x 1"),
         ("no symmetry", Parallel(4, 64), "1 group(s) of ranks, process grid 4 x 1"),
+        ("vortex line", Parallel(2), "2 group(s)"),
+        ("probe", Parallel(2), "2 group(s)"),
         ("saddle", Parallel(2), "2 group(s)"),
     ],
 )

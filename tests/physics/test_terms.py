@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from parbdg import Case, Dipoles, Grid, Mixture, Solver, Spin2, Trap
+from parbdg import Case, Dipoles, Grid, Mixture, Solver, Spin1, Spin2, Trap
 from parbdg.parallel.team import Team
 from parbdg.physics import terms
 from parbdg.physics.mean_field import MeanField
@@ -32,6 +32,13 @@ CASES = [
         GRID,
         SOLVER,
         dipoles=Dipoles(3, [1, 2, 2], tight_length=0.5, moments=[1, -0.4]),
+    ),
+    Case(
+        Spin1(3, 2, q=0.1, spin_orbit=[[1, 0.4, 0], [0.3, -1, 2]]),
+        Trap(rotation=0.4),
+        GRID,
+        SOLVER,
+        dipoles=Dipoles(2, tight_length=0.5, secular=False),
     ),
 ]
 PROBLEMS = [Discretisation(case, Team(), ExitStack()) for case in CASES]
@@ -89,8 +96,14 @@ def test_every_file_of_terms_is_tried():
         assert any(list(terms_of(case)) for case in CASES) if terms_of else name in tried
 
 
-@pytest.mark.parametrize("parts", [1, 2], ids=["real", "complex"])
-@pytest.mark.parametrize(("problem", "term"), TERMS)
+@pytest.mark.parametrize(
+    ("problem", "term", "parts"),
+    [
+        pytest.param(*param.values, parts, id=f"{param.id}-{parts}")
+        for param in TERMS
+        for parts in (1, 2)[not param.values[0].model.is_real :]
+    ],
+)
 def test_derivatives_are_those_of_the_energy(problem, term, parts):
     probe = Probe(problem, term, parts)
     vector, change, mu = probe.vector, probe.change, np.zeros(problem.model.components)
