@@ -157,6 +157,7 @@ class Spectrum:
         progress.inherit_floors(self.cut())
         while any(map(self._is_open, range(len(self.sectors)))):
             rounds.run(self._further_round(), progress.tallies)
+        progress.coarser = {}
 
     def _new_work(self, level: Level, index: int) -> Work:
         progress = self.progress

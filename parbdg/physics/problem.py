@@ -1,6 +1,6 @@
 """A case on its ladder of grids: the model, the spaces, and the potential on each."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, Box, spread
-from parbdg.case import Case, sample_potential
+from parbdg.case import Case, Grid, can_resample, sample_potential
+from parbdg.errors import InputError
 from parbdg.grid.axis import Axis
 from parbdg.grid.crews import Crews
 from parbdg.grid.space import Axes, Piece, Space, Spaces
@@ -78,7 +79,7 @@ def ladder(case: Case) -> list[Points]:
         if coarser == levels[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
             break
         levels.insert(0, coarser)
-    if len(levels) > 1 and prod(levels[-1]) >= _LARGE_GRID:
+    if len(levels) > 1 and prod(levels[-1]) >= _LARGE_GRID and can_resample(case):
         levels.insert(
             -1, tuple(2 * ((half + n) // 4) for half, n in zip(*levels[-2:], strict=True))
         )
@@ -192,6 +193,11 @@ class Discretisation:
             return capped_potential(self.case, space.box)
         if not prod(space.shape):
             return np.zeros((len(self.case.trap.component_potentials or [0]), *space.shape))
+        if can_resample(self.case):
+            grid = Grid([axis.points for axis in space.axes], self.case.grid.half_width)
+            # Between the case's points a formula need not be finite.
+            with suppress(InputError):
+                return capped_potential(replace(self.case, grid=grid), space.box)
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
         places = [
             np.arange(part.start, part.stop) * fine / axis.points

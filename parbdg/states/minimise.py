@@ -17,7 +17,8 @@ Watch = Callable[[State], None]
 LONGEST_STEP = 0.3
 # From this residual on, Newton's method needs two or three steps.
 _NEWTON_FROM = 1e-5
-_MOST_NEWTON_STEPS = 12
+_MOST_NEWTON_STEPS, _RETURNS = 25, 3
+_LONGEST_NEWTON_STEP = 0.1
 
 
 def preconditioner(energy: Energy, state: State) -> Operator:
@@ -147,6 +148,16 @@ def purified(energy: Energy, state: State) -> State:
     return state
 
 
+def _newton(energy: Energy, state: State, gradient: Array, goal: float) -> tuple[State, Array]:
+    smallest = np.sqrt(state.populations[state.populations > 0].min())
+    aim = max(min(state.residual**2, 1e-2 * state.residual), 0.1 * goal * smallest)
+    step = _newton_step(
+        energy, state, gradient, np.clip(aim / state.residual, 1e-9, 0.3) * state.residual
+    )
+    step *= min(1.0, _LONGEST_NEWTON_STEP / (energy.space.dot(step, step) ** 0.5 + 1e-300))
+    return energy.evaluate(state.vector + step)
+
+
 def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
     for _ in range(_MOST_NEWTON_STEPS):
         watch(state)
@@ -154,13 +165,16 @@ def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
         floor = energy.rounding(state)
         if state.relative_residual <= goal:
             break
-        smallest = np.sqrt(state.populations[state.populations > 0].min())
-        aim = max(min(state.residual**2, 1e-2 * state.residual), 0.1 * max(goal, floor) * smallest)
-        aim = min(max(aim, 1e-9 * state.residual), 0.3 * state.residual)
-        better, _ = energy.evaluate(state.vector + _newton_step(energy, state, gradient, aim))
-        if not better.residual < max(state.residual, 4 * floor):
+        better, gradient = _newton(energy, state, gradient, max(goal, floor))
+        # A long step along a soft direction leaves the valley where that bends. Short ones return.
+        for _ in range(_RETURNS):
+            if better.residual > max(state.residual, 30 * floor):
+                better, gradient = _newton(energy, better, gradient, max(state.residual, floor))
+        gain = state.energy - better.energy
+        descends = gain > 1e-14 * abs(state.energy) + 1e-3 * _LONGEST_NEWTON_STEP * state.residual
+        if not (descends or better.residual < max(state.residual, 4 * floor)):
             break
-        progress = better.residual < state.residual / 2
+        progress = descends or better.residual < state.residual / 2
         progress |= better.relative_residual < state.relative_residual / 2
         state = better
         if not progress or state.relative_residual < floor:

@@ -29,6 +29,8 @@ _SMOOTHING_STEPS = 6
 _HARMONICS, _CLOSE_RIVAL = 2.5, 3e-3
 # With more of the state at the rim of k-space, it does not hold sharp droplets.
 _PINNING_TAIL = 1e-4
+# Vortices creep for thousands of steps beyond this residual, for 1e-5 of the energy.
+_LATTICE_RESIDUAL = 3e-4
 # From this size on the steps on the finest grid take most of the time.
 _LARGE_POINTS = 1 << 19
 
@@ -79,6 +81,8 @@ class Rivals(Relaxation):
             if len(rivals) == 1 and prod(points) > _LARGE_POINTS:
                 # A coarse step is cheap, and saves one here.
                 rivals = [self.relax(rivals[0].space, rivals[0].vector, 0.0, COARSE_STEPS)]
+            if problem.case.trap.rotation and points == problem.finest:
+                rivals = [self._lowest_lattice(rivals)]
             finer = [self.refined(state, points) for state in rivals]
             # A rival stays while the grid's error could still explain its distance from the best.
             changes = np.array([a.energy - b.energy for a, b in zip(rivals, finer, strict=True)])
@@ -86,6 +90,15 @@ class Rivals(Relaxation):
             best = min(state.energy for state in finer)
             rivals = [s for s in self._distinct(finer) if s.energy <= best + doubt + self.tie(best)]
         return rivals
+
+    def _lowest_lattice(self, rivals: list[State]) -> State:
+        problem = self.problem
+        spaces = (problem.space(problem.finest, state.space.folded) for state in rivals)
+        rough = (
+            self.relax(space, problem.carry(space, state.piece), _LATTICE_RESIDUAL, COARSE_STEPS)
+            for space, state in zip(spaces, rivals, strict=True)
+        )
+        return min(rough, key=lambda state: round(state.energy / problem.energy_scale, 7))
 
     def _with_seeds(
         self,

@@ -101,16 +101,15 @@ class GroundSearch(Rivals):
                 "here. Try one with more symmetry, a finer grid, or a known state close by"
             )
         overlap, state = max(found, key=lambda pair: pair[0])
-        if overlap < _ALIKE:
-            change = (
-                "has lost the winding or nodes of the imprint or the start"
-                if overlap < 0
-                else (
-                    f"has an overlap of only {overlap:.2f} with the imprint or the start: it has lost "
-                    "its winding or nodes, or they have moved"
-                )
+        if overlap < 0:
+            self.remarks = (
+                "the state found has lost the winding or nodes of its imprint or start",
             )
-            self.remarks = (f"the state found {change}. Look at it",)
+        elif overlap < _ALIKE:
+            self.remarks = (
+                f"the state found has an overlap of only {overlap:.2f} with the imprint or the "
+                "start: it has lost its winding or nodes, or they have moved. Look at it",
+            )
         return self._finish([state])
 
     def lowest(self, start: tuple[Space, Array] | None = None, quiet: bool = True) -> Ground:

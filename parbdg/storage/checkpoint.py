@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -133,7 +133,7 @@ class SavedRun:
         return InputError(f"{self.path} belongs to another case: {difference}. {_WAYS_OUT}")
 
     def check_case(self, case: Case) -> None:
-        if difference := first_difference(self.case, case):
+        if difference := first_difference(replace(self.case, output=case.output), case):
             raise self._refuse(difference)
 
     def check_potential(self, fingerprint: Array) -> None:
