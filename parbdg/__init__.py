@@ -22,9 +22,10 @@ if TYPE_CHECKING:
         Trap,
         read_case,
     )
-    from parbdg.run.whole import GridWarning, solve
+    from parbdg.run.solve import GridWarning, solve
     from parbdg.storage.result import Result
     from parbdg.storage.result_file import load
+    from parbdg.sweeps.series import sweep
 
 __version__ = "0.1.0"
 
@@ -50,11 +51,13 @@ __all__ = [
     "load",
     "read_case",
     "solve",
+    "sweep",
 ]
 
 _HOMES = {
-    "solve": "run.whole",
-    "GridWarning": "run.whole",
+    "solve": "run.solve",
+    "GridWarning": "run.solve",
+    "sweep": "sweeps.series",
     "load": "storage.result_file",
     "Result": "storage.result",
 }

@@ -135,7 +135,7 @@ holds_modules() {
 
 package_is_current() {
     stamped package "$(package_signature)" &&
-        holds_modules parbdg numpy scipy h5py threadpoolctl matplotlib skimage
+        holds_modules parbdg numpy scipy h5py threadpoolctl tqdm matplotlib skimage
 }
 
 mpi_is_current() {

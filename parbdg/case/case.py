@@ -1,5 +1,6 @@
 """A whole case: its tables, checked against each other and spread over the axes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod, sqrt
 from typing import Any
@@ -79,6 +80,17 @@ class Case:
         self._check_imprint()
         self._check_selection()
         self._check_modes()
+
+    def __repr__(self) -> str:
+        from parbdg.case.tables import described
+
+        return f"<parbdg.Case: {described(self)}>"
+
+    def with_overrides(self, overrides: Mapping[str, Any] | Sequence[str]) -> "Case":
+        """A copy with other values for some keys, such as {"solver.modes": 8}."""
+        from parbdg.case.reader import with_overrides
+
+        return with_overrides(self, overrides)
 
     @property
     def dimension(self) -> int:

@@ -144,3 +144,9 @@ class Lab:
         hertz = min(filter(None, self.trap_hz), default=hbar_over_mass / (2 * pi))
         omega = 2 * pi * hertz
         return Units(hertz, sqrt(hbar_over_mass / omega), 1 / omega)
+
+
+def laboratory(lab: Lab | None, quantity: str) -> Lab:
+    if lab is None:
+        raise InputError(f"{quantity} needs a case with a [lab] table; this one is dimensionless")
+    return lab

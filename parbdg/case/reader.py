@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 from parbdg.case.case import Case
@@ -11,7 +10,7 @@ from parbdg.case.potential import check_potential_array
 from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
 from parbdg.case.sources import ArrayFile, names_a_file
 from parbdg.case.start import check_state, open_start
-from parbdg.case.tables import Entries, apply_overrides, build, entries_of, flatten
+from parbdg.case.tables import Entries, Overrides, apply_overrides, build, entries_of, flatten
 from parbdg.case.text import MOST_BYTES, Document, decode
 from parbdg.case.values import is_word, shown, suggestion
 from parbdg.errors import InputError
@@ -31,7 +30,7 @@ def _anchor_files(entries: Entries, folder: Path) -> None:
         ]
 
 
-def _parse(text: str, overrides: Sequence[str], path: Path | None, open_files: bool) -> Case:
+def _parse(text: str, overrides: Overrides, path: Path | None, open_files: bool) -> Case:
     place = [str(path)] if path else []
     try:
         document = Document(text)
@@ -57,7 +56,7 @@ def _parse(text: str, overrides: Sequence[str], path: Path | None, open_files: b
         raise InputError(": ".join([*place, f"line {line}", str(error)])) from None
 
 
-def parse_case(text: str, overrides: Sequence[str] = ()) -> Case:
+def parse_case(text: str, overrides: Overrides = ()) -> Case:
     """A case from TOML text. A text with grid.points is read without opening any array file."""
     return _parse(text, overrides, None, open_files=False)
 
@@ -83,8 +82,8 @@ def _file_text(path: Path) -> str:
     return decode(data)
 
 
-def read_case(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Case:
-    """The case in a TOML file, or the example of that name, changed by "KEY=VALUE" overrides."""
+def read_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
+    """The case in a TOML file, or the example of that name, with some keys overridden."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a file name or an example's name, not {shown(source)}")
     name = os.fsdecode(source)
@@ -94,8 +93,8 @@ def read_case(source: str | os.PathLike[str], overrides: Sequence[str] = ()) -> 
     return _parse(_file_text(path), overrides, path, open_files=True)
 
 
-def with_overrides(case: Case, overrides: Sequence[str]) -> Case:
-    """A copy of the case, changed by "KEY=VALUE" overrides."""
+def with_overrides(case: Case, overrides: Overrides) -> Case:
+    """A copy of the case, with some keys overridden."""
     entries = entries_of(case)
     changed = apply_overrides(entries, overrides)
     if changed.isdisjoint((POTENTIAL, COMPONENT_POTENTIALS)):
@@ -104,3 +103,9 @@ def with_overrides(case: Case, overrides: Sequence[str]) -> Case:
             if entries.get(key) == case.from_array[key]:
                 del entries[key]
     return build(entries)
+
+
+def as_case(source: Case | str | os.PathLike[str], overrides: Overrides) -> Case:
+    if isinstance(source, Case):
+        return with_overrides(source, overrides) if overrides else source
+    return read_case(source, overrides)

@@ -11,9 +11,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from parbdg.arrays import Array, Box
 from parbdg.case.formats import Variables, open_file
 from parbdg.case.formula import NAMES, Formula
 from parbdg.case.layouts import from_array, from_table, from_variables
@@ -65,6 +67,33 @@ class HeldArray:
     def open(self, wanted: Wanted) -> Iterator[Samples]:
         with _reading(wanted.key, self):
             yield from_array(wanted, self._values)
+
+
+class HeldState:
+    """The state of a solved result. After a run on several ranks, each holds only its `box`."""
+
+    def __init__(
+        self, phi: Array, box: Box, points: tuple[int, ...], half_width: tuple[float, ...] | None
+    ) -> None:
+        self._phi, self._box, self._half_width = phi, box, half_width
+        self.shape, self.dtype = (len(phi), *points), phi.dtype
+
+    def __repr__(self) -> str:
+        return f"a result on {' x '.join(map(str, self.shape[1:]))} points"
+
+    def __getitem__(self, index: Box) -> Array:
+        pairs = list(zip(index[1:], self._box, strict=True))
+        if any(part.start < own.start or part.stop > own.stop for part, own in pairs):
+            raise InputError(
+                f"{START} is a result that other ranks solved: save it on those, and pass the file"
+            )
+        parts = (slice(p.start - own.start, p.stop - own.start, p.step) for p, own in pairs)
+        return self._phi[(index[0], *parts)]
+
+    @contextmanager
+    def open(self, wanted: Wanted) -> Iterator[Samples]:
+        axes = tuple(range(1, len(self.shape)))
+        yield Samples(wanted.key, self, axes, 0, half_width=self._half_width)
 
 
 def names_a_file(text: str, folder: Path = Path()) -> bool:
@@ -120,12 +149,21 @@ class ArrayFile:
                 yield from_array(wanted, content)
 
 
-Source = HeldArray | ArrayFile
+Source = HeldArray | HeldState | ArrayFile
+
+
+@runtime_checkable
+class Solved(Protocol):
+    """A Result, whose class lies above this folder."""
+
+    def _as_start(self) -> Source: ...
 
 
 def as_source(key: str, value: object, expected: str) -> Source:
     if isinstance(value, Source):
         return value
+    if key == START and isinstance(value, Solved):
+        return value._as_start()
     if isinstance(value, str | os.PathLike):
         return ArrayFile.named(key, value)
     if hasattr(value, "__array__"):

@@ -9,7 +9,7 @@ from parbdg.arrays import Array, Box
 from parbdg.case.case import Case
 from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
 from parbdg.case.samples import START, Wanted, box_indices, real_if_possible
-from parbdg.case.sources import Source
+from parbdg.case.sources import HeldState, Source
 from parbdg.errors import InputError
 
 # Every rank opens the start, so a larger one is checked only box by box as it is read.
@@ -73,7 +73,7 @@ def open_start(case: Case) -> StartState | None:
         widths = case.grid.half_width or tuple(ruler.half_width for ruler in rulers)
         points = case.grid.points or points
     start = StartState(source, (count, *points), widths, tuple(rulers), components, is_complex)
-    if prod(start.shape) > _MOST_VALUES_CHECKED_AT_ONCE:
+    if isinstance(source, HeldState) or prod(start.shape) > _MOST_VALUES_CHECKED_AT_ONCE:
         return start
     if not (values := start.read((slice(None),) * dimension)).any():
         raise InputError(f"{START} is zero everywhere")

@@ -1,7 +1,7 @@
 """A case as a flat mapping from dotted keys to values: building, listing and overriding it."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from difflib import get_close_matches
@@ -12,10 +12,13 @@ from parbdg.case.dipoles import ALONG_Z, not_a_spinor
 from parbdg.case.models import KINDS, Model, Spinor
 from parbdg.case.samples import COMPONENT_POTENTIALS
 from parbdg.case.text import Document, fold
-from parbdg.case.values import as_list, shown, suggestion
+from parbdg.case.values import as_list, is_word, shown, suggestion
+from parbdg.case.wanted import Solver
 from parbdg.errors import InputError
 
 Entries = dict[str, Any]
+# "KEY=VALUE", a mapping from keys to values, or a list of such.
+Overrides = Mapping[str, Any] | Sequence[Any]
 
 
 def _names(settings: Any) -> list[str]:
@@ -141,6 +144,14 @@ def entries_of(case: Case) -> Entries:
     return entries
 
 
+def described(case: Case) -> str:
+    """The keys that differ from their defaults, on one line."""
+    usual = {f"solver.{name}": value for name, value in vars(Solver()).items()}
+    usual |= {"model.q": 0, "model.magnetization": 0}
+    entries = entries_of(case).items()
+    return ", ".join(f"{key} = {shown(v)}" for key, v in entries if v != usual.get(key))
+
+
 def _as_built(entries: Entries, key: str) -> Any:
     """A key's list, also where the entries leave it out or give one value for all axes."""
     if as_list(entries.get(key)) is None:
@@ -174,14 +185,30 @@ def _with_item(key: str, container: object, indices: Sequence[int], value: objec
     return items
 
 
-def apply_overrides(entries: Entries, overrides: Sequence[str]) -> set[str]:
-    """Change the entries by KEY=VALUE or KEY[INDEX]=VALUE; returns the keys that were set."""
+def _settings(overrides: object) -> Iterator[tuple[str, Any]]:
+    """Each target with its value. None stands for leaving the key out."""
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            if isinstance(value, Mapping):
+                yield from _settings({f"{key}.{name}": item for name, item in value.items()})
+            else:
+                yield str(key).strip(), value
+    elif isinstance(overrides, Iterable) and not isinstance(overrides, str):
+        for item in overrides:
+            yield from _settings(item)
+    else:
+        target, _, text = (part.strip() for part in str(overrides).partition("="))
+        if not (isinstance(overrides, str) and target and text):
+            raise InputError(f"a setting is written KEY=VALUE, not {shown(overrides)}")
+        yield target, text
+
+
+def apply_overrides(entries: Entries, overrides: Overrides) -> set[str]:
+    """Change the entries of a KEY or a KEY[INDEX]; returns the keys that were set."""
     lists = [items for key in AXIS_KEYS if (items := as_list(entries.get(key)))]
     changed = set()
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        target, _, text = (part.strip() for part in override.partition("="))
-        if not target or not text:
-            raise InputError(f"a setting is written KEY=VALUE, not {shown(override)}")
+    for target, given in _settings(overrides):
+        value = _override_value(given) if isinstance(given, str) else given
         indexed = re.fullmatch(r"([^[]+)((?:\[\d{1,6}\]){1,2})", target)
         key = fold(indexed[1] if indexed else target)
         if key not in KEYS:
@@ -191,11 +218,11 @@ def apply_overrides(entries: Entries, overrides: Sequence[str]) -> set[str]:
             indices = [int(index) for index in re.findall(r"\d+", indexed[2])]
             entries[key] = _as_built(entries, key)
             for path in (indices, indices[::-1]) if key in _SYMMETRIC else (indices,):
-                entries[key] = _with_item(key, entries[key], path, _override_value(text))
-        elif text.lower() in ("none", "auto"):
+                entries[key] = _with_item(key, entries[key], path, value)
+        elif given is None or is_word(given, "none", "auto"):
             entries.pop(key, None)
         else:
-            entries[key] = _override_value(text)
+            entries[key] = value
     if lists and all(as_list(entries.get(key)) is None for key in AXIS_KEYS):
         # Single numbers have replaced every list; the case keeps its dimension.
         in_lab = "lab.trap_hz" in entries

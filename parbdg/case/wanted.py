@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.formula import Formula
 from parbdg.case.settings import ArrayInput
-from parbdg.case.sources import as_source
+from parbdg.case.sources import Solved, as_source
 from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
 from parbdg.errors import InputError
 
@@ -38,7 +38,7 @@ def _probe(value: object) -> str:
 
 @dataclass(frozen=True)
 class Solver:
-    """Which modes, how accurately, and from which starting state (a file or an array).
+    """Which modes, how accurately, and from which starting state (a result, a file or an array).
 
     `up_to` is a frequency that stands in place of the count. `parity` and `probe` select modes.
     """
@@ -48,7 +48,7 @@ class Solver:
     symmetry: bool = True
     coarse_levels: bool = True
     max_iterations: int = 300
-    start: ArrayInput | None = None
+    start: ArrayInput | Solved | None = None
     up_to: float | None = None
     parity: str | None = None
     probe: str | Sequence[str] | None = None
@@ -63,7 +63,10 @@ class Solver:
             max_iterations=count("solver.max_iterations", self.max_iterations),
         )
         if self.start is not None:
-            assign(self, start=as_source("solver.start", self.start, "a file name or an array"))
+            assign(
+                self,
+                start=as_source("solver.start", self.start, "a result, a file name or an array"),
+            )
         if self.up_to is not None:
             assign(self, up_to=number("solver.up_to", self.up_to, 1e-12, 1e12))
         if self.parity is not None:

@@ -8,7 +8,7 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
-from parbdg.cli.tables import parity_text, result_text
+from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
 from parbdg.storage.result import Mode, Result
 from parbdg.storage.result_file import load
@@ -30,7 +30,7 @@ def mode_record(mode: Mode, hertz: float | None) -> dict[str, Any]:
         "error": mode.error,
         "branch": mode.branch,
         **{f"{name}_weight": weight for name, weight in mode.branch_weights.items()},
-        "parity": parity_text(mode),
+        "parity": mode.letters,
         "multiplet": mode.multiplet,
         "angular_momentum": mode.angular_momentum,
         "depletion": mode.depletion,

@@ -2,18 +2,18 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from parbdg import plots
 from parbdg.cli import options
 from parbdg.cli.tables import aligned
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.parallel.team import Team
-from parbdg.plots.branches import draw_branches
 from parbdg.plots.canvas import save_figure
-from parbdg.sweep.points import Point
-from parbdg.sweep.runner import Sweep
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.points import Point, events, needs_verdicts
+from parbdg.sweeps.runner import StoredSweep
+from parbdg.sweeps.scan import Scan
 
 _MODES_SHOWN = 6
 
@@ -33,36 +33,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_run_control(parser)
 
 
-def _cells(point: Point) -> dict[str, str]:
+def _cells(point: Point, verdicts: bool) -> tuple[dict[str, str], dict[str, str]]:
+    """Those before the frequencies, and the frequencies."""
     cells: dict[str, str] = {"status": point.status}
-    if summary := point.summary:
-        scale, unit = summary.hertz or 1, "/Hz" if summary.hertz else ""
-        frequency = "f" if summary.hertz else "omega"
-        cells |= {"phase": summary.phase, f"energy{unit}": f"{summary.energy * scale:.9f}"}
-        for name, values in (("mu", summary.mu), (frequency, summary.omega[:_MODES_SHOWN])):
-            cells |= {f"{name}_{n}{unit}": f"{v * scale:.6f}" for n, v in enumerate(values, 1)}
-    return cells
+    if not (result := point.result):
+        return cells, {}
+    ground, units = result.ground, result.case.units
+    scale, unit, frequency = (units.hertz, "/Hz", "f") if units else (1, "", "omega")
+
+    def numbered(name: str, values: Iterable[float]) -> dict[str, str]:
+        return {f"{name}_{n}{unit}": f"{v * scale:.6f}" for n, v in enumerate(values, 1)}
+
+    cells |= {"phase": ground.phase, f"energy{unit}": f"{ground.energy * scale:.9f}"}
+    cells |= numbered("mu", ground.mu)
+    if ground.peaks is not None:
+        cells["contrast"] = f"{ground.contrast:.4f}"
+        cells["superfluid"] = f"{ground.superfluid_fraction:.3g}"
+    if verdicts:
+        cells["stability"] = ground.stability
+        cells["negative/accounted"] = f"{ground.negative_directions}/{ground.accounted_directions}"
+        cells[f"growth{unit}"] = f"{result.growth_rate.max(initial=0) * scale:.6f}"
+        if len(result.axes) > 1:
+            cells["L_z"] = f"{ground.angular_momentum:z.4f}"
+        if len(result.axes) == 2:
+            cells["vortices"] = str(len(ground.vortices))
+    return cells, numbered(frequency, result.omega[:_MODES_SHOWN])
 
 
 def _table_text(key: str, points: Sequence[Point]) -> str:
-    rows = [{key: f"{point.value:.12g}"} | _cells(point) for point in points]
-    names = max(map(list, rows), key=len)
-    return aligned([names, *([row.get(name, "-") for name in names] for row in rows)])
+    verdicts = needs_verdicts(points)
+    parts = [_cells(point, verdicts) for point in points]
+    names = list(dict.fromkeys(name for side in (0, 1) for part in parts for name in part[side]))
+    rows = [
+        [f"{point.value:.12g}", *((state | modes).get(name, "-") for name in names)]
+        for point, (state, modes) in zip(points, parts, strict=True)
+    ]
+    return aligned([[key, *names], *rows])
 
 
-def _report(sweep: Sweep) -> None:
-    print(_table_text(sweep.scan.key, sweep.points), flush=True)
-    for index, point in enumerate(sweep.points):
-        kind = {"done": "warning", "failed": "failed"}.get(point.status)
+def _report(sweep: StoredSweep) -> None:
+    key, points = sweep.scan.key, sweep.points
+    remarks = [*dict.fromkeys(point.result.selection for point in points if point.result)]
+    remarks += [f"{key}: {event}" for event in events(points) if event]
+    print(_table_text(key, points), *filter(None, remarks), sep="\n", flush=True)
+    for index, point in enumerate(points):
+        kind = {"done": "warning", "beyond": "warning", "failed": "failed"}.get(point.status)
         for note in point.notes if kind else ():
             print(f"parbdg: {kind}: at {sweep.scan.setting(index)}: {note}", file=sys.stderr)
 
 
-def _plot(sweep: Sweep) -> bool:
-    if not any(point.summary for point in sweep.points):
+def _plot(sweep: StoredSweep) -> bool:
+    if not (solved := [(point.value, point.result) for point in sweep.points if point.result]):
         return False
     try:
-        save_figure(draw_branches(sweep.scan.key, sweep.points), sweep.directory.image, force=True)
+        figure = plots.plot_sweep(sweep.scan.key, *zip(*solved, strict=True))
+        save_figure(figure, sweep.directory.image, force=True)
     except InputError as error:
         print(f"parbdg: note: no plot: {error}", file=sys.stderr)
         return False
@@ -75,10 +100,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output == "":
         raise InputError("the output has an empty name")
     team, scan = Team(arguments.comm), Scan.parse(arguments.over[0])
-    cases = team.decide(lambda: scan.cases(arguments.case, arguments.set))
     console = options.console_of(arguments, team)
     path = Path(arguments.output or f"{options.case_stem(arguments)}-sweep")
-    sweep = Sweep(scan, cases, path, team, console)
+    sweep = StoredSweep(scan, arguments.case, arguments.set, path, team, console)
     try:
         sweep.run(arguments.force, arguments.resume)
     except StoppedError:
@@ -91,5 +115,7 @@ def execute(arguments: argparse.Namespace) -> int:
     plotted = team.decide(lambda: _plot(sweep))
     console.note(f"wrote {sweep.directory.table}" + f" and {sweep.directory.image}" * plotted)
     if failed := sum(point.status == "failed" for point in sweep.points):
-        raise SolverError(f"{failed} of {len(cases)} points failed; --resume tries them again")
+        raise SolverError(
+            f"{failed} of {len(scan.values)} points failed; --resume tries them again"
+        )
     return 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
-from parbdg.storage.result import Mode, Result
+from parbdg.storage.result import Result
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -12,11 +12,6 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         "  ".join(c.rjust(w) for c, w in zip(row, widths, strict=True)) for row in rows
     )
-
-
-def parity_text(mode: Mode) -> str:
-    """One letter for each axis: e(ven), o(dd), or n(one)."""
-    return "".join("neo"[sign] for sign in mode.parity)
 
 
 def _numbers(values: Sequence[float], digits: int) -> str:
@@ -61,7 +56,7 @@ def result_text(result: Result) -> str:
         "residual": [f"{m.residual:.1e}" for m in modes],
         "grid error": [f"{m.error:.0e}" for m in modes],
         "branch": [m.branch for m in modes],
-        "parity": [parity_text(m) for m in modes],
+        "parity": [m.letters for m in modes],
         "multiplet": [str(m.multiplet) for m in modes],
     }
     if any(m.angular_momentum is not None for m in modes):

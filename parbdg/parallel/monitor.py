@@ -15,6 +15,10 @@ class Monitor:
     def note(self, text: str) -> None:
         """Something worth a line of its own."""
 
+    def point(self, index: int, total: int, setting: str) -> None:
+        """A point of a sweep begins."""
+        self.note(f"point {index + 1}/{total}: {setting}")
+
     def stop_reason(self) -> str | None:
         """Why the run should write a checkpoint and stop now, if it should."""
         return None

@@ -17,6 +17,9 @@ class Profile:
         self.kernels: defaultdict[str, float] = defaultdict(float)
         self.counts: Counter[str] = Counter()
 
+    def __repr__(self) -> str:
+        return f"<profile: {', '.join(f'{name} {t:.2f} s' for name, t in self.phases.items())}>"
+
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         start = perf_counter()

@@ -1,34 +1,31 @@
 """A case from start to result: the grid, the starting state, checkpoints and the output."""
 
-import os
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from parbdg.arrays import as_rows, spread
+from parbdg.arrays import as_complex, as_rows, spread
 from parbdg.case import (
     Case,
     Grid,
     check_state,
     first_difference,
     open_start,
-    read_case,
     sample_potential,
     stored_inputs,
 )
 from parbdg.case.samples import potential_key
+from parbdg.case.sources import HeldState
 from parbdg.eigen.problem import NotConvergedError
-from parbdg.errors import InputError, StoppedError
+from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.grid.axis import NO_PARITY, Axis
+from parbdg.grid.folded import FoldedField
 from parbdg.grid.space import Piece
-from parbdg.parallel.launch import world_communicator
 from parbdg.parallel.monitor import Interrupted, Monitor, stop_if_asked
 from parbdg.parallel.team import Team
 from parbdg.physics.gases import build_gas
@@ -38,6 +35,7 @@ from parbdg.planning.first_grid import first_grid
 from parbdg.run.grid_changes import GridChooser
 from parbdg.run.one_grid import Calculation
 from parbdg.run.regrid import solve_or_regrid
+from parbdg.states.search import Ground
 from parbdg.storage.checkpoint import SavedRun
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
 from parbdg.storage.result import Result
@@ -45,8 +43,14 @@ from parbdg.storage.result_file import Computed, load, output_box
 from parbdg.storage.writer import writes_in_parallel
 
 
-class GridWarning(UserWarning):
-    """The grid is too coarse or too small, or a result calls for care in some other way."""
+class _Follower(Calculation):
+    """Along a branch, a state that is unlike its start is not worth its modes."""
+
+    def find_ground(self, start: Piece | None, saved: SavedRun | None, settled: bool) -> Ground:
+        ground = super().find_ground(start, saved, settled)
+        for remark in self.search.remarks:
+            raise SolverError(remark.removesuffix(". Look at it"))
+        return ground
 
 
 @cache
@@ -112,6 +116,7 @@ class Run:
         if saved:
             saved.check_case(case)
         chooser, start = GridChooser(self.requested), None
+        kind = _Follower if self.follows and case.state.find == "nearest" else Calculation
         remarks: tuple[str, ...] | None = None
         # Several BLAS threads on these narrow blocks are slower than one.
         with _thread_pools().limit(limits=1, user_api="blas"):
@@ -119,9 +124,7 @@ class Run:
                 check_fits(case, self.team, self.output)
                 start = start or _given_start(case, self.team)
                 with ExitStack() as cleanup:
-                    self.calculation = Calculation(
-                        case, self.team, self.monitor, self.checkpoint, cleanup
-                    )
+                    self.calculation = kind(case, self.team, self.monitor, self.checkpoint, cleanup)
                     self.calculation.own_start = remarks is not None or self.follows
                     self.calculation.search.remarks = remarks or ()
                     outcome = solve_or_regrid(self.calculation, chooser, start, saved)
@@ -134,6 +137,28 @@ class Run:
                     f"changing the grid to points = {list(case.grid.points or ())}, "
                     f"half_width = {list(case.grid.half_width or ())}"
                 )
+
+    def next_state(self) -> HeldState:
+        """The state next to the start, on the first grid and without modes: a step on a branch."""
+        case, team = first_grid(self.requested), self.team
+        with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
+            follower = _Follower(case, team, self.monitor, None, cleanup)
+            state = follower.find_ground(_given_start(case, team), None, False).state
+            psi = FoldedField.of(state.space.piece(as_complex(state.vector, len(state.mu))))
+            box = output_box(case.grid.points or (), team)
+            return HeldState(
+                psi.values(team, box), box, case.grid.points or (), case.grid.half_width
+            )
+
+    def in_memory(self) -> Result:
+        """A NotConvergedError carries the modes that did converge as a Result."""
+        try:
+            computed = self.compute()
+        except NotConvergedError as error:
+            if isinstance(error.converged, Computed):
+                error.converged = Result(error.converged.case, error.converged, self.team.profile)
+            raise
+        return Result(computed.case, computed, self.team.profile)
 
     def to_file(self, force: bool, resume: bool) -> Result:
         """Solve and write the result. Whatever stops the run, what was achieved is kept."""
@@ -229,25 +254,3 @@ class Run:
             except WriteError as failure:
                 kept = f"{modes} were not saved: {failure}"
             raise NotConvergedError(f"{error}. {kept}. {way_on}") from None
-
-
-def solve(case: Case | str | os.PathLike[str], comm: Any = None) -> Result:
-    """The ground state and the lowest modes of a case, a TOML file or a packaged example.
-
-    With an mpi4py `comm`, or under mpirun without one, the call is collective. A
-    NotConvergedError carries the modes that did converge as a Result in `converged`.
-    """
-    team = Team(world_communicator() if comm is None else comm)
-    with team.together():
-        if not isinstance(case, Case):
-            case = read_case(case)
-    try:
-        computed = Run(case, team, Monitor()).compute()
-    except NotConvergedError as error:
-        if isinstance(error.converged, Computed):
-            error.converged = Result(error.converged.case, error.converged, team.profile)
-        raise
-    result = Result(computed.case, computed, team.profile)
-    for text in result.warnings if team.leads else ():
-        warnings.warn(text, GridWarning, stacklevel=2)
-    return result

@@ -59,7 +59,7 @@ def _temporary_name(path: Path) -> Path:
     return beside(path, f".{secrets.token_hex(_TOKEN_DIGITS // 2)}.writing")
 
 
-def check_output(path: Path, force: bool) -> None:
+def check_output(path: Path, force: bool, switch: str = "--force") -> None:
     """Refuse an output that exists, or that could not be written later."""
     try:
         if path.is_dir():
@@ -67,7 +67,7 @@ def check_output(path: Path, force: bool) -> None:
         if path.exists() and not path.is_file():
             raise InputError(f"the output {path} is not a regular file")
         if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists; choose another name, or replace it with --force")
+            raise InputError(f"{path} exists; choose another name, or replace it with {switch}")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no directory {path.parent}")
         for target in (path, beside(path, ".checkpoint")):

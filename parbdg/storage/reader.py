@@ -64,7 +64,7 @@ def open_ours(path: Path, *kinds: str) -> Iterator[Any]:
             kind = text_of(file.attrs.get("content", RESULT))
             if kind not in kinds:
                 hints = {
-                    CHECKPOINT: "; go on from it with run --resume",
+                    CHECKPOINT: "; go on from it in a shell, with parbdg run --resume",
                     PARTIAL: ": its run did not converge. Read it with load(path, partial=True)",
                 }
                 raise InputError(f"{path} is a {kind}, not a {kinds[0]}{hints.get(kind, '')}")

@@ -1,159 +1,34 @@
 """A solved case, whether it has just been computed or is read from a file."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from importlib import import_module
 from operator import index
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from parbdg.arrays import AXIS_NAMES, Array, Box
-from parbdg.case import Case
+from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.case import Case, sources
+from parbdg.case.lab import laboratory
 from parbdg.errors import InputError
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas
+from parbdg.storage.columns import BRANCHES, as_arrays, as_html, mode_columns
+from parbdg.storage.modes import Mode, Modes, ZeroMode
+from parbdg.storage.source import Source, below
+from parbdg.storage.state import GroundState
+from parbdg.storage.structure import as_wavevectors, structure_factor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STABILITIES = ("minimum", "energetically unstable", "dynamically unstable")
-BRANCHES = ("density", "spin", "quadrupolar")
+PARITY_LETTERS = "e is even, o odd, and n neither: the mode has no mirror symmetry along that axis"
 
 
 def stability_of(growth_rate: Array, negative_directions: int) -> str:
     return STABILITIES[2 if growth_rate.any() else min(negative_directions, 1)]
-
-
-class Source(Protocol):
-    """Where a result's data lives. Paths are those of the result file."""
-
-    box: Box
-    table: dict[str, Array]
-    """The small datasets."""
-    partial: bool
-
-    def read(self, path: str, row: int | None = None) -> Array: ...
-
-    def save(self, path: str | os.PathLike[str], force: bool) -> None: ...
-
-    def picklable_case(self) -> Case: ...
-
-
-def _below(table: Mapping[str, Array], group: str, leaf: str = "") -> dict[str, Array]:
-    return {
-        path.removeprefix(group).removesuffix(leaf): values
-        for path, values in table.items()
-        if path.startswith(group) and path.endswith(leaf)
-    }
-
-
-class GroundState:
-    def __init__(self, source: Source, case: Case) -> None:
-        self._has_own = case.trap.component_potentials is not None
-        table, self._source = source.table, source
-        self.energy = float(table["ground/energy"])
-        self.mu: Array = table["ground/mu"]
-        self.residual = float(table["ground/residual"])
-        self.phase: str = table["ground/phase"].item().decode()
-        self.populations: Array = table["ground/populations"]
-        self.rms_size: Array = table["ground/rms_size"]
-        self.virial = float(table["ground/virial"])
-        self.stability: str = table.get("ground/stability", np.array(b"minimum")).item().decode()
-        self.negative_directions = int(table.get("ground/negative_directions", 0))
-        self.accounted_directions = int(table.get("ground/accounted_directions", 0))
-        self.angular_momentum = float(table.get("ground/angular_momentum", 0))
-        self.vortices: Array = table.get("ground/vortices", np.empty((0, 4)))
-        """In 2D, a row for each: x, y, its charge, and the index of its component."""
-        self.peaks, self.contrast, self.superfluid_fraction = (
-            table[path].item() if (path := f"ground/{name}") in table else None
-            for name in ("peaks", "contrast", "superfluid_fraction")
-        )
-        self.energy_terms = {k: float(v) for k, v in _below(table, "ground/energy_terms/").items()}
-
-    @cached_property
-    def phi(self) -> Array:
-        """Shape (C, *grid)."""
-        return self._source.read("ground/phi")
-
-    @cached_property
-    def potential(self) -> Array:
-        return self._source.read("ground/potential")
-
-    @cached_property
-    def current(self) -> Array:
-        """Of all components together, with the shape (axes, *grid)."""
-        axes = range(len(self.rms_size))
-        if "ground/angular_momentum" not in self._source.table:
-            return np.zeros((len(axes), *self.phi.shape[1:]))
-        return np.array([self._source.read("ground/current", axis) for axis in axes])
-
-    @cached_property
-    def component_potentials(self) -> Array | None:
-        """What each component feels beside `potential`, if the case has that."""
-        return self._source.read("ground/component_potentials") if self._has_own else None
-
-
-@dataclass(frozen=True, eq=False)
-class Mode:
-    """One excitation. The integral of |u|^2 - |v|^2 is `krein`."""
-
-    number: int
-    omega: float
-    residual: float
-    error: float
-    """An estimate of the grid's error in omega."""
-    parity: tuple[int, ...]
-    """+1 or -1 along each axis; 0 where there is no mirror symmetry."""
-    branch: str
-    branch_weights: dict[str, float]
-    multiplet: int
-    angular_momentum: int | None
-    """l in a spherical trap, |m| in a round one."""
-    depletion: float
-    """The integral of v^2."""
-    depletion_share: float
-    """Of the depletion by all modes of the result."""
-    strengths: dict[str, float]
-    _result: "Result" = field(repr=False)
-    growth_rate: float = 0.0
-    krein: int = 1
-    """+1; -1 for a mode of negative energy; 0 for one that grows."""
-
-    @cached_property
-    def u(self) -> Array:
-        """Shape (C, *grid), read when first used."""
-        return self._result._amplitude("modes/u", self.number)
-
-    @cached_property
-    def v(self) -> Array:
-        return self._result._amplitude("modes/v", self.number)
-
-    @property
-    def density_fluctuation(self) -> Array:
-        """The density changes by the real part of 2 epsilon exp(-i omega t) times this."""
-        return np.sum(self._changes(), axis=0)
-
-    def _changes(self) -> Array:
-        phi = self._result.ground.phi
-        return phi.conj() * self.u + phi * self.v
-
-    @property
-    def spin_fluctuation(self) -> Array:
-        """The same for the first component's density minus the last one's."""
-        changes = self._changes()
-        return changes[0] - changes[-1]
-
-
-@dataclass(frozen=True)
-class ZeroMode:
-    """A null vector of one operator. The other maps `partner` to `coupling` times `vector`.
-
-    A complex or unstable state has one operator, K, which maps it to i times that.
-    """
-
-    operator: str
-    vector: Array
-    partner: Array
-    coupling: float
 
 
 class Result:
@@ -182,7 +57,7 @@ class Result:
         """The numbers of the modes that have u and v."""
         self.ground = GroundState(source, case)
         self.f_sum_shares = {
-            k: float(v) for k, v in _below(table, "response/", "/f_sum_share").items()
+            k: float(v) for k, v in below(table, "response/", "/f_sum_share").items()
         }
         self.warnings: tuple[str, ...] = tuple(text.decode() for text in table["warnings"])
         self.profile = profile
@@ -193,7 +68,59 @@ class Result:
 
     def __repr__(self) -> str:
         grid = " x ".join(str(len(axis)) for axis in self.axes)
-        return f"<parbdg.Result: {self.ground.phase}, grid {grid}, {len(self.omega)} modes>"
+        words = [self.ground.phase, self.ground.stability][
+            : 1 + (self.ground.stability != "minimum")
+        ]
+        words += [f"grid {grid}", f"{len(self.omega)} {'selected ' * bool(self.selection)}modes"]
+        words += ["partial"] * self.partial + [f"{len(self.warnings)} warning(s)"] * bool(
+            self.warnings
+        )
+        return f"<parbdg.Result: {', '.join(words)}>"
+
+    def _repr_html_(self) -> str:
+        notes = [repr(self)[1:-1], repr(self.ground)[1:-1], self.selection, *self.warnings]
+        columns = mode_columns(self, brief=True)
+        if any("n" in letters for letters in columns["parity"]):
+            notes.append(f"parity: {PARITY_LETTERS}")
+        return as_html(notes, columns)
+
+    def _as_start(self) -> sources.Source:
+        return self._source.as_start()
+
+    @property
+    def frequency_hz(self) -> Array:
+        return self.omega * laboratory(self.case.lab, "frequency_hz").units.hertz
+
+    @property
+    def growth_rate_hz(self) -> Array:
+        return self.growth_rate * laboratory(self.case.lab, "growth_rate_hz").units.hertz
+
+    @property
+    def axes_um(self) -> tuple[Array, ...]:
+        size = laboratory(self.case.lab, "axes_um").units.micrometres
+        return tuple(axis * size for axis in self.axes)
+
+    def table(self) -> dict[str, Array]:
+        """A row for each mode, as columns of equal length."""
+        return as_arrays(mode_columns(self))
+
+    def plot(self, kind: str = "spectrum", **options: Any) -> "Figure":
+        figure: Figure = import_module("parbdg.plots").plot(self, kind, **options)
+        return figure
+
+    def structure_factor(self, wavevectors: ArrayLike) -> Array:
+        """|integral of exp(-i k . x) times the density fluctuation|^2, by wavevector and mode.
+
+        Wavevectors are rows. A flat list lies along x, unless it has one number for each axis.
+        """
+        return structure_factor(self, as_wavevectors(wavevectors, self.axes), self._source.team)
+
+    def structure_factor_share(self, wavevectors: ArrayLike) -> Array:
+        """How much of the f-sum rule the modes hold at each wavevector; NaN at k = 0."""
+        k = as_wavevectors(wavevectors, self.axes)
+        mobility = np.sum(self.ground.populations / np.asarray(self.case.model.masses))
+        whole = np.sum(k**2, axis=1) / 2 * mobility
+        return self.structure_factor(k) @ (self.krein * self.omega) / np.where(whole, whole, np.nan)
 
     def _amplitude(self, path: str, number: int) -> Array:
         if number not in self.stored:
@@ -226,9 +153,7 @@ class Result:
             angular_momentum=momentum if momentum >= 0 else None,
             depletion=float(depletion[row]),
             depletion_share=float(depletion[row] / max(depletion.sum(), 1e-12)),
-            strengths={
-                k: float(v[row]) for k, v in _below(table, "response/", "/strength").items()
-            },
+            strengths={k: float(v[row]) for k, v in below(table, "response/", "/strength").items()},
             _result=self,
             growth_rate=float(self.growth_rate[row]),
             krein=int(self.krein[row]),
@@ -237,7 +162,7 @@ class Result:
     @property
     def modes(self) -> list[Mode]:
         """Every mode's labels; its fields are read only when used."""
-        return [self.mode(number) for number in range(1, len(self.omega) + 1)]
+        return Modes(map(self.mode, range(1, len(self.omega) + 1)))
 
     def nullspace(self) -> list[ZeroMode]:
         if not self.case.keeps_nullspace:

@@ -17,6 +17,7 @@ import numpy as np
 import parbdg
 from parbdg.arrays import AXIS_NAMES, Array, Box, whole_box
 from parbdg.case import Case, stored_inputs, to_toml
+from parbdg.case.sources import ArrayFile, HeldState
 from parbdg.errors import InputError
 from parbdg.grid.folded import FoldedField
 from parbdg.parallel.exchange import block_box
@@ -93,6 +94,14 @@ class Computed:
     watch: Callable[[float], None] | None = None
     """Called on all ranks as writing goes on."""
 
+    @property
+    def is_real_minimum(self) -> bool:
+        return "ground/current" not in self.fields
+
+    def as_start(self) -> HeldState:
+        grid = self.case.grid
+        return HeldState(self.read("ground/phi"), self.box, grid.points or (), grid.half_width)
+
     def picklable_case(self) -> Case:
         trap = self.case.trap
         # The values of a function such as a lambda stand in for it, as in the file.
@@ -123,7 +132,7 @@ class Computed:
 
     def save(self, path: str | os.PathLike[str], force: bool) -> None:
         target = Path(path)
-        self.team.decide(lambda: check_output(target, force))
+        self.team.decide(lambda: check_output(target, force, "force=True"))
         self.write(target, force)
 
     def write(self, path: Path, force: bool) -> None:
@@ -140,12 +149,8 @@ class Computed:
                 any(np.iscomplexobj(row.basis) for row in rows),
             )
         small = {_stored_name(name, self.partial): values for name, values in self.table.items()}
-        attributes = header(
-            self.case,
-            PARTIAL if self.partial else RESULT,
-            path,
-            "ground/current" not in self.fields,
-        )
+        content = PARTIAL if self.partial else RESULT
+        attributes = header(self.case, content, path, self.is_real_minimum)
         with self.team.profile.phase("output"):
             write_file(self.team, path, force, attributes, small, large)
 
@@ -177,7 +182,7 @@ class Stored:
     """A result file. It is opened for each read, so that it is never held open."""
 
     def __init__(self, path: Path, *kinds: str) -> None:
-        self.path, self._kinds = path.absolute(), kinds
+        self.path, self._kinds, self.team = path.absolute(), kinds, Team()
         with open_ours(path, *kinds) as file:
             self._stamp = self._current_stamp()
             self.partial = text_of(file.attrs.get("content", RESULT)) == PARTIAL
@@ -186,6 +191,7 @@ class Stored:
                 # The config names the place where the file was written, and it may have moved.
                 self.case = replace(case, trap=case.trap.with_potentials(files))
             self.box = whole_box(file["ground/potential"].shape)
+            self.is_real_minimum = "ground/current" not in file
             self.table = _small_datasets(file)
             self._digests = _digests(self.table)
             stored = case.output.stored(len(self.table["modes/omega"]))
@@ -196,6 +202,10 @@ class Stored:
 
     def picklable_case(self) -> Case:
         return self.case
+
+    def as_start(self) -> ArrayFile:
+        with self._reopened():
+            return ArrayFile(self.path)
 
     def _current_stamp(self) -> tuple[int, int, int]:
         status = self.path.stat()
@@ -217,7 +227,7 @@ class Stored:
 
     def save(self, path: str | os.PathLike[str], force: bool) -> None:
         target = Path(path)
-        check_output(target, force)
+        check_output(target, force, "force=True")
         with self._reopened():
             if target.exists() and target.samefile(self.path):
                 return

@@ -33,7 +33,7 @@ from parbdg.case import (
     to_toml,
     with_overrides,
 )
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.scan import Scan
 
 PLANE = Case(Spin1(9, 1), grid=Grid([32, 32], 8))
 WHOLE, MIXTURE = (slice(None),) * 2, "mixture-immiscible-1d"

@@ -7,7 +7,7 @@ from scipy.constants import atomic_mass, h, hbar, mu_0, pi, value
 
 from parbdg import Case, Dipoles, InputError, Lab, Mixture, Scalar, Spin1, Spin2, Trap, read_case
 from parbdg.case import first_difference, to_toml, with_overrides
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.scan import Scan
 
 PANCAKE = ["dipoles.beta=9", "dipoles.tight_length=0.25"]
 DYSPROSIUM = Lab("164Dy", 1e4, [20, 30, 40], scattering_length=100)

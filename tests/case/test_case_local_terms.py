@@ -21,7 +21,7 @@ from parbdg.case import (
 from parbdg.parallel.team import Team
 from parbdg.run.whole import _other_potential
 from parbdg.storage.result_file import Stored
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.scan import Scan
 
 MIXTURE = "mixture-immiscible-1d"
 BETA, WHOLE = [[2, 1], [1, 2]], (slice(None),)

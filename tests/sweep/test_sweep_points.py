@@ -11,8 +11,8 @@ import parbdg
 from parbdg.errors import InputError, StoppedError
 from parbdg.parallel.team import Team
 from parbdg.plots.branches import draw_branches
-from parbdg.sweep.runner import Sweep
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.runner import Sweep
+from parbdg.sweeps.scan import Scan
 
 GRID = ["grid.points=[32]", "grid.half_width=6", "solver.modes=4"]
 FERRO = [*GRID, "model.beta_n=20", "model.beta_s=-2"]

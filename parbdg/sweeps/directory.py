@@ -13,8 +13,8 @@ from parbdg.case.sources import ArrayFile
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 from parbdg.storage.files import when_whole, write_error
-from parbdg.sweep.points import Point, write_csv
-from parbdg.sweep.scan import Scan
+from parbdg.sweeps.points import Point, needs_verdicts, point_columns, write_csv
+from parbdg.sweeps.scan import Scan
 
 _OURS = re.compile(r"point-\d{3,}\.h5(\.checkpoint|\.partial)?|sweep\.(csv|json|png)")
 
@@ -75,7 +75,7 @@ class Directory:
 
     def write_table(self, points: Sequence[Point]) -> None:
         with _replacing(self.table) as stream:
-            write_csv(stream, self._scan.key, points)
+            write_csv(stream, point_columns(self._scan.key, points, needs_verdicts(points)))
 
     def _files(self) -> list[Path]:
         try:

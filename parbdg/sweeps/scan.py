@@ -1,10 +1,14 @@
 """The values of a sweep, and the case at each."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 
-from parbdg.case import Case, read_case, with_overrides
+from parbdg.case import Case, with_overrides
+from parbdg.case.reader import as_case
+from parbdg.case.tables import Overrides
 from parbdg.case.text import fold
 from parbdg.case.values import count, number, shown
 from parbdg.errors import InputError
@@ -40,29 +44,40 @@ class Scan:
         step = (last - first) / max(size - 1, 1)
         return cls(fold(key), tuple(float(first + index * step) for index in range(size)))
 
+    @classmethod
+    def of(cls, key: str, values: object) -> "Scan":
+        if not isinstance(key, str) or not key.strip() or "=" in key:
+            raise InputError(f'the key of a sweep is a name such as "model.q", not {shown(key)}')
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"{key} must be swept over a list of numbers, not {shown(values)}")
+        numbers = tuple(number(key, value) for value in islice(values, _MOST_POINTS + 1))
+        if not 0 < len(numbers) <= _MOST_POINTS:
+            raise InputError(f"{key} must be swept over 1 to {_MOST_POINTS} values")
+        return cls(fold(key), numbers)
+
     def __str__(self) -> str:
         return f"{self.key}={_text(self.values[0])}:{_text(self.values[-1])}:{len(self.values)}"
 
     def setting(self, index: int) -> str:
         return f"{self.key} = {_text(self.values[index])}"
 
-    def cases(self, source: str, overrides: Sequence[str]) -> list[Case]:
+    def cases(self, source: Case | str | os.PathLike[str], overrides: Overrides) -> list[Case]:
         """Every point's case, so that a bad one is refused before any work."""
         try:
-            base = read_case(source, overrides)
+            base = as_case(source, overrides)
         except InputError:
             # The swept key may be all that the case lacks.
-            base = read_case(source, [*overrides, self.setting(0)])
+            base = as_case(source, [overrides, self.setting(0)])
         cases = []
         for index in range(len(self.values)):
             try:
                 if self.key.startswith("dipoles.direction["):
                     # The other two entries count as they were written, not as normalised.
-                    cases.append(read_case(source, [*overrides, self.setting(index)]))
+                    cases.append(as_case(source, [overrides, self.setting(index)]))
                 else:
                     cases.append(with_overrides(base, [self.setting(index)]))
             except InputError as error:
-                raise InputError(f"--over, at {self.setting(index)}: {error}") from None
+                raise InputError(f"at {self.setting(index)}: {error}") from None
         if any(getattr(case.model, "magnetization", None) == "free" for case in cases):
             # Also where the term that mixes the components passes through 0.
             return [with_overrides(case, ["model.magnetization=free"]) for case in cases]

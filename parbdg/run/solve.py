@@ -1,0 +1,127 @@
+"""Solving from Python: a progress bar in place of the log, and warnings as warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from parbdg.case import Case
+from parbdg.case.reader import as_case
+from parbdg.case.samples import START
+from parbdg.case.settings import ArrayInput
+from parbdg.case.sources import as_source
+from parbdg.case.tables import Overrides
+from parbdg.errors import InputError
+from parbdg.parallel.launch import world_communicator
+from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.team import Team
+from parbdg.run.whole import Run
+from parbdg.storage.result import Result
+
+# Quicker work shows no bar.
+_SECONDS_BEFORE_A_BAR = 0.3
+
+
+class GridWarning(UserWarning):
+    """The grid is too coarse or too small, or a result calls for care in some other way."""
+
+
+class Bar(Monitor):
+    """Shows how far the current stage has come or, in a sweep, how many points are done."""
+
+    def __init__(self, points: int) -> None:
+        with warnings.catch_warnings():
+            # In a notebook without ipywidgets tqdm falls back on text, which is good enough.
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+
+        counter = (
+            "{n}/{total} [{elapsed}<{remaining}" if points else "{percentage:3.0f}% [{elapsed}"
+        )
+        self._by_point = bool(points)
+        self.tqdm = tqdm(
+            total=points or 1,
+            leave=False,
+            miniters=0,
+            smoothing=0,
+            delay=_SECONDS_BEFORE_A_BAR,
+            bar_format="{desc} |{bar}| " + counter + "{postfix}]",
+        )
+
+    def point(self, index: int, total: int, setting: str) -> None:
+        self.tqdm.set_description_str(setting, refresh=False)
+        self.tqdm.update(index - self.tqdm.n)
+
+    def stage(self, title: str) -> None:
+        show = self.tqdm.set_postfix_str if self._by_point else self.tqdm.set_description_str
+        show(title, refresh=False)
+        self.progress(0, "")
+
+    def progress(self, done: float, detail: str) -> None:
+        if not self._by_point:
+            self.tqdm.n = min(max(done, 0), 1)
+            self.tqdm.set_postfix_str(detail, refresh=False)
+        self.tqdm.update(0)
+
+
+def _is_watched() -> bool:
+    """The workers of a pool would draw over each other."""
+    pools = sys.modules.get("multiprocessing")
+    if sys.stderr is None or (pools and pools.parent_process()):
+        return False
+    return "ipykernel" in sys.modules or sys.stderr.isatty()
+
+
+@contextmanager
+def watching(team: Team, progress: bool | None, points: int = 0) -> Iterator[Monitor]:
+    if team.leads and (_is_watched() if progress is None else progress):
+        with (bar := Bar(points)).tqdm:
+            yield bar
+    else:
+        yield Monitor()
+
+
+def team_of(comm: Any) -> Team:
+    if comm is not None and not hasattr(comm, "Get_rank"):
+        raise InputError(
+            f"comm must be an mpi4py communicator, not a {type(comm).__name__}; "
+            "changes to the case go in overrides="
+        )
+    return Team(world_communicator() if comm is None else comm)
+
+
+def with_start(overrides: Overrides, start: ArrayInput | Result | None) -> Overrides:
+    """Collective, if the start is a result that several ranks hold."""
+    if start is None:
+        return overrides
+    return [overrides, {START: as_source(START, start, "a result, a file name or an array")}]
+
+
+def warn(team: Team, texts: Iterable[str]) -> None:
+    for text in texts if team.leads else ():
+        warnings.warn(text, GridWarning, stacklevel=3)
+
+
+def solve(
+    case: Case | str | os.PathLike[str],
+    comm: Any = None,
+    *,
+    overrides: Overrides = (),
+    start: ArrayInput | Result | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """The state and the modes of a case, a TOML file or a packaged example.
+
+    `overrides` changes keys, as in {"solver.modes": 8}. `progress` shows a bar; by default, on
+    a terminal and in a notebook. With an mpi4py `comm`, or under mpirun without one, the call is
+    collective. A NotConvergedError carries the modes that did converge in `converged`.
+    """
+    team, overrides = team_of(comm), with_start(overrides, start)
+    with team.together():
+        case = as_case(case, overrides)
+    with watching(team, progress) as monitor:
+        result = Run(case, team, monitor).in_memory()
+    warn(team, result.warnings)
+    return result

@@ -1,0 +1,113 @@
+"""The excitations of a result."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.case.lab import laboratory
+
+if TYPE_CHECKING:
+    from parbdg.storage.result import Result
+
+_MODES_IN_A_REPR = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """One excitation. The integral of |u|^2 - |v|^2 is `krein`."""
+
+    number: int
+    omega: float
+    residual: float
+    error: float
+    """An estimate of the grid's error in omega."""
+    parity: tuple[int, ...]
+    """+1 or -1 along each axis; 0 where there is no mirror symmetry."""
+    branch: str
+    branch_weights: dict[str, float]
+    multiplet: int
+    angular_momentum: int | None
+    """l in a spherical trap, |m| in a round one."""
+    depletion: float
+    """The integral of v^2."""
+    depletion_share: float
+    """Of the depletion by all modes of the result."""
+    strengths: dict[str, float]
+    _result: "Result" = field(repr=False)
+    growth_rate: float = 0.0
+    krein: int = 1
+    """+1; -1 for a mode of negative energy; 0 for one that grows."""
+
+    def __repr__(self) -> str:
+        units = self._result.case.units
+        name, scale = ("{:.6g} Hz", units.hertz) if units else ("{:.6g}", 1)
+        words = ["omega " * (not units) + name.format(self.omega * scale)]
+        words += ["growth rate " + name.format(self.growth_rate * scale)] * bool(self.growth_rate)
+        words += ["negative energy"] * (self.krein < 0)
+        return f"<mode {self.number}: {', '.join(words)}, {self.branch}, parity {self.letters}>"
+
+    @property
+    def letters(self) -> str:
+        """The parity along each axis: e(ven), o(dd), or n(either)."""
+        return "".join("neo"[sign] for sign in self.parity)
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.omega * laboratory(self._result.case.lab, "frequency_hz").units.hertz
+
+    @property
+    def growth_rate_hz(self) -> float:
+        """The imaginary part of the frequency: the mode grows as exp(2 pi growth_rate_hz t)."""
+        lab = laboratory(self._result.case.lab, "growth_rate_hz")
+        return self.growth_rate * lab.units.hertz
+
+    @cached_property
+    def u(self) -> Array:
+        """Shape (C, *grid), read when first used."""
+        return self._result._amplitude("modes/u", self.number)
+
+    @cached_property
+    def v(self) -> Array:
+        return self._result._amplitude("modes/v", self.number)
+
+    @property
+    def density_fluctuation(self) -> Array:
+        """The density changes by the real part of 2 epsilon exp(-i omega t) times this."""
+        return np.sum(self._changes(), axis=0)
+
+    def _changes(self) -> Array:
+        phi = self._result.ground.phi
+        return phi.conj() * self.u + phi * self.v
+
+    @property
+    def spin_fluctuation(self) -> Array:
+        """The same for the first component's density minus the last one's."""
+        changes = self._changes()
+        return changes[0] - changes[-1]
+
+
+class Modes(list[Mode]):
+    """A list that prints only its beginning."""
+
+    def __repr__(self) -> str:
+        lines, rest = list(map(repr, self[:_MODES_IN_A_REPR])), len(self) - _MODES_IN_A_REPR
+        return "[" + ",\n ".join(lines + [f"... and {rest} more"] * (rest > 0)) + "]"
+
+
+@dataclass(frozen=True)
+class ZeroMode:
+    """A null vector of one operator. The other maps `partner` to `coupling` times `vector`.
+
+    A complex or unstable state has one operator, K, which maps it to i times that.
+    """
+
+    operator: str
+    vector: Array
+    partner: Array
+    coupling: float
+
+    def __repr__(self) -> str:
+        return f"<zero mode of {self.operator}, coupling {self.coupling:.6g}>"

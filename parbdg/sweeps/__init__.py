@@ -1,0 +1,1 @@
+"""One case at several values of one key, in memory or with a result file for each."""

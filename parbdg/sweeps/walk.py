@@ -1,0 +1,145 @@
+"""Solving the points in turn, each from the last good one, and following a branch to its end."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from parbdg.case import Case
+from parbdg.case.sources import HeldState
+from parbdg.case.tables import Overrides
+from parbdg.eigen.problem import NotConvergedError
+from parbdg.errors import InputError, ParbdgError, SolverError, StoppedError
+from parbdg.parallel.monitor import Interrupted, Monitor
+from parbdg.parallel.team import Team
+from parbdg.planning import check_fits
+from parbdg.planning.first_grid import first_grid
+from parbdg.run.whole import Run
+from parbdg.storage.files import WriteError
+from parbdg.storage.result import Result
+from parbdg.sweeps.points import End, Point
+from parbdg.sweeps.scan import Scan
+
+T = TypeVar("T")
+# So often a step is halved before the branch counts as ended. Each costs about two more states.
+_HALVINGS = 5
+
+
+class _BranchLost(SolverError):
+    def __init__(self, end: End) -> None:
+        super().__init__(f"{end}: {end.reason}")
+        self.end = end
+
+
+class Walk:
+    """Collective over `team`. `points` tells how far it has come, whatever stops it."""
+
+    def __init__(
+        self,
+        scan: Scan,
+        source: Case | str | os.PathLike[str],
+        overrides: Overrides,
+        team: Team,
+        monitor: Monitor,
+    ) -> None:
+        self.scan, self.team, self.monitor = scan, team, monitor
+        self._source, self._overrides = source, overrides
+        self.cases = self._cases(scan)
+        self.points = [Point(value) for value in scan.values]
+
+    def _cases(self, scan: Scan) -> list[Case]:
+        with self.team.together():
+            return scan.cases(self._source, self._overrides)
+
+    def _result(self, index: int, case: Case, follows: bool) -> Result:
+        self.team = Team(self.team.comm)  # Each result has a profile of its own.
+        return self._run(case, follows).in_memory()
+
+    def _run(self, case: Case, follows: bool, output: Path | None = None) -> Run:
+        run = Run(case, self.team, self.monitor, output)
+        run.follows = follows
+        return run
+
+    def check(self, indices: list[int]) -> list[Case]:
+        """Refuse a point that these ranks cannot solve. Returns the cases on their first grids."""
+        cases, sizes = [], set()
+        for index in indices:
+            try:
+                self._run(self.cases[index], follows=False)
+                cases.append(case := first_grid(self.cases[index]))
+                if (size := (case.grid.points, case.solver.modes)) not in sizes:
+                    sizes.add(size)
+                    check_fits(case, self.team, None)
+            except InputError as error:
+                raise InputError(f"at {self.scan.setting(index)}: {error}") from None
+        return cases
+
+    def solve_pending(self, after_each: Callable[[], None] = lambda: None) -> None:
+        """A point that fails is marked, and the others go on."""
+        last = None
+        for index, point in enumerate(self.points):
+            if point.status == "pending":
+                self.monitor.point(index, len(self.points), self.scan.setting(index))
+                self.solve(index, last)
+                after_each()
+            if point.status == "stopped":
+                raise StoppedError(f"at {self.scan.setting(index)}: {point.notes[0]}")
+            if point.status == "done":
+                last = point
+
+    def solve(self, index: int, last: Point | None) -> None:
+        point, later = self.points[index], self.points[index:]
+        case, finish = self.cases[index], partial(self._result, index)
+        try:
+            if last and last.result:
+                result = self._reach(last.value, last.result, point.value, case, finish, _HALVINGS)
+            else:
+                result = finish(case, False)
+        except WriteError:
+            raise  # The next point would meet the same disk.
+        except Interrupted as reason:
+            point.status, point.notes = "stopped", [f"stopped {reason}; go on with --resume"]
+        except ParbdgError as error:
+            point.status = "stopped" if isinstance(error, StoppedError) else "failed"
+            point.notes = [str(error)]
+            # A resumed sweep may know of points further on.
+            if last and isinstance(error, _BranchLost) and not any(p.result for p in later):
+                last.end = error.end
+                for other in later:
+                    other.status = "beyond"
+            ended = point.status == "beyond"
+            self.monitor.note(str(error) if ended else f"this point has {point.status}")
+        else:
+            point.status, point.result, point.notes = "done", result, result.warnings
+
+    def _reach(
+        self,
+        known: float,
+        start: Result | HeldState,
+        value: float,
+        case: Case,
+        finish: Callable[[Case, bool], T],
+        halvings: int,
+    ) -> T:
+        """What `finish` gives at `value`, from the state at `known`; if need be, by way of the middle."""
+        try:
+            return finish(replace(case, solver=replace(case.solver, start=start)), True)
+        except SolverError as error:
+            if case.state.find != "nearest" or isinstance(error, NotConvergedError):
+                raise
+            lost = _BranchLost(End(known, value, str(error)))
+        middle = replace(self.scan, values=(known, (known + value) / 2))
+        try:
+            halfway = self._cases(middle)[1] if halvings and known != value else None
+        except InputError:
+            halfway = None  # The key takes whole numbers.
+        if halfway is None:
+            raise lost
+        self.monitor.note(f"the branch is lost; trying {middle.setting(1)} first")
+        stone = self._reach(known, start, middle.values[1], halfway, self._state, halvings - 1)
+        return self._reach(middle.values[1], stone, value, case, finish, halvings - 1)
+
+    def _state(self, case: Case, follows: bool) -> HeldState:
+        return self._run(case, follows).next_state()
