@@ -17,7 +17,7 @@ from parbdg.parallel.threads import threads
 
 _PATIENCE = 120  # Seconds: a first import from a network file system is slow.
 _SAME_MODULES = "load the modules that it was built with"
-_PARALLEL_H5PY = "scripts/run builds h5py for MPI; docs/cluster.md has the commands"
+_PARALLEL_H5PY = "build h5py for MPI, with HDF5_MPI=ON, as the manual's page on clusters shows"
 
 _MPI = """
 import mpi4py
@@ -115,7 +115,7 @@ def _launcher() -> _Finding:
 
 def _mpi() -> Iterator[_Finding]:
     if not find_spec("mpi4py"):
-        mend = f"for several ranks use scripts/run, or install MPI and FFTW and {MPI_EXTRA}"
+        mend = f"for several ranks install MPI and FFTW, then {MPI_EXTRA}"
         yield _Finding("note", "MPI", "mpi4py is not installed: solves use one process", mend)
         return
     mpi = _library("MPI", _MPI, "load the MPI module, or apt-get install openmpi-bin")
@@ -156,7 +156,7 @@ def _threads() -> _Finding:
 
 
 def _plot() -> _Finding:
-    mend = 'pip install ".[plot]" in the parbdg checkout'
+    mend = "pip install matplotlib scikit-image pillow (the [plot] extra)"
     if all(map(find_spec, ("matplotlib", "skimage", "PIL"))):
         return _library("plots", _PLOT, mend)
     return _Finding("note", "plots", "the libraries of `parbdg plot` are not installed", mend)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 
 from parbdg.errors import InputError
@@ -15,6 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="OUT", type=Path, help="default: FILE with the suffix .xdmf"
     )
     parser.add_argument("--force", action="store_true", help="replace an earlier export")
+    parser.add_argument(
+        "--dimensionless", action="store_true", help="no micrometres, though the case has [lab]"
+    )
 
 
 def check_not_the_result(output: Path, result: Path) -> None:
@@ -29,6 +33,12 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"the name of the output {output} must end in {' or '.join(SUFFIXES)}")
     for path in (output, mesh_path(output)):
         check_not_the_result(path, arguments.file)
-    write_xdmf(result, arguments.file, output, arguments.force)
+    units = None if arguments.dimensionless else result.case.units
+    write_xdmf(result, arguments.file, output, arguments.force, units)
     print(output)
+    notes = ["lengths are in micrometres"] * bool(units) + [result.selection]
+    if (kept := len(result.stored)) < len(result.omega):
+        notes.append(f"output.fields kept u and v of {kept} of the {len(result.omega)} modes")
+    for note in filter(None, notes):
+        print(f"parbdg: note: {note}", file=sys.stderr)
     return 0

@@ -13,6 +13,7 @@ from parbdg.parallel.resources import available_memory, format_bytes, free_disk,
 from parbdg.parallel.team import Team
 from parbdg.planning import Plan, disk_shortages, make_plan, memory_shortages
 from parbdg.planning.first_grid import first_grid
+from parbdg.planning.limits import advice
 
 _MOST_RANKS = 1 << 18
 
@@ -63,8 +64,8 @@ def _machine_lines(case: Case, plan: Plan, output: Path) -> list[tuple[str, str]
         *memory_shortages(case, plan, plan.ranks, started=False),
         *disk_shortages(case, plan, output),
     ]
-    verdicts = [f"no, {text}" for text in lacking] or ["yes"]
-    return [("this machine", has), *(("fits here", text) for text in verdicts)]
+    reasons = [("", text) for text in advice(case, lacking)] if lacking else []
+    return [("this machine", has), ("fits here", "no" if lacking else "yes"), *reasons]
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -1,7 +1,6 @@
 """parbdg show"""
 
 import argparse
-import csv
 import json
 import sys
 from math import isnan
@@ -10,8 +9,10 @@ from typing import Any
 
 from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
-from parbdg.storage.result import Mode, Result
+from parbdg.storage.columns import mode_columns, write_csv
+from parbdg.storage.result import Result
 from parbdg.storage.result_file import load
+from parbdg.storage.state import GroundState
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,26 +22,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     form.add_argument("--csv", action="store_true", help="one line for each mode")
 
 
-def mode_record(mode: Mode, hertz: float | None) -> dict[str, Any]:
-    return {
-        "mode": mode.number,
-        "omega": mode.omega,
-        **({"frequency_hz": mode.omega * hertz} if hertz else {}),
-        "residual": mode.residual,
-        "error": mode.error,
-        "branch": mode.branch,
-        **{f"{name}_weight": weight for name, weight in mode.branch_weights.items()},
-        "parity": mode.letters,
-        "multiplet": mode.multiplet,
-        "angular_momentum": mode.angular_momentum,
-        "depletion": mode.depletion,
-        "depletion_share": mode.depletion_share,
-        **{f"{name}_strength": value for name, value in sorted(mode.strengths.items())},
-    }
+def _in_lab(ground: GroundState) -> dict[str, Any]:
+    lists = {name: getattr(ground, name).tolist() for name in ("mu_hz", "rms_size_um", "atoms")}
+    return {"energy_hz": ground.energy_hz, **lists}
 
 
-def _document(result: Result, modes: list[dict[str, Any]]) -> dict[str, Any]:
-    ground, units = result.ground, result.case.units
+def _document(result: Result) -> dict[str, Any]:
+    ground, units, columns = result.ground, result.case.units, mode_columns(result)
     return {
         "partial": result.partial,
         "grid": {"points": result.case.grid.points, "half_width": result.case.grid.half_width},
@@ -57,24 +45,32 @@ def _document(result: Result, modes: list[dict[str, Any]]) -> dict[str, Any]:
             "peaks": ground.peaks,
             "contrast": ground.contrast,
             "superfluid_fraction": ground.superfluid_fraction,
+            "stability": ground.stability,
+            "negative_directions": ground.negative_directions,
+            "accounted_directions": ground.accounted_directions,
+            "angular_momentum": ground.angular_momentum,
+            "vortices": ground.vortices.tolist(),
+            **(_in_lab(ground) if units else {}),
         },
         "omega": result.omega.tolist(),
-        "modes": modes,
+        "modes": [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ],
         "f_sum_shares": result.f_sum_shares,
         "warnings": result.warnings,
+        "selection": result.selection,
+        "stored": result.stored,
     }
 
 
 def execute(arguments: argparse.Namespace) -> int:
     result = load(arguments.file, partial=True)
-    hertz = result.case.units.hertz if result.case.units else None
-    modes = [mode_record(mode, hertz) for mode in result.modes]
     if arguments.json:
-        print(json.dumps(_document(result, modes), indent=2))
+        print(json.dumps(_document(result), indent=2))
     elif arguments.csv:
-        writer = csv.DictWriter(sys.stdout, list(modes[0]) if modes else [], lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(modes)
+        write_csv(sys.stdout, mode_columns(result, brief=True))
+        if result.selection:
+            print(f"parbdg: note: {result.selection}", file=sys.stderr)
     else:
         print(result_text(result))
     for warning in result.warnings:

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
-from parbdg.storage.result import Result
+from parbdg.storage.columns import probe_shares
+from parbdg.storage.result import PARITY_LETTERS, Result
+
+_VORTICES_SHOWN = 4
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -18,32 +21,70 @@ def _numbers(values: Sequence[float], digits: int) -> str:
     return "  ".join(f"{value:.{digits}f}" for value in values)
 
 
+def _verdict_lines(result: Result) -> list[tuple[str, str]]:
+    ground, units = result.ground, result.case.units
+    counts = f"{ground.negative_directions} negative direction(s), of which the modes account for"
+    lines = [("stability", f"{ground.stability}: {counts} {ground.accounted_directions}")]
+    if len(result.axes) > 1:
+        lines.append(("L_z", f"{ground.angular_momentum:z.9f} per atom"))
+    if len(result.axes) == 2:
+        size, names = units.micrometres if units else 1, result.component_names
+        places = [
+            f"{charge:+.0f} at ({x * size:z.2f}, {y * size:z.2f})"
+            + " um" * bool(units)
+            + f" in {names[int(component)]}" * (len(names) > 1)
+            for x, y, charge, component in ground.vortices[:_VORTICES_SHOWN]
+        ]
+        places += ["..."] * (len(ground.vortices) > _VORTICES_SHOWN)
+        lines.append(
+            ("vortices", f"{len(ground.vortices)}: {', '.join(places)}" if places else "0")
+        )
+    return lines
+
+
 def _ground_lines(result: Result) -> list[tuple[str, str]]:
     ground, units = result.ground, result.case.units
     grid = " x ".join(str(len(axis)) for axis in result.axes)
     lines = [
-        ("ground state", f"{ground.phase}, on {grid} points, residual {ground.residual:.1e}"),
+        (
+            "ground state" if ground.stability == "minimum" else "state",
+            f"{ground.phase}, on {grid} points, residual {ground.residual:.1e}",
+        ),
         ("energy", f"{ground.energy:.12f}"),
         ("by term", "  ".join(f"{k} {v:.6f}" for k, v in sorted(ground.energy_terms.items()))),
         ("mu", _numbers(ground.mu.tolist(), 12)),
         ("populations", _numbers(ground.populations.tolist(), 9)),
         ("rms size", _numbers(ground.rms_size.tolist(), 6)),
     ]
+    if not ground.is_real_minimum:
+        lines += _verdict_lines(result)
     if ground.contrast:
         bound = f"superfluid fraction at most {ground.superfluid_fraction:.3g}"
         lines.append(
             ("modulation", f"{ground.peaks} peaks, contrast {ground.contrast:.4f}, {bound}")
         )
     if units:
-        lines.append(("energy / h", f"{ground.energy * units.hertz:.6f} Hz"))
-        lines.append(("mu / h", _numbers((ground.mu * units.hertz).tolist(), 6) + " Hz"))
-        lines.append(
-            ("rms size", _numbers((ground.rms_size * units.micrometres).tolist(), 4) + " um")
-        )
+        lines.append(("energy / h", f"{ground.energy_hz:.6f} Hz"))
+        lines.append(("mu / h", _numbers(ground.mu_hz.tolist(), 6) + " Hz"))
+        lines.append(("rms size", _numbers(ground.rms_size_um.tolist(), 4) + " um"))
     if result.f_sum_shares:
         lines.append(("virial", f"{ground.virial:.1e}"))
+    if result.f_sum_shares and len(result.omega):
         shares = sorted(result.f_sum_shares.items())
         lines.append(("f-sum share", "  ".join(f"{name} {share:.6f}" for name, share in shares)))
+    if result.selection:
+        lines.append(("modes", result.selection))
+    elif result.case.solver.state_alone:
+        lines.append(
+            ("modes", "not asked for" + "; those below are unstable" * bool(len(result.omega)))
+        )
+    elif not len(result.omega):
+        lines.append(("modes", "none"))
+    if len(result.stored) < len(result.omega):
+        kept = f"stored for mode {', '.join(map(str, result.stored))} only"
+        lines.append(("u and v", kept if result.stored else "not stored"))
+    if any(0 in mode.parity for mode in result.modes):
+        lines.append(("parity", PARITY_LETTERS))
     return lines
 
 
@@ -51,7 +92,12 @@ def result_text(result: Result) -> str:
     modes, units = result.modes, result.case.units
     columns = {"mode": [str(m.number) for m in modes], "omega": [f"{m.omega:.12f}" for m in modes]}
     if units:
-        columns["Hz"] = [f"{m.omega * units.hertz:.6f}" for m in modes]
+        columns["Hz"] = [f"{m.frequency_hz:.6f}" for m in modes]
+    if not result.ground.is_real_minimum:
+        columns["growth rate"] = [f"{m.growth_rate:.12f}" if m.growth_rate else "0" for m in modes]
+        if units:
+            columns["growth/Hz"] = [f"{m.growth_rate_hz:.6f}" for m in modes]
+        columns["krein"] = [f"{m.krein:+}" if m.krein else "0" for m in modes]
     columns |= {
         "residual": [f"{m.residual:.1e}" for m in modes],
         "grid error": [f"{m.error:.0e}" for m in modes],
@@ -64,8 +110,11 @@ def result_text(result: Result) -> str:
             "-" if m.angular_momentum is None else str(m.angular_momentum) for m in modes
         ]
     columns["depletion"] = [f"{m.depletion:.2e}" for m in modes]
+    for name, shares in probe_shares(result).items():
+        columns[f"{name} share"] = [f"{share:z.6f}" for share in shares]
     ground = "\n".join(f"{name:14}{text}" for name, text in _ground_lines(result))
-    return f"{ground}\n\n{aligned([list(columns), *zip(*columns.values(), strict=True)])}"
+    table = aligned([list(columns), *zip(*columns.values(), strict=True)])
+    return f"{ground}\n\n{table}" if modes else ground
 
 
 def timing_text(profile: Profile, peaks: Sequence[int]) -> str:

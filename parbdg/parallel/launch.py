@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from parbdg.errors import InputError
 
-MPI_EXTRA = 'pip install ".[mpi]" in the parbdg checkout'
+MPI_EXTRA = "pip install mpi4py mpi4py-fft (the [mpi] extra)"
 _SRUN = "srun"
 
 # The launcher, and its variables for rank and, if it tells, size. Inside a SLURM job mpirun starts

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import ceil
 from pathlib import Path
+from typing import NamedTuple
 
-from parbdg.case import Case
+from parbdg.case import Case, Output
 from parbdg.errors import InputError
 from parbdg.parallel.resources import address_space_limit, available_memory, format_bytes, free_disk
 from parbdg.parallel.team import Team
@@ -15,18 +17,20 @@ from parbdg.planning.sketch import without_symmetry
 _OVERRIDE = "PARBDG_IGNORE_MEMORY"
 
 
-def _smaller(case: Case, plan: Plan) -> str:
-    return f"lower grid.points ({list(plan.levels[-1])}) or solver.modes ({case.solver.modes})"
+class Shortage(NamedTuple):
+    need: str
+    remedies: list[str]
+    """Beside a smaller case."""
 
 
 def memory_shortages(
     case: Case, plan: Plan, ranks_here: int, started: bool = True
-) -> Iterator[str]:
-    """What this node lacks to run `ranks_here` of the plan's ranks, and what to change.
+) -> Iterator[Shortage]:
+    """What this node lacks to run `ranks_here` of the plan's ranks.
 
     Ranks that have `started` hold the program already, and need room for their arrays only.
     """
-    smaller = "set solver.symmetry = true, or " * (not case.solver.symmetry) + _smaller(case, plan)
+    symmetry = ["set solver.symmetry = true"] * (not case.solver.symmetry)
     divisible, limit = case.dimension > 1, available_memory()
     # The fullest rank may be one of those here.
     others = (plan.arrays - plan.arrays_per_rank) / max(plan.ranks - 1, 1)
@@ -34,38 +38,52 @@ def memory_shortages(
     need += 0 if started else ranks_here * plan.program
     if need > limit.bytes:
         nodes = max(2, ceil(plan.memory / max(limit.bytes, 1)))
-        yield (
+        yield Shortage(
             f"{ranks_here} rank(s) on one node need about {format_bytes(need)} of "
-            f"memory, but {limit.source} allows {format_bytes(limit.bytes)}: {smaller}"
-            + f", or use at least {nodes} such nodes"
-            * divisible
+            f"memory, but {limit.source} allows {format_bytes(limit.bytes)}",
+            symmetry + [f"use at least {nodes} such nodes"] * divisible,
         )
     if (most := address_space_limit()) is not None and plan.memory_per_rank > most:
-        yield (
+        yield Shortage(
             f"one rank needs about {format_bytes(plan.memory_per_rank)} of memory, but ulimit -v "
-            f"allows {format_bytes(most)}: raise it, or {smaller}"
-            + ", or use more ranks"
-            * divisible
+            f"allows {format_bytes(most)}",
+            [*symmetry, "raise ulimit -v", *["use more ranks"] * divisible],
         )
 
 
-def disk_shortages(case: Case, plan: Plan, output: Path) -> Iterator[str]:
-    if plan.output > (free := free_disk(os.path.realpath(output))):
-        yield (
-            f"the result needs about {format_bytes(plan.output)}, but the disk has room for "
-            f"{format_bytes(free)} at {output}: write to another disk with -o, or "
-            + _smaller(case, plan)
+def _disk_shortage(what: str, cases: Sequence[Case], need: int, output: Path) -> Iterator[Shortage]:
+    if need > (free := free_disk(os.path.realpath(output))):
+        bare = sum(output_size(replace(case, output=Output(False)), 0) for case in cases)
+        yield Shortage(
+            f"{what} {format_bytes(need)}, but the disk has room for {format_bytes(free)} "
+            f"at {output}",
+            [f"set output.fields = false, which leaves {format_bytes(bare)}"] * (bare <= free)
+            + ["write to another disk with -o"],
         )
+
+
+def disk_shortages(case: Case, plan: Plan, output: Path) -> Iterator[Shortage]:
+    return _disk_shortage("the result needs about", [case], plan.output, output)
+
+
+def advice(case: Case, shortages: Sequence[Shortage]) -> list[str]:
+    """Lines that say what is lacking, and then what to change, once."""
+    smaller = f"Lower grid.points ({list(case.grid.points or ())})"
+    if case.solver.up_to or case.solver.modes:
+        key = "up_to" if case.solver.up_to else "modes"
+        smaller += f" or solver.{key} ({getattr(case.solver, key):g})"
+    remedies = dict.fromkeys(remedy for shortage in shortages for remedy in shortage.remedies)
+    return [*(shortage.need for shortage in shortages), smaller, *(f"or {r}" for r in remedies)]
 
 
 def check_fits(case: Case, team: Team, output: Path | None) -> None:
     """Collective: refuse, on all ranks, a case with a settled grid that cannot fit."""
     ranks_here = team.ranks_on_node()
 
-    def first_shortages(plan: Plan) -> list[str]:
+    def first_shortages(plan: Plan) -> list[Shortage]:
         own = [] if os.environ.get(_OVERRIDE) else list(memory_shortages(case, plan, ranks_here))
         if own:
-            own[-1] += f" ({_OVERRIDE}=1 tries regardless)"
+            own[-1].remedies.append(f"try regardless, with {_OVERRIDE}=1")
         if output and team.leads:
             own += disk_shortages(case, plan, output)
         return next(filter(None, team.gather(own)), [])
@@ -74,15 +92,14 @@ def check_fits(case: Case, team: Team, output: Path | None) -> None:
     if first_shortages(make_plan(case, team.size, without_symmetry(case))) and (
         lacking := first_shortages(team.decide(lambda: make_plan(case, team.size)))
     ):
-        raise InputError("the case does not fit: " + "; and ".join(lacking))
+        raise InputError("\n  ".join(["the case does not fit:", *advice(case, lacking)]))
 
 
 def check_results_fit(cases: Sequence[Case], directory: Path) -> None:
     """Refuse cases with settled grids whose results cannot all be kept."""
     need = sum(output_size(case, null_vectors=1) for case in cases)
-    if need > (free := free_disk(os.path.realpath(directory))):
-        raise InputError(
-            f"{len(cases)} results need at least {format_bytes(need)}, but the disk has room for "
-            f"{format_bytes(free)} at {directory}: write to another disk with -o, or lower "
-            "COUNT, grid.points or solver.modes"
-        )
+    if lacking := list(
+        _disk_shortage(f"{len(cases)} results need at least", cases, need, directory)
+    ):
+        lacking[0].remedies.append("take fewer points")
+        raise InputError("\n  ".join(["the sweep does not fit:", *advice(cases[-1], lacking)]))

@@ -246,7 +246,9 @@ def _is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
     box = tuple(slice(0, axis.points, ceil(axis.points / _SAMPLES[dimension])) for axis in axes)
     potential = 0.0 if case.trap.harmonic else capped_potential(case, box).max(axis=0)
     for index, (axis, frequency) in enumerate(zip(axes, case.trap.gamma, strict=True)):
-        line = (frequency * axis.coordinates[box[index]]) ** 2 / 2
+        # Not axis.coordinates, which a grid that is about to be refused has no room for.
+        places = np.arange(*box[index].indices(axis.points)) - axis.points / 2
+        line = (frequency * (places * axis.spacing)) ** 2 / 2
         potential = potential + spread(line, index, dimension)
     values = np.sort(potential, axis=None)
     if np.ptp(values) > _HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in axes):

@@ -1,8 +1,9 @@
-"""The modes of a result as named columns, and any such columns as arrays or HTML."""
+"""The modes of a result as named columns, and any such columns as arrays, HTML or CSV."""
 
-from collections.abc import Sequence
+import csv
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -63,3 +64,13 @@ def as_html(notes: Sequence[str], columns: Columns) -> str:
     rows = "\n".join(row("td", values) for values in zip(*columns.values(), strict=True))
     table = f"<table><thead>{row('th', columns)}</thead><tbody>\n{rows}\n</tbody></table>"
     return f"<p>{'<br>'.join(escape(note) for note in notes if note)}</p>" + table * bool(rows)
+
+
+def write_csv(stream: TextIO, columns: Columns) -> None:
+    def guarded(row: Iterable[Any]) -> list[Any]:
+        # A note may begin with a user's path, which a spreadsheet must not take for a formula.
+        starts = tuple("=+-@\t\r")
+        return [f"'{c}" if isinstance(c, str) and c.startswith(starts) else c for c in row]
+
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    csv.writer(stream, lineterminator="\n").writerows(map(guarded, rows))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STABILITIES = ("minimum", "energetically unstable", "dynamically unstable")
-PARITY_LETTERS = "e is even, o odd, and n neither: the mode has no mirror symmetry along that axis"
+PARITY_LETTERS = "e is even, o odd, and n neither: no mirror symmetry is used along that axis"
 
 
 def stability_of(growth_rate: Array, negative_directions: int) -> str:

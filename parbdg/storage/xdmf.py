@@ -2,10 +2,12 @@
 
 XDMF's structured meshes take the last index of an array for x, where a result has z. So a small
 compressed file beside the XDMF lists the points. In 3D it lists the cells too, because a structured
-mesh in that order has them inside out.
+mesh in that order has them inside out. That file also holds what XDMF cannot point to: the parts
+of complex fields, and fields in laboratory units.
 """
 
 import os
+from collections.abc import Callable
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,13 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from parbdg.arrays import AXIS_NAMES
+from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.case import Units
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 from parbdg.storage.files import beside, check_output, reported, when_whole
+from parbdg.storage.modes import Mode
+from parbdg.storage.reader import RESULT, open_ours
 from parbdg.storage.result import Result
 from parbdg.storage.writer import editing
 
@@ -88,31 +93,91 @@ def _topology(grid: Element, shape: tuple[int, ...], mesh: str) -> None:
         _dataset(cells, f"{mesh}:/cells", (count, len(_CORNERS)), "Int")
 
 
-def _document(result: Result, data: str, mesh: str) -> Element:
-    root, shape = Element("Xdmf", Version="2.0"), _mesh_shape(result)
-    steps = SubElement(
-        SubElement(root, "Domain"),
-        "Grid",
-        Name="modes",
-        GridType="Collection",
-        CollectionType="Temporal",
-    )
-    names = [name.replace(" ", "").replace("=", "") for name in result.component_names]
-    for row in range(len(result.omega)):
-        grid = SubElement(steps, "Grid", Name=f"mode {row + 1}", GridType="Uniform")
-        SubElement(grid, "Time", Value=str(row + 1))
-        _topology(grid, shape, mesh)
+class _Document:
+    """`file` is the open mesh file, which gets the fields that the result lacks."""
+
+    def __init__(
+        self, result: Result, units: Units | None, file: Any, source: Path, output: Path
+    ) -> None:
+        self._result, self._units, self._file = result, units, file
+        self._data, self._mesh = _link(source, output), _link(mesh_path(output), output)
+        with open_ours(source, RESULT) as stored:
+            paths = (path for path in ("ground/phi", "modes/u", "modes/v") if path in stored)
+            self._complex = {path for path in paths if stored[path].dtype.kind == "c"}
+        names = [name.replace(" ", "").replace("=", "") for name in result.component_names]
+        self._suffixes = [f"_{name}" * (len(names) > 1) for name in names]
+
+    def root(self) -> Element:
+        result, root, state = self._result, Element("Xdmf", Version="2.0"), self._state()
+        steps = SubElement(
+            SubElement(root, "Domain"),
+            "Grid",
+            Name="modes",
+            GridType="Collection",
+            CollectionType="Temporal",
+        )
+        for row, number in enumerate(result.stored or (0,)):
+            grid = SubElement(
+                steps, "Grid", Name=f"mode {number}" if number else "state", GridType="Uniform"
+            )
+            SubElement(grid, "Time", Value=str(number))
+            grid.extend(state)
+            if number:
+                self._mode(grid, result.mode(number), (row, len(result.stored)))
+        ElementTree.indent(root)
+        return root
+
+    def _state(self) -> Element:
+        """What all time steps share."""
+        result, ground, grid = self._result, self._result.ground, Element("Grid")
+        _topology(grid, _mesh_shape(result), self._mesh)
         geometry = SubElement(grid, "Geometry", GeometryType="X_Y_Z")
         for axis in AXIS_NAMES:
-            _dataset(geometry, f"{mesh}:/{axis}", shape)
-        _field(grid, result, "potential", f"{data}:/ground/potential", ())
-        mode = ((row, len(result.omega)),)
-        for path, outer in (("ground/phi", ()), ("modes/u", mode), ("modes/v", mode)):
-            for index, component in enumerate(names):
-                name = path.split("/")[1] + f"_{component}" * (len(names) > 1)
-                _field(grid, result, name, f"{data}:/{path}", (*outer, (index, len(names))))
-    ElementTree.indent(root)
-    return root
+            _dataset(geometry, f"{self._mesh}:/{axis}", _mesh_shape(result))
+        _field(grid, result, "potential", f"{self._data}:/ground/potential", ())
+        self._components(grid, "ground/phi", lambda: ground.phi, ())
+        if not ground.is_real_minimum:
+            self._derived(grid, "density", ground.density)
+            for suffix, values in zip(self._suffixes, ground.phi, strict=True):
+                self._derived(grid, f"phase{suffix}", np.angle(values))
+            current = np.moveaxis(ground.current, 0, -1)
+            self._derived(grid, "current", current @ np.eye(len(result.axes), 3))
+        if self._units:
+            self._derived(grid, "density_per_um", ground.density_per_um)
+            self._derived(grid, "potential_hz", ground.potential * self._units.hertz)
+        return grid
+
+    def _mode(self, grid: Element, mode: Mode, row: tuple[int, int]) -> None:
+        self._components(grid, "modes/u", lambda: mode.u, (row,))
+        self._components(grid, "modes/v", lambda: mode.v, (row,))
+        names = ["omega", "growth_rate", "krein"]
+        for name in names + ["frequency_hz", "growth_rate_hz"] * bool(self._units):
+            attribute = SubElement(grid, "Attribute", Name=name, Center="Grid")
+            item = SubElement(attribute, "DataItem", _DOUBLES, Format="XML", Dimensions="1")
+            item.text = repr(getattr(mode, name))
+
+    def _components(
+        self,
+        grid: Element,
+        path: str,
+        read: Callable[[], Array],
+        outer: tuple[tuple[int, int], ...],
+    ) -> None:
+        for index, suffix in enumerate(self._suffixes):
+            name = path.split("/")[1] + suffix
+            if path in self._complex:
+                self._derived(grid, f"{name}_real", read()[index].real)
+                self._derived(grid, f"{name}_imag", read()[index].imag)
+            else:
+                leading = (*outer, (index, len(self._suffixes)))
+                _field(grid, self._result, name, f"{self._data}:/{path}", leading)
+
+    def _derived(self, grid: Element, name: str, values: Array) -> None:
+        vector, path = values.shape[len(self._result.axes) :], f"field{len(self._file)}"
+        shape, kind = _mesh_shape(self._result) + vector, "Vector" if vector else "Scalar"
+        self._file[path] = values.reshape(shape)
+        attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node")
+        _dataset(attribute, f"{self._mesh}:/{path}", shape)
 
 
 def _write_cells(file: Any, shape: tuple[int, ...]) -> None:
@@ -126,30 +191,31 @@ def _write_cells(file: Any, shape: tuple[int, ...]) -> None:
         cells[index * len(layer) : (index + 1) * len(layer)] = layer + index * prod(shape[1:])
 
 
-def _write_mesh(result: Result, path: Path) -> None:
-    shape = _mesh_shape(result)
-    coordinates = [*np.meshgrid(*result.axes, indexing="ij", sparse=True), *np.zeros((2, 1))]
-    with editing(path, new=True) as file:
-        if shape[0] > 1:
-            _write_cells(file, shape)
-        for name, values in zip(AXIS_NAMES, coordinates, strict=False):
-            dataset = file.create_dataset(
-                name, shape, float, chunks=(1, *shape[1:]), compression="gzip"
-            )
-            for index, plane in enumerate(np.broadcast_to(values, shape)):
-                dataset[index] = plane
+def _write_mesh(file: Any, axes: tuple[Array, ...], shape: tuple[int, ...]) -> None:
+    coordinates = [*np.meshgrid(*axes, indexing="ij", sparse=True), *np.zeros((2, 1))]
+    if shape[0] > 1:
+        _write_cells(file, shape)
+    for name, values in zip(AXIS_NAMES, coordinates, strict=False):
+        dataset = file.create_dataset(
+            name, shape, float, chunks=(1, *shape[1:]), compression="gzip"
+        )
+        for index, plane in enumerate(np.broadcast_to(values, shape)):
+            dataset[index] = plane
 
 
-def write_xdmf(result: Result, source: Path, output: Path, force: bool) -> None:
-    """`result` is the one loaded from `source`."""
+def write_xdmf(
+    result: Result, source: Path, output: Path, force: bool, units: Units | None
+) -> None:
+    """`result` is the one loaded from `source`. With `units`, lengths are in micrometres."""
     mesh = mesh_path(output)
     for path in (output, mesh):
         check_output(path, force)
-    root = _document(result, _link(source, output), _link(mesh, output))
     with (
         when_whole(Team(), output, force) as text,
         when_whole(Team(), mesh, force) as points,
         reported(output),
+        editing(points, new=True) as file,
     ):
+        root = _Document(result, units, file, source, output).root()
         ElementTree.ElementTree(root).write(text, "utf-8", xml_declaration=True)
-        _write_mesh(result, points)
+        _write_mesh(file, result.axes_um if units else result.axes, _mesh_shape(result))

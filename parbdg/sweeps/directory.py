@@ -12,8 +12,9 @@ from parbdg.case import Case, first_difference, parse_case, to_toml
 from parbdg.case.sources import ArrayFile
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
+from parbdg.storage.columns import write_csv
 from parbdg.storage.files import when_whole, write_error
-from parbdg.sweeps.points import Point, needs_verdicts, point_columns, write_csv
+from parbdg.sweeps.points import Point, needs_verdicts, point_columns
 from parbdg.sweeps.scan import Scan
 
 _OURS = re.compile(r"point-\d{3,}\.h5(\.checkpoint|\.partial)?|sweep\.(csv|json|png)")

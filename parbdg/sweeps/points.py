@@ -1,10 +1,9 @@
 """What a sweep knows of each point, and the table of them."""
 
-import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, TextIO
+from typing import Any, Literal, NamedTuple
 
 from parbdg.storage.columns import Columns
 from parbdg.storage.result import Result
@@ -124,13 +123,3 @@ def point_columns(key: str, points: Sequence[Point], verdicts: bool) -> Columns:
         **_spread([last for _, last in parts]),
         **({"event": events(points)} if verdicts else {}),
     }
-
-
-def write_csv(stream: TextIO, columns: Columns) -> None:
-    def guarded(row: Iterable[Any]) -> list[Any]:
-        # A note may begin with a user's path, which a spreadsheet must not take for a formula.
-        starts = tuple("=+-@\t\r")
-        return [f"'{c}" if isinstance(c, str) and c.startswith(starts) else c for c in row]
-
-    rows = [columns, *zip(*columns.values(), strict=True)]
-    csv.writer(stream, lineterminator="\n").writerows(map(guarded, rows))

@@ -123,7 +123,7 @@ class Walk:
         finish: Callable[[Case, bool], T],
         halvings: int,
     ) -> T:
-        """What `finish` gives at `value`, from the state at `known`; if need be, by way of the middle."""
+        """What `finish` gives at `value`, from the state at `known`, perhaps by half steps."""
         try:
             return finish(replace(case, solver=replace(case.solver, start=start)), True)
         except SolverError as error:

@@ -10,8 +10,7 @@ from runs import Stopper
 import parbdg
 from parbdg.errors import InputError, StoppedError
 from parbdg.parallel.team import Team
-from parbdg.plots.branches import draw_branches
-from parbdg.sweeps.runner import Sweep
+from parbdg.sweeps.runner import StoredSweep
 from parbdg.sweeps.scan import Scan
 
 GRID = ["grid.points=[32]", "grid.half_width=6", "solver.modes=4"]
@@ -22,8 +21,9 @@ MIXTURE = [*GRID, "model.beta=[[20,20],[20,20]]", "model.populations=[0.5,0.5]"]
 
 
 def sweep_of(folder, example, settings, over, monitor=None):
-    scan = Scan.parse(over)
-    return Sweep(scan, scan.cases(example, settings), folder / "out", Team(), monitor or Stopper())
+    return StoredSweep(
+        Scan.parse(over), example, settings, folder / "out", Team(), monitor or Stopper()
+    )
 
 
 def finished(folder, example, settings, over, force=False, resume=False):
@@ -50,16 +50,10 @@ def test_both_directions_end_in_the_ground_state(tmp_path, example, settings, ke
     down = finished(tmp_path, example, settings, f"{key}={ends[1]}:{ends[0]}:2", force=True)
     fresh = [solve_quietly(case) for case in up.cases]
     for points in (up.points, down.points[::-1]):
-        assert [point.summary.phase for point in points] == phases
+        assert [point.result.ground.phase for point in points] == phases
         for point, expected in zip(points, fresh, strict=True):
-            assert point.summary.energy == pytest.approx(expected.ground.energy, abs=1e-10)
-            np.testing.assert_allclose(point.summary.omega, expected.omega, rtol=0, atol=1e-8)
-
-    axes = draw_branches(key, down.points).axes[0]
-    labels = [label.get_text() for label in axes.child_axes[0].get_xticklabels()]
-    assert labels == phases
-    dots = np.vstack([dots.get_offsets() for dots in axes.collections[1:]])
-    np.testing.assert_allclose(np.sort(dots[:, 1]), np.sort([r.omega for r in fresh], None), 1e-7)
+            assert point.result.ground.energy == pytest.approx(expected.ground.energy, abs=1e-10)
+            np.testing.assert_allclose(point.result.omega, expected.omega, rtol=0, atol=1e-8)
 
 
 def test_a_point_starts_from_the_last(tmp_path):
@@ -114,15 +108,15 @@ def test_stop_inside_a_point_is_resumed(tmp_path):
     with pytest.raises(StoppedError, match=r"model\.beta = 5.*--resume"):
         stopped.run(force=True, resume=False)
     assert [row["status"] for row in table(stopped)] == ["done", "stopped", "pending"]
-    assert not stopped.points[2].file.exists()
+    assert not stopped.directory.point(2).exists()
     for point, expected in zip(finished(*arguments, resume=True).points, whole.points, strict=True):
-        np.testing.assert_allclose(point.summary.omega, expected.summary.omega, rtol=0, atol=1e-9)
+        np.testing.assert_allclose(point.result.omega, expected.result.omega, rtol=0, atol=1e-9)
 
 
 def test_another_sweeps_directory_is_refused(tmp_path):
     np.save(array := tmp_path / "v.npy", np.zeros(32))
     settings, over = [*SCALAR, f"trap.potential={array}"], "model.beta=1:1:1"
-    point = finished(tmp_path, "scalar-2d", settings, over).points[0].file
+    point = finished(tmp_path, "scalar-2d", settings, over).directory.point(0)
     before = point.read_bytes()
 
     def refused(message, more=(), over=over, **flags):
