@@ -18,6 +18,7 @@ _OVERRIDE = "PARBDG_IGNORE_MEMORY"
 
 
 class Shortage(NamedTuple):
+    resource: str
     need: str
     remedies: list[str]
     """Beside a smaller case."""
@@ -38,13 +39,13 @@ def memory_shortages(
     need += 0 if started else ranks_here * plan.program
     if need > limit.bytes:
         nodes = max(2, ceil(plan.memory / max(limit.bytes, 1)))
-        yield Shortage(
+        yield Shortage("memory",
             f"{ranks_here} rank(s) on one node need about {format_bytes(need)} of "
             f"memory, but {limit.source} allows {format_bytes(limit.bytes)}",
             symmetry + [f"use at least {nodes} such nodes"] * divisible,
         )
     if (most := address_space_limit()) is not None and plan.memory_per_rank > most:
-        yield Shortage(
+        yield Shortage("memory",
             f"one rank needs about {format_bytes(plan.memory_per_rank)} of memory, but ulimit -v "
             f"allows {format_bytes(most)}",
             [*symmetry, "raise ulimit -v", *["use more ranks"] * divisible],
@@ -54,7 +55,7 @@ def memory_shortages(
 def _disk_shortage(what: str, cases: Sequence[Case], need: int, output: Path) -> Iterator[Shortage]:
     if need > (free := free_disk(os.path.realpath(output))):
         bare = sum(output_size(replace(case, output=Output(False)), 0) for case in cases)
-        yield Shortage(
+        yield Shortage("disk",
             f"{what} {format_bytes(need)}, but the disk has room for {format_bytes(free)} "
             f"at {output}",
             [f"set output.fields = false, which leaves {format_bytes(bare)}"] * (bare <= free)
@@ -76,6 +77,12 @@ def advice(case: Case, shortages: Sequence[Shortage]) -> list[str]:
     return [*(shortage.need for shortage in shortages), smaller, *(f"or {r}" for r in remedies)]
 
 
+def _refusal(what: str, case: Case, shortages: Sequence[Shortage]) -> InputError:
+    resources = " or the ".join(dict.fromkeys(shortage.resource for shortage in shortages))
+    lines = [f"the {what} does not fit the {resources}:", *advice(case, shortages)]
+    return InputError("\n  ".join(lines))
+
+
 def check_fits(case: Case, team: Team, output: Path | None) -> None:
     """Collective: refuse, on all ranks, a case with a settled grid that cannot fit."""
     ranks_here = team.ranks_on_node()
@@ -92,7 +99,7 @@ def check_fits(case: Case, team: Team, output: Path | None) -> None:
     if first_shortages(make_plan(case, team.size, without_symmetry(case))) and (
         lacking := first_shortages(team.decide(lambda: make_plan(case, team.size)))
     ):
-        raise InputError("\n  ".join(["the case does not fit:", *advice(case, lacking)]))
+        raise _refusal("case", case, lacking)
 
 
 def check_results_fit(cases: Sequence[Case], directory: Path) -> None:
@@ -102,4 +109,4 @@ def check_results_fit(cases: Sequence[Case], directory: Path) -> None:
         _disk_shortage(f"{len(cases)} results need at least", cases, need, directory)
     ):
         lacking[0].remedies.append("take fewer points")
-        raise InputError("\n  ".join(["the sweep does not fit:", *advice(cases[-1], lacking)]))
+        raise _refusal("sweep", cases[-1], lacking)

@@ -127,7 +127,7 @@ def test_each_limit_refuses_just_what_exceeds_it(tmp_path, monkeypatch, name, li
     monkeypatch.setattr(limits, name, lambda *_: limit(int(1.01 * size)))
     check_fits(case, Team(), tmp_path / "a.h5")
     monkeypatch.setattr(limits, name, lambda *_: limit(int(0.99 * size)))
-    with pytest.raises(InputError, match=f"{message}.*grid.points"):
+    with pytest.raises(InputError, match=f"{message}.*\n.*grid.points"):
         check_fits(case, Team(), tmp_path / "a.h5")
 
 
