@@ -5,7 +5,6 @@ is a gallery of the default case. The cases are solved in memory, one at a time.
 """
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -15,9 +14,12 @@ import numpy as np
 import parbdg
 from benchmarks.shared.command import count, exit_with, new_parser
 from parbdg.parallel.launch import current_launch
-from parbdg.plots import fields
-from parbdg.plots.canvas import check_image, new_figure, save_figure
-from parbdg.plots.panels import LEVEL_SHARE, Panels
+from parbdg.plots import plot
+from parbdg.plots.canvas import Canvas, check_image, new_figure, save_figure
+from parbdg.plots.labels import mode_title
+from parbdg.plots.modes import mode_noise, surface_view, wave
+from parbdg.plots.panels import LEVEL_SHARE, draw_rows
+from parbdg.plots.states import density_row, state_in
 from parbdg.plots.surfaces import draw_surfaces
 from parbdg.plots.view import View
 from parbdg.storage.files import write_error
@@ -42,12 +44,15 @@ GALLERY_CASE = "ferro-3d"
 
 def perturbed_densities(result: Result, modes: list[Mode]) -> "Figure":
     view = View(result, result.ground.phi, *(mode.u for mode in modes))
-    rows = [fields.ground_row(result, view)]
+    phi = state_in(view)[None]
+    rows = [density_row(view, np.abs(phi) ** 2)]
     for mode in modes:
-        row = fields.perturbed_row(result, view, mode, EPSILON, np.array([TIME]))
-        rows.append(replace(row, symbol=f"$n^{{{mode.number}}}$"))
-    titles = ";  ".join(fields.mode_title(result, mode) for mode in modes)
-    return Panels(view, rows, [rf"{titles};  $\varepsilon$ = {EPSILON}, $t$ = {TIME}"]).figure
+        density = np.abs(phi + EPSILON * wave(view, mode, np.array([TIME]))) ** 2
+        rows.append(density_row(view, density, f"density with mode {mode.number}"))
+    titles = ";  ".join(mode_title(result, mode) for mode in modes)
+    canvas = Canvas(titles=[rf"{titles};  $\varepsilon$ = {EPSILON}, $t$ = {TIME}"])
+    draw_rows(canvas, view, rows)
+    return canvas.finish()
 
 
 def gallery(result: Result, modes: list[Mode]) -> "Figure":
@@ -56,7 +61,7 @@ def gallery(result: Result, modes: list[Mode]) -> "Figure":
     panels = figure.subplots(1, len(modes), subplot_kw={"projection": "3d"})
     reach = 1.75 * result.ground.rms_size.max()
     for axes, mode in zip(panels, modes, strict=True):
-        view = fields.surface_view(result, mode)
+        view = surface_view(result, mode)
         values = max(view.sample(mode.u, 0.0), key=lambda part: np.abs(part).max())
         draw_surfaces(axes, view.coordinates, values, LEVEL_SHARE * np.abs(values).max())
         axes.set(**{f"{name}lim": (-reach, reach) for name in "xyz"}, box_aspect=(1, 1, 1))
@@ -78,7 +83,7 @@ def describe(result: Result, mode: Mode) -> str:
         f"{name}({component})"
         for name, amplitude in (("u", mode.u), ("v", mode.v))
         for component, part in zip(result.component_names, amplitude, strict=True)
-        if np.abs(part).max() <= fields.mode_noise(mode)
+        if np.abs(part).max() <= mode_noise(mode)
     ]
     return text + (f"; zero: {', '.join(zero)}" if zero else "")
 
@@ -97,7 +102,7 @@ def draw(name: str, points: int | None, image: Path) -> None:
     elif result.case.dimension == 2:
         figure = perturbed_densities(result, modes)
     else:
-        figure = fields.isosurface_picture(result, modes[0]).figure
+        figure = plot(result, "isosurface", mode=modes[0].number)
     save_figure(figure, image, force=True)
     lines = [describe(result, mode) for mode in modes]
     lines += [f"  warning: {text}" for text in result.warnings]

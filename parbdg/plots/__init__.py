@@ -1,1 +1,5 @@
-"""Pictures of a result. Matplotlib is imported only when one is drawn."""
+"""Pictures of a result or a sweep. Matplotlib is imported only when one is drawn."""
+
+from parbdg.plots.kinds import animate, plot, plot_sweep
+
+__all__ = ["animate", "plot", "plot_sweep"]

@@ -1,81 +1,172 @@
-"""The frequencies of a sweep against the swept value."""
+"""Pictures of a sweep: frequencies, growth rates or energies against the swept value."""
 
+import csv
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from parbdg.plots.canvas import new_figure, require
-from parbdg.storage.result import BRANCHES
-from parbdg.sweep.points import Point, Summary
+from parbdg.errors import InputError
+from parbdg.plots.canvas import Canvas, legend_beside, require, say
+from parbdg.plots.labels import Scales, caveats, key_label
+from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
+from parbdg.storage.result import Result
+from parbdg.storage.result_file import load
+from parbdg.sweep.points import Point
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Segment = tuple[tuple[float, float], tuple[float, float]]
+
+class Series:
+    """The points of a sweep in ascending order. One that failed has None for its result."""
+
+    def __init__(self, key: str, values: Iterable[Any], results: Iterable[Result | None]) -> None:
+        values, results = list(values), list(results)
+        if len(values) != len(results):
+            raise InputError(f"there are {len(values)} values, but {len(results)} results")
+        # Values that are no numbers, such as formulas, stand in the order given.
+        self.key, self.words = key, [] if all(isinstance(v, Real) for v in values) else values
+        places = range(len(values)) if self.words else values
+        self.points = sorted(zip(places, results, strict=True), key=lambda point: point[0])
+        self.solved = [(x, result) for x, result in self.points if result is not None]
+        if not self.solved:
+            raise InputError("no point of this sweep is solved")
+        self.scales = Scales(self.solved[0][1].case)
+
+    @property
+    def usual_kind(self) -> str:
+        return "omega" if any(len(result.omega) for _, result in self.solved) else "energy"
+
+    def caveats(self) -> list[str]:
+        """Warnings differ from point to point by their numbers, so the first stands for all."""
+        if not (affected := [(x, texts) for x, r in self.solved if (texts := caveats(r))]):
+            return []
+        x, texts = affected[0]
+        where = f"At {len(affected)} of {len(self.points)} points, such as "
+        return [f"{where}{self.words[x] if self.words else f'{x:g}'}: {texts[0]}", *texts[1:]]
 
 
-def _frequencies(summary: Summary) -> list[float]:
-    return [omega * (summary.hertz or 1) for omega in summary.omega]
+def read_series(directory: Path) -> Series:
+    """The points that the sweep in this directory has solved or failed at."""
+    table = directory / "sweep.csv"
+    try:
+        with table.open(encoding="utf-8", newline="") as stream:
+            rows = [row for row in csv.DictReader(stream) if row["status"] in ("done", "failed")]
+        key = next(iter(rows[0])) if rows else ""
+        values = [float(row[key]) for row in rows]
+        files = [row["file"] and directory / Path(row["file"]).name for row in rows]
+    except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
+        reason = error.strerror if isinstance(error, OSError) else "it is damaged"
+        raise InputError(
+            f"{directory} holds no sweep: cannot read {table.name}: {reason}"
+        ) from None
+    return Series(key, values, [load(file) if file else None for file in files])
 
 
-def _ladders(summary: Summary) -> dict[tuple[int | None, ...], list[float]]:
-    ladders = defaultdict(list)
-    for symmetry, frequency in zip(summary.symmetries, _frequencies(summary), strict=True):
-        ladders[symmetry].append(frequency)
+def _ladders(result: Result, numbers: Numbers | None) -> dict[object, list[float]]:
+    ladders, unit = defaultdict[object, list[float]](list), Scales(result.case).frequency
+    for mode in chosen_modes(result, numbers):
+        ladders[mode.parity, mode.angular_momentum, mode.krein].append(mode.omega * unit.size)
     return ladders
 
 
-def _segments(points: Sequence[Point]) -> Iterator[Segment]:
+def _segments(series: Series, numbers: Numbers | None) -> Iterator[list[tuple[float, float]]]:
     """Join the n-th modes of each symmetry. A transition changes the count, so it breaks them."""
-    for left, right in pairwise(points):
-        if left.summary and right.summary and left.summary.phase == right.summary.phase:
-            following = _ladders(right.summary)
-            for symmetry, ladder in _ladders(left.summary).items():
+    for (x, left), (next_x, right) in pairwise(series.points):
+        if left and right and left.ground.phase == right.ground.phase:
+            following = _ladders(right, numbers)
+            for symmetry, ladder in _ladders(left, numbers).items():
                 for here, there in zip(ladder, following[symmetry], strict=False):
-                    yield (left.value, here), (right.value, there)
+                    yield [(x, here), (next_x, there)]
 
 
-def _mark_phases(axes: "Axes", solved: Sequence[tuple[float, Summary]]) -> None:
-    runs = [list(run) for _, run in groupby(solved, lambda pair: pair[1].phase)]
+def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
+    """The swept axis, with the failed points, and the phases above it."""
+    axes, canvas.titles = panels[0], [""]
+    if failed := [x for x, result in series.points if result is None]:
+        style = {"transform": axes.get_xaxis_transform(), "clip_on": False, "label": "failed"}
+        axes.plot(failed, [0] * len(failed), "kx", **style)
+    if axes.get_legend_handles_labels()[0]:
+        legend_beside(axes)
+    panels[-1].set_xlabel(key_label(series.key))
+    if series.words:
+        panels[-1].set_xticks(range(len(series.words)), map(str, series.words), parse_math=False)
+    runs = [list(run) for _, run in groupby(series.solved, lambda point: point[1].ground.phase)]
+    phases = [run[0][1].ground.phase for run in runs]
     borders = [(left[-1][0] + right[0][0]) / 2 for left, right in pairwise(runs)]
     low, high = axes.get_xlim()
     spans = list(pairwise([low, *borders, high]))
-    for span in spans[1::2]:
-        axes.axvspan(*span, color="0.93", linewidth=0, zorder=0)
-    axes.set_xlim(low, high)
-    top = axes.secondary_xaxis("top")
-    top.set_xticks([sum(span) / 2 for span in spans], [run[0][1].phase for run in runs])
-    top.tick_params(length=0, labelrotation=30 if len(runs) > 4 else 0)
+    for panel in panels:
+        for span in spans[1::2]:
+            panel.axvspan(*span, color="0.93", linewidth=0, zorder=0)
+        panel.set_xlim(low, high)
+    if phases != ["scalar"]:
+        top = axes.secondary_xaxis("top")
+        top.set_xticks([sum(span) / 2 for span in spans], phases)
+        top.tick_params(length=0, labelrotation=30 if len(runs) > 4 else 0)
+
+
+def _growth(axes: Any, series: Series) -> None:
+    rates = [(x, r.growth_rate * Scales(r.case).rate.size if r else None) for x, r in series.points]
+    fastest = [float("nan") if each is None else each.max(initial=0) for _, each in rates]
+    axes.plot([x for x, _ in rates], fastest, ".-", color="0.6", lw=0.8, ms=3, clip_on=False)
+    if dots := [(x, rate) for x, each in rates if each is not None for rate in each if rate]:
+        axes.scatter(*zip(*dots, strict=True), 16, GROWING, zorder=3)
+    else:
+        say(axes, "no mode grows")
+    axes.set_ylabel(series.scales.rate.label("growth rate", r"\Gamma").replace(" (", "\n("))
+    axes.set_ylim(bottom=0)
+
+
+def _check_modes(series: Series, numbers: Numbers | None = None) -> None:
+    some_modes(max((result for _, result in series.solved), key=lambda r: len(r.omega)), numbers)
+
+
+def frequencies(canvas: Canvas, series: Series, modes: Numbers | None = None) -> None:
+    """With the growth rates below, if any mode grows and there is a panel for them."""
+    _check_modes(series, modes)
+    grows = any(result.growth_rate.any() for _, result in series.solved)
+    count = 2 if grows and len(canvas.ax) != 1 else 1
+    size, ratios = (7.5, 3.0 + 1.3 * count), [2, 1][:count]
+    panels = canvas.panels(count, 1, size, sharex=True, height_ratios=ratios)
+    lines = require("matplotlib.collections").LineCollection
+    panels[0].add_collection(lines(list(_segments(series, modes)), colors="0.65", linewidths=0.8))
+    dots = [
+        (x, mode.omega * Scales(result.case).frequency.size, mode)
+        for x, result in series.solved
+        for mode in chosen_modes(result, modes)
+    ]
+    draw_dots(panels[0], dots)
+    panels[0].set_ylabel(series.scales.frequency.label("frequency", r"\omega"))
+    panels[0].set_ylim(bottom=0)
+    if count == 2:
+        _growth(panels[1], series)
+    _frame(canvas, series, panels)
+
+
+def growth_rates(canvas: Canvas, series: Series) -> None:
+    _check_modes(series)
+    (axes,) = canvas.panels(1, 1, (7.0, 3.5))
+    _growth(axes, series)
+    _frame(canvas, series, [axes])
+
+
+def energies(canvas: Canvas, series: Series) -> None:
+    (axes,) = canvas.panels(1, 1, (7.0, 4.0))
+    dots = [(x, r.ground.energy * Scales(r.case).energy.size) for x, r in series.solved]
+    axes.plot(*zip(*dots, strict=True), "o-", ms=4, lw=0.8)
+    axes.set_ylabel(series.scales.energy.label("energy per atom", "E"))
+    _frame(canvas, series, [axes])
 
 
 def draw_branches(key: str, points: Sequence[Point]) -> "Figure":
-    """At least one point must be solved."""
-    points = sorted(points, key=lambda point: point.value)
-    solved = [(point.value, point.summary) for point in points if point.summary]
-    figure = new_figure()
-    axes = figure.subplots()
-    lines = require("matplotlib.collections").LineCollection(
-        list(_segments(points)), colors="0.65", linewidths=0.8, zorder=1
-    )
-    axes.add_collection(lines)
-    # Each is smaller than the one before, so that degenerate branches stay visible.
-    for index, (branch, marker, size) in enumerate(zip(BRANCHES, "osD", (36, 16, 7), strict=True)):
-        dots = [
-            (value, frequency)
-            for value, summary in solved
-            for label, frequency in zip(summary.branches, _frequencies(summary), strict=True)
-            if label == branch
-        ]
-        if dots:
-            x, y = zip(*dots, strict=True)
-            axes.scatter(x, y, size, f"C{index}", marker=marker, linewidths=0, label=branch)
-    if failed := [point.value for point in points if point.status == "failed"]:
-        axes.plot(failed, [0] * len(failed), "x", color="C3", clip_on=False, label="failed")
-    axes.set_xlabel(key)
-    axes.set_ylabel("frequency (Hz)" if solved[0][1].hertz else r"frequency $\omega$")
-    axes.set_ylim(bottom=0)
-    _mark_phases(axes, solved)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    return figure
+    """The sweep command's own picture. At least one point must be solved."""
+    tried = [point for point in points if point.status in ("done", "failed")]
+    results = [load(point.file) if point.summary else None for point in tried]
+    series = Series(key, [point.value for point in tried], results)
+    canvas = Canvas(notes=series.caveats())
+    (frequencies if series.usual_kind == "omega" else energies)(canvas, series)
+    return canvas.finish()

@@ -1,11 +1,16 @@
-"""Making a figure without a display, and writing it to a file."""
+"""Where a picture goes: a figure of its own or the user's axes, and then a file."""
 
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 from parbdg.storage.files import check_output, when_whole, write_error
@@ -14,7 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STILL_SUFFIXES = (".png", ".pdf", ".svg")
-DPI = 150
+STILL_DPI, ANIMATION_DPI = 150, 80
+_MOST_PIXELS = 1e8
+# Notes are set in 8 points, which gives this many letters and lines to the inch.
+_NOTE = {"fontsize": 8, "color": "#a03000", "parse_math": False}
+_LETTERS, _LINES = 15.5, 7.0
+_PACKAGES = {"skimage": "scikit-image", "PIL": "pillow"}
 
 
 def require(module: str) -> Any:
@@ -22,15 +32,20 @@ def require(module: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
+        package = _PACKAGES.get(module.partition(".")[0], "matplotlib")
         raise InputError(
-            f"pictures need the [plot] extra ({error}); "
-            "in parbdg's directory, run: pip install '.[plot]'"
+            f"this picture needs {package}, of the [plot] extra ({error}). "
+            f"Run: pip install {package}"
         ) from None
 
 
-def new_figure(width: float = 7.0, height: float = 4.5) -> "Figure":
-    """The size is in inches. Pyplot is not involved, so no display is looked for."""
-    figure = require("matplotlib.figure").Figure((width, height), layout="constrained")
+def new_figure(width: float, height: float, dpi: float = STILL_DPI) -> "Figure":
+    """The size is in inches. Pyplot is not involved: it neither seeks a display nor keeps this."""
+    if width * height * dpi**2 > _MOST_PIXELS:
+        raise InputError(f"size and dpi give more than {_MOST_PIXELS:.0e} pixels; lower either")
+    figure = require("parbdg.plots.figure").NotebookFigure(
+        (width, height), dpi, layout="compressed"
+    )
     require("matplotlib.backends.backend_agg").FigureCanvasAgg(figure)
     return figure
 
@@ -53,8 +68,90 @@ def writing(path: Path, force: bool) -> Iterator[Path]:
             raise write_error(path, error) from None
 
 
-def save_figure(figure: "Figure", path: Path, force: bool, dpi: float = DPI) -> None:
+def save_figure(figure: "Figure", path: Path, force: bool) -> None:
     """The suffix chooses PNG, PDF or SVG. An existing file is replaced only with `force`."""
     check_image(path, force)
     with writing(path, force) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=dpi)
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi="figure")
+
+
+def say(axes: Any, text: str) -> None:
+    """In the middle of a panel that has nothing to show."""
+    axes.grid(False)
+    write = getattr(axes, "text2D", axes.text)
+    write(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.45")
+
+
+def legend_beside(axes: Any) -> None:
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+@dataclass
+class Canvas:
+    """A picture asks for its `panels`, draws on them, and leaves `titles` and `notes`."""
+
+    size: tuple[float, float] | None = None
+    dpi: float | None = None
+    cmap: Any = None
+    ax: Sequence[Any] = ()
+    animated: bool = False
+    titles: list[str] = field(default_factory=list)
+    """One for each frame."""
+    notes: list[str] = field(default_factory=list)
+    moving: list[tuple[Callable[[Array], object], Array]] = field(default_factory=list)
+    """Setters, each with its values in every frame."""
+    figure: Any = None
+
+    def panels(
+        self, down: int, across: int, size: tuple[float, float], solid: bool = False, **layout: Any
+    ) -> list[Any]:
+        """Row by row. `size` holds unless the user chose one; `solid` panels have three axes."""
+        if not self.ax:
+            dpi = self.dpi or (ANIMATION_DPI if self.animated else STILL_DPI)
+            self.figure = new_figure(*(self.size or size), dpi)
+            layout["subplot_kw"] = {"projection": "3d" if solid else None}
+            return list(np.ravel(self.figure.subplots(down, across, **layout)))
+        if self.size or self.dpi:
+            raise InputError("ax belongs to a figure that has its size and dpi; leave those out")
+        if len(self.ax) != (count := down * across):
+            raise InputError(
+                f"ax holds {len(self.ax)} axes, but this picture has {count} "
+                f"panel{'s' * (count > 1)}; give one for each, or leave ax out"
+            )
+        if any((axes.name == "3d") != solid for axes in self.ax):
+            raise InputError(f"ax must {'not ' * (not solid)}have projection='3d' for this picture")
+        self.figure = self.ax[0].figure.figure
+        return list(self.ax)
+
+    def colour_bar(self, image: Any, panels: Sequence[Any], label: str, **style: Any) -> Any:
+        bar = panels[0].figure.colorbar(image, ax=panels, label=label, pad=0.02, **style)
+        bar.ax.tick_params(labelsize="small")
+        bar.ax.locator_params(nbins=5)
+        bar.formatter = require("matplotlib.ticker").StrMethodFormatter("{x:.3g}")
+        return bar
+
+    def finish(self) -> "Figure":
+        """The user's figure gets the title and notes at the first of the given axes."""
+        width, height = self.figure.get_size_inches()
+        room = width * (self.ax[0].get_position().width if self.ax else 1)
+        letters = max(int(room * _LETTERS), 30)
+        lines = [
+            line for note in dict.fromkeys(self.notes) for line in textwrap.wrap(note, letters)
+        ]
+        if self.ax:
+            first = self.ax[0]
+            first.set_title(f"{self.titles[0]}\n{first.get_title()}".strip(), fontsize="medium")
+            if lines:
+                below = {"xycoords": first.xaxis.label, "ha": "center", "va": "top"}
+                first.annotate("\n".join(lines), (0.5, -0.4), **below, **_NOTE)
+            return self.figure
+        self.show_frame(0)
+        if lines:
+            self.figure.supxlabel("\n".join(lines), **_NOTE)
+            self.figure.set_figheight(height + len(lines) / _LINES * (not self.size))
+        return self.figure
+
+    def show_frame(self, frame: int) -> None:
+        self.figure.suptitle(self.titles[frame], wrap=True)
+        for setter, values in self.moving:
+            setter(values[frame])

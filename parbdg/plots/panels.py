@@ -1,182 +1,198 @@
-"""Rows of fields on a figure: curves in 1D, colour maps in 2D, isosurfaces in 3D."""
+"""Rows of fields on a canvas: curves in 1D, colour maps in 2D, isosurfaces in 3D."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.plots.canvas import new_figure
-from parbdg.plots.surfaces import NEGATIVE, POSITIVE, draw_surfaces
+from parbdg.arrays import Array
+from parbdg.errors import InputError
+from parbdg.plots.canvas import Canvas, legend_beside, say
+from parbdg.plots.surfaces import draw_outlines
 from parbdg.plots.view import View
 
 LEVEL_SHARE = 0.3
-# A cloud more elongated than this is stretched to fill its panel.
-_LONGEST = 4.0
-_GREY = "0.45"
+# By the number of axes: beyond this ratio of its sides, a panel has no room for its ticks.
+_LONGEST = {2: 8.0, 3: 3.0}
+# A panel's mean side, in inches. Wider ones than this ratio are stacked.
+_SIDE, _WIDE = 2.4, 2.5
+# Components often coincide, so each has a dash of its own.
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 @dataclass(frozen=True)
 class Row:
-    """One quantity, of shape (frames, C, *view). `blank` stands for a component that is zero."""
+    """One quantity on one scale, with `values` of the shape (frames, components, *view)."""
 
-    symbol: str
+    label: str
     values: Array
+    names: Sequence[str]
+    """Of the components. The last word before any bracket is what `component` picks."""
     blank: str
+    """What stands for a component that is zero."""
     signed: bool = True
-    unit: str = ""
-
-
-def _say(axes: Any, text: str) -> None:
-    write = getattr(axes, "text2D", axes.text)
-    write(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=_GREY)
-
-
-class Panels:
-    """With `outline`, fields are drawn at +-`level`: by default a share of each one's peak."""
-
-    def __init__(
-        self,
-        view: View,
-        rows: Sequence[Row],
-        titles: Sequence[str],
-        outline: bool = False,
-        level: float | None = None,
-    ) -> None:
-        self._view, self._titles, self._outline, self._level = view, titles, outline, level
-        self._setters: list[tuple[Callable[[Array], object], Array]] = []
-        self._extents = np.array([np.ptp(line) for line in view.coordinates])
-        self._to_scale = self._extents.max() <= _LONGEST * self._extents.min()
-        if len(self._extents) == 1:
-            self.figure = new_figure(7.5, 1.2 + 2.4 * len(rows))
-            column = self.figure.subplots(len(rows), 1, sharex=True, squeeze=False)[:, 0]
-            for axes, row in zip(column, rows, strict=True):
-                self._curves(axes, row)
-            column[-1].set_xlabel(view.labels[0])
-        else:
-            self._grid(rows)
-        self._title = self.figure.suptitle(titles[0], wrap=True)
+    limits: tuple[float, float] | None = None
+    cmap: str | None = None
+    opacity: Array | None = None
+    """Of shape (components, *view): where the values mean something."""
 
     @property
-    def frames(self) -> int:
-        return len(self._titles)
+    def span(self) -> tuple[float, float]:
+        peak = float(np.abs(self.values).max())
+        return self.limits or (-peak * self.signed, peak)
 
-    def show_frame(self, frame: int) -> None:
-        self._title.set_text(self._titles[frame])
-        for setter, values in self._setters:
-            setter(values[frame])
+    def is_blank(self, index: int) -> bool:
+        return not (self.values[:, index] if self.opacity is None else self.opacity[index]).any()
 
-    def _level_for(self, values: Array) -> float:
-        return self._level or LEVEL_SHARE * float(np.abs(values).max())
+    def only(self, component: str) -> "Row":
+        words = [name.partition(" (")[0].rpartition(" ")[2].strip("+$") for name in self.names]
+        if component not in words:
+            choices = f"one of {', '.join(words)}" if len(words) > 1 else "left out: there is one"
+            raise InputError(f"component must be {choices}; it is {component}")
+        part = slice(index := words.index(component), index + 1)
+        opacity = None if self.opacity is None else self.opacity[part]
+        return replace(self, values=self.values[:, part], names=self.names[part], opacity=opacity)
 
-    def _curves(self, axes: Any, row: Row) -> None:
-        (x,) = self._view.coordinates
-        axes.set(ylabel=row.symbol + row.unit, xlim=(x[0], x[-1]))
-        if not row.values.any():
-            axes.set_yticks([])
-            _say(axes, row.blank)
-            return
-        # Components often coincide, so each has a dash of its own.
-        dashes = ("-", "--", "-.", ":")
-        for index, name in enumerate(self._view.components):
-            values, colour = row.values[:, index], f"C{index}"
-            if not values.any():
-                axes.plot([], [], " ", label=f"{name}: {row.blank}")
-                continue
-            (line,) = axes.plot(x, values[0], dashes[index % 4], color=colour, label=name)
-            self._setters.append((line.set_ydata, values))
-            if self._outline:
-                beyond = np.abs(values[0]) >= self._level_for(values)
-                axes.fill_between(x, values[0], where=beyond, color=colour, alpha=0.2, lw=0)
-        top = 1.08 * np.abs(row.values).max()
-        axes.set_ylim(-top * row.signed, top)
-        axes.grid(alpha=0.25)
-        if len(self._view.components) > 1:
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
-    def _grid(self, rows: Sequence[Row]) -> None:
-        view, solid = self._view, len(self._extents) == 3
-        shape = self._extents[1] / self._extents[0] if self._to_scale and not solid else 1.0
-        width, height = 2.5 / max(shape, 1) ** 0.5, 2.5 * shape / max(shape, 1) ** 0.5
-        count = len(view.components)
-        # The quantities of a single component stand side by side.
-        down, across = (len(rows), count) if count > 1 else (1, len(rows))
-        self.figure = new_figure(
-            max(across * (width + (0.8 if solid else 1.4)), 5.0), down * (height + 0.9) + 0.5
-        )
-        # The layout underestimates the labels of the last colour bar.
-        self.figure.set_layout_engine("constrained", rect=(0, 0, 0.98, 1))
-        grid = self.figure.subplots(
-            down, across, squeeze=False, subplot_kw={"projection": "3d"} if solid else None
-        ).reshape(len(rows), count)
-        for line, row in zip(grid, rows, strict=True):
-            for index, (axes, name) in enumerate(zip(line, view.components, strict=True)):
-                self._frame(axes)
-                title, values = (
-                    row.symbol + row.unit + f",  {name}" * (count > 1),
-                    row.values[:, index],
-                )
-                if not values.any():
-                    self._blank(axes, row.blank + "\nin this plane" * bool(view.cut_text))
-                elif self._outline:
-                    title += self._outlines(axes, values[0])
-                else:
-                    self._colour_map(axes, values, row.signed)
-                axes.set_title(title, fontsize="medium")
+def draw_rows(
+    canvas: Canvas,
+    view: View,
+    rows: Sequence[Row],
+    component: str | None = None,
+    outline: bool = False,
+    level: float | None = None,
+) -> dict[str, Any]:
+    """With `outline`, fields are drawn at +-`level`: by default a share of each row's peak.
 
-    def _frame(self, axes: Any) -> None:
-        for name, line, label in zip(
-            AXIS_NAMES, self._view.coordinates, self._view.labels, strict=False
-        ):
-            axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
-        axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
-        if len(self._extents) == 3:
-            axes.set_box_aspect(self._extents if self._to_scale else (1, 1, 1), zoom=0.84)
-            axes.tick_params(labelsize="small", pad=-1)
-            for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-                axis.labelpad = -2
-        else:
-            axes.set_box_aspect(self._extents[1] / self._extents[0] if self._to_scale else 1)
+    Returns the last row's panels by the names of their components.
+    """
+    rows = [row.only(component) for row in rows] if component else rows
+    grid = _lines(canvas, view, rows) if len(view.names) == 1 else _grid(canvas, view, rows)
+    for panels, row in zip(grid, rows, strict=True):
+        height = level or LEVEL_SHARE * row.span[1] if outline else 0.0
+        if len(view.names) == 1:
+            _curves(canvas, panels[0], view.coordinates[0], row, height)
+            continue
+        image = None
+        for index, (axes, name) in enumerate(zip(panels, row.names, strict=True)):
+            if row.is_blank(index):
+                say(axes, row.blank + "\nin this plane" * bool(view.cut_text))
+            elif outline:
+                draw_outlines(axes, view.coordinates, row.values[0, index], height)
+            else:
+                image = _colour_map(canvas, axes, view, row, index)
+            stated = _level_text(row, height) if outline and not row.is_blank(index) else ""
+            axes.set_title(f"{name}\n{stated}".strip(), fontsize="medium")
+        if image:
+            extend = "max" if row.values.max() > 1.001 * row.span[1] else "neither"
+            canvas.colour_bar(image, panels, row.label.replace(" (", "\n("), extend=extend)
+    return dict(zip(row.names, panels, strict=False))
 
-    @staticmethod
-    def _blank(axes: Any, text: str) -> None:
-        axes.grid(False)
-        _say(axes, text)
 
-    def _colour_map(self, axes: Any, values: Array, signed: bool) -> None:
-        (x, y), peak = self._view.coordinates, np.abs(values).max()
-        dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
-        image = axes.imshow(
-            values[0].T,
-            cmap="RdBu_r" if signed else "magma",
-            vmin=-peak * signed,
-            vmax=peak,
-            origin="lower",
-            extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
-            aspect="auto",
-            interpolation="bilinear",
-            interpolation_stage="data",
-        )
-        bar = self.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), format="%.3g")
-        bar.ax.tick_params(labelsize="small")
-        bar.ax.locator_params(nbins=5)
-        self._setters.append((image.set_data, values.swapaxes(1, 2)))
+def _level_text(row: Row, level: float) -> str:
+    symbol, _, unit = row.label.partition(" (")
+    return f"{symbol} = ±{level:.2g} ({unit}"
 
-    def _outlines(self, axes: Any, values: Array) -> str:
-        """Returns what to add to the panel's title."""
-        level, peak = self._level_for(values), np.abs(values).max()
-        if level >= peak:
-            self._blank(axes, f"below the level:\nthe peak is {peak:.2g}")
-        elif level <= np.abs(values).min():
-            self._blank(axes, "beyond the level\neverywhere")
-        elif values.ndim == 3:
-            draw_surfaces(axes, self._view.coordinates, values, level)
-        else:
-            axes.contourf(
-                *self._view.coordinates,
-                values.T,
-                [-2 * peak, -level, level, 2 * peak],
-                colors=[NEGATIVE, "white", POSITIVE],
-            )
-        return f",  at ±{level:.2g}"
+
+def _lines(canvas: Canvas, view: View, rows: Sequence[Row]) -> list[list[Any]]:
+    panels = canvas.panels(len(rows), 1, (7.0, 1.4 + 2.0 * len(rows)), sharex=True)
+    panels[-1].set_xlabel(view.labels[0])
+    return [[axes] for axes in panels]
+
+
+def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None:
+    axes.set(ylabel=row.label.replace(" (", "\n("), xlim=(x[0], x[-1]))
+    if all(map(row.is_blank, range(len(row.names)))):
+        axes.set_yticks([])
+        say(axes, row.blank)
+        return
+    for index, name in enumerate(row.names):
+        values, colour = row.values[:, index], f"C{index}"
+        if row.is_blank(index):
+            axes.plot([], [], " ", label=f"{name}: {row.blank}")
+            continue
+        (line,) = axes.plot(x, values[0], ls=_DASHES[index % 5], color=colour, label=name)
+        canvas.moving.append((line.set_ydata, values))
+        if level:
+            beyond = np.abs(values[0]) >= level
+            axes.fill_between(x, values[0], where=beyond, color=colour, alpha=0.2, lw=0)
+    if level:
+        axes.set_title(f"shaded beyond {_level_text(row, level)}", fontsize="medium")
+    low, high = row.span
+    axes.set_ylim(low - 0.05 * (high - low) * bool(low), high + 0.05 * (high - low))
+    axes.grid(alpha=0.25)
+    if any(row.names):
+        legend_beside(axes)
+
+
+def _sides(canvas: Canvas, view: View) -> Array:
+    """Of a panel: those of the cloud, unless it is too thin for that."""
+    extents = np.array([np.ptp(line) for line in view.coordinates])
+    sides = np.maximum(extents, extents.max() / _LONGEST[len(extents)])
+    # A stretch that would not be seen is not worth its note.
+    sides = np.where(sides < 1.15 * extents, extents, sides)
+    stretches = zip(view.names, sides / extents, strict=True)
+    if texts := [f"{name} is stretched {by:.2g} times" for name, by in stretches if by > 1]:
+        canvas.notes.insert(0, f"Not to scale: {', '.join(texts)}")
+    return sides
+
+
+def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
+    sides, count = _sides(canvas, view), len(rows[0].names)
+    solid, shape = len(sides) == 3, 1.0 if len(sides) == 3 else sides[1] / sides[0]
+    width, height = _SIDE / shape**0.5, _SIDE * shape**0.5
+    if shape < 1 / _WIDE:
+        down, across, bars = len(rows) * count, 1, 1
+    elif count > 1:
+        down, across, bars = len(rows), count, 1
+    else:
+        across = bars = min(len(rows), 2)
+        down = len(rows) // across
+    zoom = 1.35 if down * across == 1 and shape >= 1 / _WIDE else 1.0
+    size = (across * max(zoom * width + 0.3, 1.3) + 1.2 * bars + 0.6, down * (zoom * height + 0.4))
+    if solid:
+        size = (across * (zoom * width + 1.0), down * (zoom * height + 1.1) - 0.5)
+    panels = canvas.panels(down, across, (max(size[0], 5.2), size[1] + 1.0), solid)
+    for axes in panels:
+        _frame(axes, view, sides)
+        if not (solid or canvas.ax):
+            axes.label_outer()
+    return np.reshape(panels, (len(rows), count))
+
+
+def _frame(axes: Any, view: View, sides: Array) -> None:
+    for name, line, label, side in zip("xyz", view.coordinates, view.labels, sides, strict=False):
+        axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
+        bins = max(round(side / sides.max() * (5 if len(sides) == 3 else 7)), 2)
+        getattr(axes, f"{name}axis").get_major_locator().set_params(nbins=bins, steps=[1, 2, 5, 10])
+    if len(sides) == 2:
+        axes.set_box_aspect(sides[1] / sides[0])
+        return
+    axes.set_box_aspect(sides, zoom=0.8)
+    axes.tick_params(labelsize="small", pad=0)
+    for axis, line in zip((axes.xaxis, axes.yaxis, axes.zaxis), view.coordinates, strict=True):
+        # Ticks near the corners would run into those of the next axis.
+        ticks = axis.get_major_locator().tick_values(line[0], line[-1])
+        axis.set_ticks(ticks[np.abs(ticks - line.mean()) < 0.42 * np.ptp(line)])
+        axis.label.set_fontsize("small")
+        axis.labelpad = 0
+
+
+def _colour_map(canvas: Canvas, axes: Any, view: View, row: Row, index: int) -> Any:
+    (x, y), values = view.coordinates, row.values[:, index].swapaxes(1, 2)
+    dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    image = axes.imshow(
+        values[0],
+        cmap=canvas.cmap or row.cmap or ("RdBu_r" if row.signed else "magma"),
+        clim=row.span,
+        alpha=None if row.opacity is None else row.opacity[index].T,
+        origin="lower",
+        extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
+        aspect="auto",
+        interpolation="bilinear",
+        # A phase jumps by 2 pi where its colour does not.
+        interpolation_stage="data" if row.opacity is None else "rgba",
+    )
+    canvas.moving.append((image.set_data, values))
+    return image

@@ -1,44 +1,105 @@
-"""The frequencies by mode number, and by angular momentum where the trap allows one."""
+"""The frequencies: by mode number, by angular momentum, and in the complex plane."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
-from parbdg.plots.canvas import new_figure
-from parbdg.storage.result import BRANCHES, Result
+from parbdg.errors import InputError
+from parbdg.plots.canvas import Canvas, legend_beside
+from parbdg.plots.labels import Scales, state_title
+from parbdg.storage.result import BRANCHES, Mode, Result
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+Numbers = Sequence[int]
+# By Krein sign.
+_SIGNS = {1: "positive energy", -1: "negative energy", 0: "growing"}
+GROWING = "C3"
+# With more dots than this, they are drawn smaller.
+_CROWD = 150
 
 
-def spectrum_figure(result: Result) -> "Figure":
-    modes, units = result.modes, result.case.units
-    factor = units.hertz if units else 1.0
-    round_trap = any(mode.angular_momentum is not None for mode in modes)
-    figure = new_figure(9.0 if round_trap else 7.0, 4.2)
-    ratios = [3, 2][: 1 + round_trap]
-    panels = figure.subplots(1, len(ratios), sharey=True, squeeze=False, width_ratios=ratios)[0]
-    for index, (branch, marker) in enumerate(zip(BRANCHES, "osD", strict=True)):
-        if not (members := [mode for mode in modes if mode.branch == branch]):
-            continue
-        panels[0].plot(
-            [mode.number for mode in members],
-            [mode.omega * factor for mode in members],
-            f"C{index}{marker}",
-            markersize=5 if len(modes) <= 80 else 2.5,
-            label=branch,
+def chosen_modes(result: Result, numbers: Numbers | None) -> list[Mode]:
+    return [mode for mode in result.modes if numbers is None or mode.number in numbers]
+
+
+def some_modes(result: Result, numbers: Numbers | None = None) -> list[Mode]:
+    if modes := chosen_modes(result, numbers):
+        return modes
+    if count := len(result.omega):
+        raise InputError(f"modes names none of this result's, which run from 1 to {count}")
+    raise InputError("this result holds no modes to draw; solve it with solver.modes above 0")
+
+
+def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
+    """A shape and colour for each branch; hollow with negative energy, and red if it grows."""
+    branches = [name for name in BRANCHES if any(mode.branch == name for *_, mode in dots)]
+    # Each is smaller than the one before, so that degenerate branches stay visible.
+    for branch, size in zip(branches, (36, 16, 7), strict=False):
+        index = BRANCHES.index(branch)
+        for sign, word in _SIGNS.items():
+            if places := [(x, y) for x, y, m in dots if (m.branch, m.krein) == (branch, sign)]:
+                colour = f"C{index}" if sign else GROWING
+                axes.scatter(
+                    *zip(*places, strict=True),
+                    size * (0.45 if len(dots) > _CROWD else 0.8),
+                    marker="osD"[index],
+                    facecolors="white" if sign < 0 else colour,
+                    edgecolors=colour,
+                    label=branch + f", {word}" * (sign < 1),
+                    clip_on=False,
+                    zorder=3,
+                )
+
+
+def spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> None:
+    shown, unit = some_modes(result, modes), Scales(result.case).frequency
+    turning = [mode for mode in shown if mode.angular_momentum is not None]
+    count = 2 if turning and len(canvas.ax) != 1 else 1
+    size, ratios = (5.5 + 2.0 * count, 4.2), [3, 2][:count]
+    panels = canvas.panels(1, count, size, sharey=True, width_ratios=ratios)
+    draw_dots(panels[0], [(mode.number, mode.omega * unit.size, mode) for mode in shown])
+    panels[0].set(xlabel="mode number", ylabel=unit.label("frequency", r"\omega"))
+    panels[0].legend(loc="lower right", fontsize="small")
+    if count == 2:
+        # Side by side, since branches may coincide.
+        branches = [name for name in BRANCHES if any(mode.branch == name for mode in turning)]
+        shifts = {name: 0.2 * (n - (len(branches) - 1) / 2) for n, name in enumerate(branches)}
+        places = [(m.angular_momentum or 0) + shifts[m.branch] for m in turning]
+        draw_dots(
+            panels[1], [(x, m.omega * unit.size, m) for x, m in zip(places, turning, strict=True)]
         )
-        for mode in members:
-            if mode.angular_momentum is not None:
-                # Side by side, since branches may coincide.
-                left = mode.angular_momentum + 0.28 * (index - 1.5)
-                panels[1].plot([left, left + 0.28], [mode.omega * factor] * 2, f"C{index}", lw=2)
-    panels[0].set(xlabel="mode", ylabel=r"$\omega/2\pi$ (Hz)" if units else r"$\omega$")
-    panels[0].set_ylim(0, 1.06 * factor * result.omega.max())
-    panels[0].legend(loc="lower right", title="branch")
-    if round_trap:
         spherical = result.case.dimension == 3 and len(set(result.case.trap.gamma)) == 1
-        panels[1].set_xlabel("angular momentum" + ("" if spherical else " $|m|$"))
+        panels[1].set_xlabel(f"angular momentum{' $|L_z|$' * (not spherical)} ($\\hbar$)")
     for axes in panels:
+        axes.set_ylim(0, 1.06 * unit.size * max(mode.omega for mode in shown) or 1)
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         axes.grid(axis="y", alpha=0.25)
-    figure.suptitle(f"Spectrum of the {result.ground.phase} state")
-    return figure
+    canvas.titles = [f"{state_title(result)}: spectrum"]
+
+
+def complex_spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> None:
+    """The right half of the plane, where a growing mode has its decaying partner below it."""
+    shown, scales = some_modes(result, modes), Scales(result.case)
+    (axes,) = canvas.panels(1, 1, (7.5, 3.8))
+    for sign, colour, marker, size in (
+        (1, "C0", "o", 25),
+        (-1, "C1", "v", 70),
+        (0, GROWING, "*", 90),
+    ):
+        places = [
+            (mode.omega * scales.frequency.size, side * mode.growth_rate * scales.rate.size)
+            for mode in shown
+            for side in (1, -1)[: 1 if sign else 2]
+            if mode.krein == sign
+        ]
+        if places:
+            label = f"{_SIGNS[sign]}\n(Krein sign {sign:+}".replace("+0", "0") + ")"
+            face = "none" if sign < 0 else colour
+            style = {"facecolors": face, "edgecolors": colour, "clip_on": False, "zorder": 3}
+            axes.scatter(*zip(*places, strict=True), size, marker=marker, label=label, **style)
+    reach = max(mode.omega for mode in shown) or max(mode.growth_rate for mode in shown) or 1
+    top = (1.3 * max(mode.growth_rate for mode in shown) or 0.1 * reach) * scales.rate.size
+    axes.axhline(0, color="0.8", lw=0.8)
+    axes.set(xlim=(0, 1.05 * reach * scales.frequency.size), ylim=(-top, top))
+    axes.set_xlabel(scales.frequency.label("frequency", r"\mathrm{Re}\,\omega"))
+    axes.set_ylabel(scales.rate.label("growth rate", r"\mathrm{Im}\,\omega"))
+    legend_beside(axes)
+    canvas.titles = [state_title(result)]

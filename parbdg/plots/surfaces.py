@@ -1,4 +1,4 @@
-"""Isosurfaces by marching cubes."""
+"""Where a field reaches a level: areas in 2D, and in 3D isosurfaces by marching cubes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.plots.canvas import require
+from parbdg.plots.canvas import require, say
 
-POSITIVE, NEGATIVE = "#e0503c", "#3c82d2"
+_POSITIVE, _NEGATIVE = "#e0503c", "#3c82d2"
 # Towards a lamp above and to the left of matplotlib's default camera.
 _LAMP = np.array([0.1, -0.7, 0.7]) / np.linalg.norm([0.1, -0.7, 0.7])
 
@@ -26,7 +26,7 @@ def isosurface(coordinates: Sequence[Array], values: Array, level: float) -> tup
 def draw_surfaces(axes: Any, coordinates: Sequence[Array], values: Array, level: float) -> None:
     """At +level and -level. They are one collection, so that near faces hide far ones."""
     triangles, colours = [], []
-    for sign, colour in ((1, POSITIVE), (-1, NEGATIVE)):
+    for sign, colour in ((1, _POSITIVE), (-1, _NEGATIVE)):
         if (sign * values).min() < level < (sign * values).max():
             faces, normals = isosurface(coordinates, sign * values, level)
             light = (1 + normals @ _LAMP)[:, None] / 2
@@ -43,3 +43,15 @@ def draw_surfaces(axes: Any, coordinates: Sequence[Array], values: Array, level:
             clip_on=False,
         )
         axes.add_collection3d(surface)
+
+
+def draw_outlines(axes: Any, coordinates: Sequence[Array], values: Array, level: float) -> None:
+    if level >= (peak := np.abs(values).max()):
+        say(axes, f"below the level:\nthe peak is {peak:.2g}")
+    elif level <= np.abs(values).min():
+        say(axes, "beyond the level\neverywhere")
+    elif values.ndim == 3:
+        draw_surfaces(axes, coordinates, values, level)
+    else:
+        edges = [-2 * peak, -level, level, 2 * peak]
+        axes.contourf(*coordinates, values.T, edges, colors=[_NEGATIVE, "white", _POSITIVE])

@@ -1,0 +1,144 @@
+"""The kinds of picture, and the one way from a kind and its options to a figure."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from inspect import signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parbdg.arrays import AXIS_NAMES, box_shape
+from parbdg.case.values import shown
+from parbdg.errors import InputError
+from parbdg.plots import branches, modes, response, spectrum, states
+from parbdg.plots.animation import save_animation
+from parbdg.plots.branches import Series
+from parbdg.plots.canvas import Canvas, check_image
+from parbdg.plots.labels import caveats
+from parbdg.plots.options import OPTIONS
+from parbdg.storage.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Subject = Result | Series
+# Each takes a canvas and its subject; its other parameters are its options.
+KINDS: dict[type, dict[str, Callable[..., None]]] = {
+    Result: {
+        "spectrum": spectrum.spectrum,
+        "complex-spectrum": spectrum.complex_spectrum,
+        "strengths": response.strengths,
+        "structure-factor": response.structure_factor,
+        "ground": states.ground,
+        "total-density": states.total_density,
+        "column-density": states.column_density,
+        "magnetization": states.magnetization,
+        "phase": states.phase,
+        "potential": states.potential,
+        "mode": modes.amplitudes,
+        "perturbation": modes.perturbation,
+        "isosurface": modes.isosurfaces,
+    },
+    Series: {
+        "omega": branches.frequencies,
+        "growth-rate": branches.growth_rates,
+        "energy": branches.energies,
+    },
+}
+_SYNONYMS = {
+    "complex-plane": "complex-spectrum",
+    "response": "strengths",
+    "density": "total-density",
+    "column": "column-density",
+    "magnetisation": "magnetization",
+    "vortices": "phase",
+    "growth": "growth-rate",
+}
+_ANIMATED = ("mode", "perturbation")
+_OF_CANVAS = ("size", "dpi", "cmap", "ax")
+
+
+def _kinds_of(subject: Subject) -> dict[str, Callable[..., None]]:
+    return KINDS[Series if isinstance(subject, Series) else Result]
+
+
+def kind_named(subject: Subject, text: object) -> str:
+    """Hyphens, underscores, capitals and plurals make no difference. None is the usual kind."""
+    if text is None:
+        return subject.usual_kind if isinstance(subject, Series) else "spectrum"
+    kinds, word = _kinds_of(subject), re.sub(r"[\s_]+", "-", str(text).strip().lower())
+    for name in (word, word.removesuffix("s"), f"{word}s"):
+        if (name := _SYNONYMS.get(name, name)) in kinds:
+            return name
+    whose = "a sweep" if isinstance(subject, Series) else "a result"
+    raise InputError(f"kind: {whose} has no picture {shown(text)}; choose from {', '.join(kinds)}")
+
+
+def options_of(subject: Subject, kind: str) -> list[str]:
+    names = [*list(signature(_kinds_of(subject)[kind]).parameters)[2:], *_OF_CANVAS]
+    flat = isinstance(subject, Result) and subject.case.dimension < 3
+    return [name for name in names if not (flat and name == "plane")]
+
+
+def _checked(subject: Subject, kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    known, checked = options_of(subject, kind), {}
+    for given, value in options.items():
+        if (name := "size" if given == "figsize" else given) not in known:
+            raise InputError(
+                f"{given} is no option of this {kind} picture; it has {', '.join(known)}"
+            )
+        if value is not None:
+            checked[name] = OPTIONS[name].check(given, value)
+    return checked
+
+
+def draw(
+    subject: Subject, kind: object, options: Mapping[str, Any], animated: bool = False
+) -> Canvas:
+    kind = kind_named(subject, kind)
+    own = _checked(subject, kind, options)
+    if animated and kind not in _ANIMATED:
+        raise InputError(f"a .gif animates {' or '.join(_ANIMATED)}, not {kind}")
+    picture = _kinds_of(subject)[kind]
+    if isinstance(subject, Result):
+        if own.get("axis", 0) >= (dimension := subject.case.dimension):
+            raise InputError(f"axis: a {dimension}D result has no {AXIS_NAMES[own['axis']]}")
+        needs_fields = picture.__module__ in (states.__name__, modes.__name__)
+        if needs_fields and box_shape(subject.box) != tuple(map(len, subject.axes)):
+            raise InputError(
+                "this picture needs whole fields, but each rank holds a part of them; "
+                "save the result, and draw from parbdg.load in one process"
+            )
+    canvas = Canvas(
+        **{name: own.pop(name) for name in _OF_CANVAS if name in own}, animated=animated
+    )
+    picture(canvas, subject, **own)
+    canvas.notes += subject.caveats() if isinstance(subject, Series) else caveats(subject)
+    canvas.finish()
+    return canvas
+
+
+def plot(result: Result, kind: str = "spectrum", **options: Any) -> "Figure":
+    """A picture of a result, with the options of `parbdg plot`, and `ax` to draw into."""
+    return draw(result, kind, options).figure
+
+
+def plot_sweep(
+    key: str,
+    values: Iterable[Any],
+    results: Iterable[Result | None],
+    kind: str = "omega",
+    **options: Any,
+) -> "Figure":
+    """A picture of the results at these values of a key. None stands for a point that failed."""
+    return draw(Series(key, values, results), kind, options).figure
+
+
+def animate(
+    result: Subject, kind: str, path: str | os.PathLike[str], force: bool = False, **options: Any
+) -> None:
+    """Write a GIF of the kind mode or perturbation. A file is replaced only with `force`."""
+    if "ax" in options:
+        raise InputError("ax is no option of an animation, which has a figure of its own")
+    check_image(Path(path), force, [".gif"])
+    save_animation(draw(result, kind, options, animated=True), Path(path), force)

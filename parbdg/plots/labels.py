@@ -1,0 +1,127 @@
+"""The names and units of what pictures show."""
+
+import re
+from dataclasses import dataclass
+
+from parbdg.arrays import AXIS_NAMES
+from parbdg.case import Case
+from parbdg.storage.result import Mode, Result
+
+TRAP_UNITS = "trap units"
+# What a swept key stands for, by its last word. A quantity of the solver is in trap units.
+_QUANTITIES = {
+    "beta": r"interaction $\beta$",
+    "beta_n": r"density interaction $\beta_n$",
+    "beta_s": r"spin interaction $\beta_s$",
+    "beta_p": r"singlet interaction $\beta_p$",
+    "q": "quadratic Zeeman energy $q$",
+    "rabi": "Rabi coupling",
+    "detuning": "detuning",
+    "spin_orbit": "spin-orbit coupling",
+    "lhy": "Lee-Huang-Yang coefficient",
+    "gamma": r"trap frequency $\gamma$",
+    "rotation": r"rotation $\Omega$",
+    "half_width": "half width of the box",
+    "tight_length": "length of the frozen axes",
+    "up_to": "highest frequency sought",
+}
+_WITH_UNITS = {
+    "magnetization": r"magnetization per atom ($\hbar$)",
+    "points": "grid points",
+    "modes": "number of modes",
+    "masses": "relative mass",
+    "moments": "relative moment",
+    "direction": "direction of the dipoles",
+    "mass": "atomic mass (u)",
+    "trap_hz": "trap frequency (Hz)",
+    "tight_hz": "frequency of the frozen axes (Hz)",
+    "field_gauss": "magnetic field (G)",
+    "q_hz": "quadratic Zeeman energy $q/h$ (Hz)",
+    "rabi_hz": "Rabi frequency (Hz)",
+    "detuning_hz": "detuning (Hz)",
+    "rotation_hz": r"rotation $\Omega/2\pi$ (Hz)",
+    "half_width_um": "half width of the box (µm)",
+    "scattering_length": "scattering length (Bohr radii)",
+    "a_dd": "dipolar length (Bohr radii)",
+    **{f"a{spin}": f"scattering length $a_{spin}$ (Bohr radii)" for spin in "024"},
+}
+_PER_AXIS = ("gamma", "half_width", "points", "direction", "trap_hz", "half_width_um")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`size` is what the solver's 1 is in it. `divisor` follows a symbol, as in E/h."""
+
+    size: float = 1.0
+    name: str = TRAP_UNITS
+    divisor: str = ""
+
+    def label(self, quantity: str, symbol: str = "") -> str:
+        return f"{quantity}{f' ${symbol}{self.divisor}$' * bool(symbol)} ({self.name})".strip()
+
+    def equation(self, symbol: str, value: float, digits: int = 6) -> str:
+        name = f" {self.name}" * (self.name != TRAP_UNITS)
+        return f"${symbol}{self.divisor}$ = {value * self.size:.{digits}g}{name}"
+
+
+class Scales:
+    """The units of a case's pictures: those of the laboratory, if it has them."""
+
+    def __init__(self, case: Case) -> None:
+        self._units = units = case.units
+        self._atoms = case.lab.atom_number if case.lab else 1.0
+        self.frequency = Unit(units.hertz, "Hz", r"/2\pi") if units else Unit()
+        self.energy = Unit(units.hertz, "Hz", "/h") if units else Unit()
+        self.rate = Unit(1 / units.seconds, "s$^{-1}$") if units else Unit()
+        self.time = Unit(1e3 * units.seconds, "ms") if units else Unit()
+        self.length, self.amplitude = self.length_to(1), self.length_to(-case.dimension / 2)
+
+    def length_to(self, power: float) -> Unit:
+        exponent = f"$^{{{power:g}}}$" if power % 1 == 0 else f"$^{{{2 * power:g}/2}}$"
+        name = "µm" + exponent * (power != 1)
+        return Unit(self._units.micrometres**power, name) if self._units else Unit()
+
+    def density(self, dimension: int, of: str = "atoms") -> Unit:
+        each = self.length_to(-dimension)
+        return Unit(self._atoms * each.size, f"{of} {each.name}") if self._units else each
+
+
+def key_label(key: str) -> str:
+    """The quantity that a dotted key sets, with its unit."""
+    path, *indices = re.findall(r"[\w.]+", key.lower()) or [""]
+    word = path.rpartition(".")[2]
+    text = _WITH_UNITS.get(word, word.replace("_", " "))
+    if word in _QUANTITIES:
+        text = Unit().label("dipolar " * (path == "dipoles.beta") + _QUANTITIES[word])
+    if word in _PER_AXIS and indices in (["0"], ["1"], ["2"]):
+        entry = f" along ${AXIS_NAMES[int(indices[0])]}$"
+    else:
+        entry = "".join(f"[{index}]" for index in indices)
+    name, bracket, unit = text.partition(" (")
+    return name + entry + bracket + unit
+
+
+def state_title(result: Result) -> str:
+    ground = result.ground
+    remarks = [
+        word for word in (ground.phase, ground.stability) if word not in ("scalar", "minimum")
+    ]
+    name = "Ground state" if result.case.state.find == "lowest" else "Stationary state"
+    return name + f" ({', '.join(remarks)})" * bool(remarks)
+
+
+def mode_title(result: Result, mode: Mode) -> str:
+    scales = Scales(result.case)
+    title = f"Mode {mode.number} ({mode.branch}{', negative energy' * (mode.krein < 0)}), "
+    title += scales.frequency.equation(r"\omega", mode.omega)
+    if mode.growth_rate:
+        title += ", growth rate " + scales.rate.equation(r"\Gamma", mode.growth_rate, 4)
+    return title
+
+
+def caveats(result: Result) -> list[str]:
+    """What every picture of this result must say."""
+    partial = ["Partial result: its run failed, and modes may be missing between these"]
+    selection = [result.selection[:1].upper() + result.selection[1:]]
+    warnings = [f"Warning: {text}" for text in result.warnings]
+    return partial * result.partial + selection * bool(result.selection) + warnings
