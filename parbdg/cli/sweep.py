@@ -83,10 +83,11 @@ def _report(sweep: StoredSweep) -> None:
 
 
 def _plot(sweep: StoredSweep) -> bool:
-    if not (solved := [(point.value, point.result) for point in sweep.points if point.result]):
+    tried = [point for point in sweep.points if point.status != "beyond"]
+    if not any(results := [point.result for point in tried]):
         return False
     try:
-        figure = plots.plot_sweep(sweep.scan.key, *zip(*solved, strict=True))
+        figure = plots.plot_sweep(sweep.scan.key, [point.value for point in tried], results)
         save_figure(figure, sweep.directory.image, force=True)
     except InputError as error:
         print(f"parbdg: note: no plot: {error}", file=sys.stderr)

@@ -39,13 +39,15 @@ def memory_shortages(
     need += 0 if started else ranks_here * plan.program
     if need > limit.bytes:
         nodes = max(2, ceil(plan.memory / max(limit.bytes, 1)))
-        yield Shortage("memory",
+        yield Shortage(
+            "memory",
             f"{ranks_here} rank(s) on one node need about {format_bytes(need)} of "
             f"memory, but {limit.source} allows {format_bytes(limit.bytes)}",
             symmetry + [f"use at least {nodes} such nodes"] * divisible,
         )
     if (most := address_space_limit()) is not None and plan.memory_per_rank > most:
-        yield Shortage("memory",
+        yield Shortage(
+            "memory",
             f"one rank needs about {format_bytes(plan.memory_per_rank)} of memory, but ulimit -v "
             f"allows {format_bytes(most)}",
             [*symmetry, "raise ulimit -v", *["use more ranks"] * divisible],
@@ -55,7 +57,8 @@ def memory_shortages(
 def _disk_shortage(what: str, cases: Sequence[Case], need: int, output: Path) -> Iterator[Shortage]:
     if need > (free := free_disk(os.path.realpath(output))):
         bare = sum(output_size(replace(case, output=Output(False)), 0) for case in cases)
-        yield Shortage("disk",
+        yield Shortage(
+            "disk",
             f"{what} {format_bytes(need)}, but the disk has room for {format_bytes(free)} "
             f"at {output}",
             [f"set output.fields = false, which leaves {format_bytes(bare)}"] * (bare <= free)

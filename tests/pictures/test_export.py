@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from cases import solve_quietly
 from samples import command, saved, solved
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+from parbdg import Case, Grid, Output, Scalar, Solver, State
 
 
 def read(path, mode):
@@ -69,6 +72,42 @@ def test_vtk_integrates_the_density_to_one(tmp_path, name):
     (norm,) = vtk_to_numpy(integrator.GetOutput().GetPointData().GetArray(f"phi{SPIN[0]}"))
     # The mesh lacks the cells that close the periodic box.
     assert norm == pytest.approx(1, abs=1e-3)
+
+
+def arrays_of(data):
+    arrays = map(data.GetArray, range(data.GetNumberOfArrays()))
+    return {array.GetName(): vtk_to_numpy(array) for array in arrays}
+
+
+@pytest.mark.parametrize(("points", "fields"), [((20, 18), [2]), ((12, 10, 8), False)])
+def test_complex_state_with_few_fields(tmp_path, capsys, points, fields):
+    settings = {"state": State("x + 1j*y"), "output": Output(fields)}
+    result = solve_quietly(Case(Scalar(5), grid=Grid(points, 4), solver=Solver(2, 1e-6), **settings))
+    result.save(tmp_path / "a.h5")
+    assert command("export", tmp_path / "a.h5") == 0
+    assert "output.fields kept" in capsys.readouterr().err
+    grid, ground = read(tmp_path / "a.xdmf", 2), result.ground
+    found, expected = arrays_of(grid.GetPointData()), {"phi": ground.phi}
+    if fields:
+        expected |= {"u": result.mode(2).u, "v": result.mode(2).v}
+        assert arrays_of(grid.GetFieldData())["omega"] == result.omega[1]
+    for name, values in expected.items():
+        parts = found.pop(f"{name}_real") + 1j * found.pop(f"{name}_imag")
+        np.testing.assert_array_equal(parts, values.ravel())
+    assert set(found) == {"potential", "density", "phase", "current"}
+    np.testing.assert_allclose(found["density"] ** 0.5 * np.exp(1j * found["phase"]), ground.phi.ravel(), atol=1e-14)
+    turning = np.cross(vtk_to_numpy(grid.GetPoints().GetData()), found["current"])[:, 2]
+    assert turning.sum() / found["density"].sum() == pytest.approx(ground.angular_momentum, 1e-3)
+
+
+def test_lab_case_is_in_micrometres_and_atoms(tmp_path):
+    assert command("export", file := saved("lab-1d", tmp_path)) == 0
+    grid = read(tmp_path / "result.xdmf", 2)
+    x = vtk_to_numpy(grid.GetPoints().GetData())[:, 0]
+    assert np.trapezoid(arrays_of(grid.GetPointData())["density_per_um"], x) == pytest.approx(500)
+    assert arrays_of(grid.GetFieldData())["frequency_hz"] == solved("lab-1d").frequency_hz[1]
+    assert command("export", file, "--dimensionless", "--force") == 0
+    assert_holds(tmp_path / "result.xdmf", solved("lab-1d"), 2, SPIN)
 
 
 @pytest.mark.parametrize("stem", ["a b & <c>", "été 'ω'", " two  spaces", "12:30", "a%20b"])
