@@ -14,7 +14,7 @@ from parbdg.plots.labels import Scales, caveats, key_label
 from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import load
-from parbdg.sweep.points import Point
+from parbdg.sweeps.points import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -165,8 +165,7 @@ def energies(canvas: Canvas, series: Series) -> None:
 def draw_branches(key: str, points: Sequence[Point]) -> "Figure":
     """The sweep command's own picture. At least one point must be solved."""
     tried = [point for point in points if point.status in ("done", "failed")]
-    results = [load(point.file) if point.summary else None for point in tried]
-    series = Series(key, [point.value for point in tried], results)
+    series = Series(key, [point.value for point in tried], [point.result for point in tried])
     canvas = Canvas(notes=series.caveats())
     (frequencies if series.usual_kind == "omega" else energies)(canvas, series)
     return canvas.finish()

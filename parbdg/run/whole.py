@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, reduce
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -41,6 +42,12 @@ from parbdg.storage.files import WriteError, beside, check_output, claim, discar
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import Computed, load, output_box
 from parbdg.storage.writer import writes_in_parallel
+
+
+class BareState(NamedTuple):
+    case: Case
+    energy: float
+    phi: HeldState
 
 
 class _Follower(Calculation):
@@ -138,7 +145,7 @@ class Run:
                     f"half_width = {list(case.grid.half_width or ())}"
                 )
 
-    def next_state(self) -> HeldState:
+    def next_state(self) -> BareState:
         """The state next to the start, on the first grid and without modes: a step on a branch."""
         case, team = first_grid(self.requested), self.team
         with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
@@ -146,9 +153,10 @@ class Run:
             state = follower.find_ground(_given_start(case, team), None, False).state
             psi = FoldedField.of(state.space.piece(as_complex(state.vector, len(state.mu))))
             box = output_box(case.grid.points or (), team)
-            return HeldState(
+            phi = HeldState(
                 psi.values(team, box), box, case.grid.points or (), case.grid.half_width
             )
+        return BareState(case, state.energy, phi)
 
     def in_memory(self) -> Result:
         """A NotConvergedError carries the modes that did converge as a Result."""

@@ -118,7 +118,7 @@ def point_columns(key: str, points: Sequence[Point], verdicts: bool) -> Columns:
         key: [point.value for point in points],
         "status": [point.status for point in points],
         **_spread([first for first, _ in parts]),
-        "file": [point.file for point in points],
+        "file": [point.file if point.result else "" for point in points],
         "note": ["; ".join(point.notes) for point in points],
         **_spread([last for _, last in parts]),
         **({"event": events(points)} if verdicts else {}),

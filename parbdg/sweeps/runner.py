@@ -7,7 +7,7 @@ from parbdg.case import Case
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_results_fit
-from parbdg.storage.files import claim
+from parbdg.storage.files import claim, discard
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import load
 from parbdg.sweeps.directory import Directory
@@ -27,16 +27,20 @@ class StoredSweep(Walk):
     ) -> None:
         super().__init__(scan, source, overrides, team, monitor)
         self.directory = Directory(path, scan, self.cases[0])
+        for index, point in enumerate(self.points):
+            point.file = self.directory.point(index).name
 
     def _cases(self, scan: Scan) -> list[Case]:
         return self.team.decide(lambda: scan.cases(self._source, self._overrides))
 
     def _result(self, index: int, case: Case, follows: bool) -> Result:
         """As it is read back, so that no field stays in memory."""
-        file = self.directory.point(index)
+        self._latest = file = self.directory.point(index)
         self._run(case, follows, file).to_file(force=False, resume=True)
-        self.points[index].file = file.name
         return self.team.decide(lambda: load(file))
+
+    def _withdraw(self) -> None:
+        self.team.decide(lambda: discard(self._latest))
 
     def run(self, force: bool, resume: bool) -> None:
         team, directory, written = self.team, self.directory, self._written()

@@ -5,10 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from parbdg.case import Case
-from parbdg.case.sources import HeldState
 from parbdg.case.tables import Overrides
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, ParbdgError, SolverError, StoppedError
@@ -16,15 +15,22 @@ from parbdg.parallel.monitor import Interrupted, Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
-from parbdg.run.whole import Run
+from parbdg.run.whole import BareState, Run
 from parbdg.storage.files import WriteError
 from parbdg.storage.result import Result
 from parbdg.sweeps.points import End, Point
 from parbdg.sweeps.scan import Scan
 
-T = TypeVar("T")
+T = TypeVar("T", Result, BareState)
 # So often a step is halved before the branch counts as ended. Each costs about two more states.
 _HALVINGS = 5
+# A step back must meet the old energy so well. A grid's pinning of vortices is far weaker.
+_SAME_ENERGY = 1e-6
+
+
+class _Step(NamedTuple):
+    value: float
+    state: Result | BareState
 
 
 class _BranchLost(SolverError):
@@ -94,7 +100,9 @@ class Walk:
         case, finish = self.cases[index], partial(self._result, index)
         try:
             if last and last.result:
-                result = self._reach(last.value, last.result, point.value, case, finish, _HALVINGS)
+                result = self._reach(
+                    _Step(last.value, last.result), point.value, case, finish, _HALVINGS
+                )
             else:
                 result = finish(case, False)
         except WriteError:
@@ -116,30 +124,58 @@ class Walk:
 
     def _reach(
         self,
-        known: float,
-        start: Result | HeldState,
+        known: _Step,
         value: float,
         case: Case,
         finish: Callable[[Case, bool], T],
         halvings: int,
     ) -> T:
-        """What `finish` gives at `value`, from the state at `known`, perhaps by half steps."""
+        """What `finish` gives at `value`, from a known state, perhaps by half steps."""
         try:
-            return finish(replace(case, solver=replace(case.solver, start=start)), True)
+            found = finish(_started(case, known.state), True)
+            # Another count of negative directions marks a bifurcation, or a jump past a fold.
+            if case.state.find == "nearest" and (
+                _count(found) is None or _count(found) != _count(known.state)
+            ):
+                self._check_way_back(found, known.state)
+            return found
         except SolverError as error:
             if case.state.find != "nearest" or isinstance(error, NotConvergedError):
                 raise
-            lost = _BranchLost(End(known, value, str(error)))
-        middle = replace(self.scan, values=(known, (known + value) / 2))
+            lost = _BranchLost(End(known.value, value, str(error)))
+        middle = replace(self.scan, values=(known.value, (known.value + value) / 2))
         try:
-            halfway = self._cases(middle)[1] if halvings and known != value else None
+            halfway = self._cases(middle)[1] if halvings and known.value != value else None
         except InputError:
             halfway = None  # The key takes whole numbers.
         if halfway is None:
             raise lost
         self.monitor.note(f"the branch is lost; trying {middle.setting(1)} first")
-        stone = self._reach(known, start, middle.values[1], halfway, self._state, halvings - 1)
-        return self._reach(middle.values[1], stone, value, case, finish, halvings - 1)
+        state = self._reach(known, middle.values[1], halfway, self._state, halvings - 1)
+        return self._reach(_Step(middle.values[1], state), value, case, finish, halvings - 1)
 
-    def _state(self, case: Case, follows: bool) -> HeldState:
+    def _check_way_back(self, found: Result | BareState, known: Result | BareState) -> None:
+        old = known.ground if isinstance(known, Result) else known
+        try:
+            back = self._state(_started(known.case, found), True)
+            if abs(back.energy - old.energy) > _SAME_ENERGY * (1 + abs(old.energy)):
+                raise SolverError("the state found there lies on another branch")
+        except (ParbdgError, Interrupted):
+            if isinstance(found, Result):
+                self._withdraw()
+            raise
+
+    def _withdraw(self) -> None:
+        """The latest result is not known to lie on the branch."""
+
+    def _state(self, case: Case, follows: bool) -> BareState:
         return self._run(case, follows).next_state()
+
+
+def _started(case: Case, state: Result | BareState) -> Case:
+    start = state if isinstance(state, Result) else state.phi
+    return replace(case, solver=replace(case.solver, start=start))
+
+
+def _count(state: Result | BareState) -> int | None:
+    return state.ground.negative_directions if isinstance(state, Result) else None

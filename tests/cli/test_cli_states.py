@@ -6,7 +6,11 @@ import re
 
 import pytest
 
-POLAR = ["--set=model.magnetization=0", "--set=model.beta_s=-2", '--set=state.imprint=["0","1","0"]']
+POLAR = [
+    "--set=model.magnetization=0",
+    "--set=model.beta_s=-2",
+    '--set=state.imprint=["0","1","0"]',
+]
 
 
 def rows_of(text):
@@ -23,9 +27,13 @@ def test_sweep_and_show_report_an_instability(command, small, tmp_path):
     usual, text = (command("show", f"scan/point-00{n}.h5").stdout for n in (0, 1))
     assert "krein" in text and "krein" not in usual and "stability" not in usual
     assert re.search(r"dynamically unstable: (\d) negative.* account for \1", text)
-    before, after = (rows_of(command("show", f"scan/point-00{n}.h5", "--csv").stdout) for n in (0, 1))
+    before, after = (
+        rows_of(command("show", f"scan/point-00{n}.h5", "--csv").stdout) for n in (0, 1)
+    )
     assert list(after[0]) == [*before[0], "growth_rate", "krein"]
-    assert max(float(row["growth_rate"]) for row in after) == float(growing["largest_growth_rate"]) > 0
+    assert (
+        max(float(row["growth_rate"]) for row in after) == float(growing["largest_growth_rate"]) > 0
+    )
     ground = json.loads(command("show", "scan/point-001.h5", "--json").stdout)["ground"]
     assert ground["negative_directions"] == int(growing["accounted_directions"])
 
@@ -38,7 +46,10 @@ def test_probe_is_named_with_each_modes_share(command, small):
     assert document["selection"] in command("show", "small.h5", "--csv").stderr
 
 
-@pytest.mark.parametrize(("setting", "lack"), [("solver.modes=0", "not asked for"), ("output.fields=false", "not stored")])
+@pytest.mark.parametrize(
+    ("setting", "lack"),
+    [("solver.modes=0", "not asked for"), ("output.fields=false", "not stored")],
+)
 def test_commands_work_without_modes_or_fields(command, small, setting, lack):
     assert command("sweep", small, "--set", setting, "--over=model.q=0:0:1").returncode == 0
     file = "small-sweep/point-000.h5"

@@ -103,7 +103,9 @@ def test_uneven_pencils_with_a_different_axis_each(symmetry, folder):
 @pytest.mark.filterwarnings("ignore::parbdg.GridWarning")
 def test_sweep_and_structure_factor_in_memory():
     case = make_case(Scalar(20), (10, 14, 8), 4.0, (1, 0.9, 1.3), "x/5", modes=3)
-    four, one = (parbdg.sweep(case, "model.beta", [20, 22], comm) for comm in (WORLD, MPI.COMM_SELF))
+    four, one = (
+        parbdg.sweep(case, "model.beta", [20, 22], comm) for comm in (WORLD, MPI.COMM_SELF)
+    )
     k = [[0.3, 0.2, 0.1], [0.5, 0.2, -0.4]]
     np.testing.assert_allclose(four[1].structure_factor(k), one[1].structure_factor(k), atol=1e-8)
     with pytest.raises(parbdg.InputError, match="other ranks solved"):

@@ -34,7 +34,9 @@ def test_example_notebook(tmp_path, monkeypatch):
     sodium = names["sodium"]
     (x,), ground = sodium.axes_um, sodium.ground
     assert np.trapezoid(ground.density_per_um, x) == pytest.approx(2000)
-    assert np.trapezoid(ground.density_per_um * x**2, x) / 2000 == pytest.approx(ground.rms_size_um[0] ** 2)
+    assert np.trapezoid(ground.density_per_um * x**2, x) / 2000 == pytest.approx(
+        ground.rms_size_um[0] ** 2
+    )
     assert ground.atoms[0] - ground.atoms[2] == pytest.approx(600)
     for thing in (sodium, ground, sodium.modes, sodium.case, sodium.profile, sodium.nullspace()[0]):
         assert len(repr(thing)) < 400 and " at 0x" not in repr(thing)
@@ -48,7 +50,9 @@ def test_structure_factor_of_a_uniform_gas():
     np.testing.assert_allclose(result.structure_factor(k).sum(axis=1), feynman, 1e-8)
     np.testing.assert_allclose(result.structure_factor_share(k), 1, 1e-8)
     for same in (1, [1, 0], [1, 2, 3]):
-        np.testing.assert_allclose(result.structure_factor(same)[0], result.structure_factor(k)[0], atol=1e-14)
+        np.testing.assert_allclose(
+            result.structure_factor(same)[0], result.structure_factor(k)[0], atol=1e-14
+        )
     for bad in ("1", 1j, [[1, 2, 3]], [[1], [2, 3]], np.nan, 5):
         with pytest.raises(InputError, match=r"^wavevectors"):
             result.structure_factor(bad)
@@ -68,7 +72,13 @@ def test_f_sum_rule_with_two_masses_and_with_a_current():
 def test_complex_result_starts_another_grid(tmp_path, stored):
     solved(RING).save(tmp_path / "a.h5")
     start = parbdg.load(tmp_path / "a.h5") if stored else solved(RING)
-    plain = Case(RING.model, RING.trap, Grid([24], np.pi), Solver(4, start=start), state=State(find="nearest"))
+    plain = Case(
+        RING.model,
+        RING.trap,
+        Grid([24], np.pi),
+        Solver(4, start=start),
+        state=State(find="nearest"),
+    )
     result = pickle.loads(pickle.dumps(parbdg.solve(plain)))
     assert result.ground.energy == pytest.approx(0.5 + 10 / (2 * np.pi))
     with pytest.raises(InputError, match=r"solver\.start.* is 1D"):
@@ -79,7 +89,11 @@ def test_complex_result_starts_another_grid(tmp_path, stored):
 
 def test_overrides_as_a_dict():
     strings = ["grid.points=[32,48]", "trap.gamma[1]=2", "solver.modes=3", "grid.half_width=auto"]
-    values = {"grid": {"points": np.array([32, 48]), "half_width": None}, "trap.gamma[1]": 2, "Solver.Modes": 3}
+    values = {
+        "grid": {"points": np.array([32, 48]), "half_width": None},
+        "trap.gamma[1]": 2,
+        "Solver.Modes": 3,
+    }
     expected = parbdg.read_case("scalar-2d", strings)
     assert parbdg.read_case("scalar-2d", values) == expected
     assert parbdg.read_case("scalar-2d").with_overrides(values) == expected
@@ -96,7 +110,9 @@ def test_what_a_result_lacks_is_named():
     with pytest.raises(InputError, match=r"frequency_hz needs a case with a \[lab\]"):
         _ = bare.frequency_hz
     alone = parbdg.solve(SMALL, overrides={"solver.modes": 0})
-    assert {name: column.shape for name, column in alone.table().items()} == dict.fromkeys(bare.table(), (0,))
+    assert {name: column.shape for name, column in alone.table().items()} == dict.fromkeys(
+        bare.table(), (0,)
+    )
     bare.warnings = ("<script>",)
     assert "&lt;script&gt;" in bare._repr_html_() and bare._repr_html_().count("<tr>") == 4
 
@@ -114,7 +130,8 @@ def test_sweep_keeps_its_good_points():
 
 
 @pytest.mark.parametrize(
-    ("terminal", "progress", "shown"), [(True, None, True), (True, False, False), (False, None, False), (False, True, True)]
+    ("terminal", "progress", "shown"),
+    [(True, None, True), (True, False, False), (False, None, False), (False, True, True)],
 )
 def test_progress(monkeypatch, terminal, progress, shown):
     monkeypatch.setattr("parbdg.run.solve._SECONDS_BEFORE_A_BAR", 0)
@@ -122,4 +139,6 @@ def test_progress(monkeypatch, terminal, progress, shown):
     stream.isatty = lambda: terminal
     parbdg.solve(SMALL, progress=progress)
     parbdg.sweep(SMALL, "model.beta", [1, 2], progress=progress)
-    assert "0%" in stream.getvalue() and "0/2" in stream.getvalue() if shown else not stream.getvalue()
+    assert (
+        "0%" in stream.getvalue() and "0/2" in stream.getvalue() if shown else not stream.getvalue()
+    )

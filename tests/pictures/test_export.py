@@ -82,7 +82,9 @@ def arrays_of(data):
 @pytest.mark.parametrize(("points", "fields"), [((20, 18), [2]), ((12, 10, 8), False)])
 def test_complex_state_with_few_fields(tmp_path, capsys, points, fields):
     settings = {"state": State("x + 1j*y"), "output": Output(fields)}
-    result = solve_quietly(Case(Scalar(5), grid=Grid(points, 4), solver=Solver(2, 1e-6), **settings))
+    result = solve_quietly(
+        Case(Scalar(5), grid=Grid(points, 4), solver=Solver(2, 1e-6), **settings)
+    )
     result.save(tmp_path / "a.h5")
     assert command("export", tmp_path / "a.h5") == 0
     assert "output.fields kept" in capsys.readouterr().err
@@ -95,7 +97,9 @@ def test_complex_state_with_few_fields(tmp_path, capsys, points, fields):
         parts = found.pop(f"{name}_real") + 1j * found.pop(f"{name}_imag")
         np.testing.assert_array_equal(parts, values.ravel())
     assert set(found) == {"potential", "density", "phase", "current"}
-    np.testing.assert_allclose(found["density"] ** 0.5 * np.exp(1j * found["phase"]), ground.phi.ravel(), atol=1e-14)
+    np.testing.assert_allclose(
+        found["density"] ** 0.5 * np.exp(1j * found["phase"]), ground.phi.ravel(), atol=1e-14
+    )
     turning = np.cross(vtk_to_numpy(grid.GetPoints().GetData()), found["current"])[:, 2]
     assert turning.sum() / found["density"].sum() == pytest.approx(ground.angular_momentum, 1e-3)
 

@@ -138,15 +138,12 @@ def test_another_sweeps_directory_is_refused(tmp_path):
     assert notes.read_text() == "mine" and point.read_bytes() != before
 
 
-# A cloud that its attraction holds in the upper of two wells, until that grows too weak.
-TILTED = [
-    *("grid.points=[64]", "grid.half_width=6", "solver.modes=2", "state.imprint=exp(2*x)"),
-    "trap.potential=4*exp(-x**2) + 0.2*x",
-]
-
-
 def test_branch_is_followed_to_its_fold(tmp_path):
-    arguments = tmp_path, "dark-soliton-1d", TILTED, "model.beta=-2:-0.8:4"
+    # Attraction holds the cloud in the upper of two wells, until it grows too weak.
+    np.save(tmp_path / "start.npy", np.exp(-((np.arange(-32, 32) * 6 / 32 - 1.5) ** 2)))
+    tilted = ["grid.points=[64]", "grid.half_width=6", "solver.modes=2"]
+    tilted += ["trap.potential=4*exp(-x**2) + 0.2*x", f"solver.start={tmp_path / 'start.npy'}"]
+    arguments = tmp_path, "dark-soliton-1d", tilted, "model.beta=-2:-0.8:4"
     rows = table(sweep := finished(*arguments))
     assert [row["status"] for row in rows] == ["done", "done", "beyond", "beyond"]
     end = sweep.points[1].end
@@ -155,7 +152,7 @@ def test_branch_is_followed_to_its_fold(tmp_path):
     # At a fold the lowest frequency vanishes as the fourth root of the distance.
     values = [-2, -1.6, end.before - 0.02, end.before, -1]
     with pytest.warns(parbdg.GridWarning) as caught:
-        series = parbdg.sweep("dark-soliton-1d", "model.beta", values, overrides=TILTED)
+        series = parbdg.sweep("dark-soliton-1d", "model.beta", values, overrides=tilted)
     assert "the branch ends" in str(caught[-1].message)
     assert list(series.values) == values[:4] and series.end.before == end.before
     zero = np.roots(np.polyfit(values[1:4], series.table()["omega_1"][1:] ** 4, 2))
@@ -164,7 +161,9 @@ def test_branch_is_followed_to_its_fold(tmp_path):
 
 def test_long_step_is_halved():
     settings = {"solver.modes": 2, "grid.points": 128, "grid.half_width": 8}
-    series = parbdg.sweep("dark-soliton-1d", "trap.gamma", [0.6, 3], overrides=settings | {"model.beta": 1})
+    series = parbdg.sweep(
+        "dark-soliton-1d", "trap.gamma", [0.6, 3], overrides=settings | {"model.beta": 1}
+    )
     assert abs(np.vdot(*(result.ground.phi for result in series))) / 8 < 0.8
     assert series.end is None and series[1].omega[1] == pytest.approx(3)
 
