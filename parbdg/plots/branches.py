@@ -14,7 +14,7 @@ from parbdg.plots.labels import Scales, caveats, key_label
 from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import load
-from parbdg.sweep.points import Point
+from parbdg.sweeps.points import Point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,13 +112,13 @@ def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
 def _growth(axes: Any, series: Series) -> None:
     rates = [(x, r.growth_rate * Scales(r.case).rate.size if r else None) for x, r in series.points]
     fastest = [float("nan") if each is None else each.max(initial=0) for _, each in rates]
-    axes.plot([x for x, _ in rates], fastest, ".-", color="0.6", lw=0.8, ms=3, clip_on=False)
+    axes.plot([x for x, _ in rates], fastest, ".-", color="0.6", lw=0.8, ms=4)
     if dots := [(x, rate) for x, each in rates if each is not None for rate in each if rate]:
         axes.scatter(*zip(*dots, strict=True), 16, GROWING, zorder=3)
     else:
+        axes.set(ylim=(-0.05, 1), yticks=[0])
         say(axes, "no mode grows")
     axes.set_ylabel(series.scales.rate.label("growth rate", r"\Gamma").replace(" (", "\n("))
-    axes.set_ylim(bottom=0)
 
 
 def _check_modes(series: Series, numbers: Numbers | None = None) -> None:
@@ -165,8 +165,7 @@ def energies(canvas: Canvas, series: Series) -> None:
 def draw_branches(key: str, points: Sequence[Point]) -> "Figure":
     """The sweep command's own picture. At least one point must be solved."""
     tried = [point for point in points if point.status in ("done", "failed")]
-    results = [load(point.file) if point.summary else None for point in tried]
-    series = Series(key, [point.value for point in tried], results)
+    series = Series(key, [point.value for point in tried], [point.result for point in tried])
     canvas = Canvas(notes=series.caveats())
     (frequencies if series.usual_kind == "omega" else energies)(canvas, series)
     return canvas.finish()

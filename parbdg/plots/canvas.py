@@ -109,6 +109,8 @@ class Canvas:
         if not self.ax:
             dpi = self.dpi or (ANIMATION_DPI if self.animated else STILL_DPI)
             self.figure = new_figure(*(self.size or size), dpi)
+            # The layout overlooks the label of a z axis.
+            self.figure.get_layout_engine().set(rect=(0, 0, 0.96 if solid else 1, 1), h_pad=0.06)
             layout["subplot_kw"] = {"projection": "3d" if solid else None}
             return list(np.ravel(self.figure.subplots(down, across, **layout)))
         if self.size or self.dpi:

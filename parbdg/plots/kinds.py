@@ -127,7 +127,7 @@ def plot_sweep(
     key: str,
     values: Iterable[Any],
     results: Iterable[Result | None],
-    kind: str = "omega",
+    kind: str | None = None,
     **options: Any,
 ) -> "Figure":
     """A picture of the results at these values of a key. None stands for a point that failed."""

@@ -9,7 +9,7 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside, say
-from parbdg.plots.surfaces import draw_outlines
+from parbdg.plots.surfaces import draw_outlines, frame_box
 from parbdg.plots.view import View
 
 LEVEL_SHARE = 0.3
@@ -164,19 +164,11 @@ def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
 def _frame(axes: Any, view: View, sides: Array) -> None:
     for name, line, label, side in zip("xyz", view.coordinates, view.labels, sides, strict=False):
         axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
-        bins = max(round(side / sides.max() * (5 if len(sides) == 3 else 7)), 2)
-        getattr(axes, f"{name}axis").get_major_locator().set_params(nbins=bins, steps=[1, 2, 5, 10])
+        axes.locator_params(name, nbins=max(round(7 * side / sides.max()), 3), steps=[1, 2, 5, 10])
     if len(sides) == 2:
         axes.set_box_aspect(sides[1] / sides[0])
-        return
-    axes.set_box_aspect(sides, zoom=0.8)
-    axes.tick_params(labelsize="small", pad=0)
-    for axis, line in zip((axes.xaxis, axes.yaxis, axes.zaxis), view.coordinates, strict=True):
-        # Ticks near the corners would run into those of the next axis.
-        ticks = axis.get_major_locator().tick_values(line[0], line[-1])
-        axis.set_ticks(ticks[np.abs(ticks - line.mean()) < 0.42 * np.ptp(line)])
-        axis.label.set_fontsize("small")
-        axis.labelpad = 0
+    else:
+        frame_box(axes, view.coordinates, sides)
 
 
 def _colour_map(canvas: Canvas, axes: Any, view: View, row: Row, index: int) -> Any:

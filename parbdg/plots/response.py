@@ -4,7 +4,7 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
-from parbdg.plots.canvas import Canvas, say
+from parbdg.plots.canvas import Canvas, require, say
 from parbdg.plots.labels import Scales, Unit, state_title
 from parbdg.plots.spectrum import some_modes
 from parbdg.storage.result import Result
@@ -96,7 +96,9 @@ def structure_factor(
     if np.nanmax(np.abs(share)) < _NOTHING:
         say(axes, "none of these modes changes the density")
     else:
-        style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "vmin": 0}
+        style = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        # A soft mode would outshine all others on a linear scale.
+        style["norm"] = require("matplotlib.colors").PowerNorm(0.5, vmin=0)
         image = axes.imshow(lines @ weights.T, canvas.cmap or "magma", extent=extent, **style)
         unit = "Hz$^{-1}$" if result.case.units else frequency.name
         canvas.colour_bar(image, [axes], rf"$S(k, \omega)$ per atom ({unit})")

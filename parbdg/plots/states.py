@@ -128,9 +128,10 @@ def phase(
     if phi.ndim == 2:
         for line, inside in zip(angle, size > _FAINT, strict=True):
             line[inside], line[~inside] = np.unwrap(line[inside], period=2), np.nan
+            line -= 2 * np.round(np.median(line[inside]) / 2) if inside.any() else 0
         limits = (min(np.nanmin(angle), -1.0), max(np.nanmax(angle), 1.0))
     opacity, names = np.minimum(size / _BRIGHT, 1), component_names(result, shares=True)
-    row = Row(r"phase ($\pi$)", angle[None], names, "empty", True, limits, "hsv", opacity)
+    row = Row(r"phase / $\pi$", angle[None], names, "empty", True, limits, "hsv", opacity)
     panels = _draw(canvas, view, row, component)
     for name, axes in panels.items() if phi.ndim == 3 else ():
         if axes.images:

@@ -45,6 +45,22 @@ def draw_surfaces(axes: Any, coordinates: Sequence[Array], values: Array, level:
         axes.add_collection3d(surface)
 
 
+def frame_box(axes: Any, coordinates: Sequence[Array], sides: Array) -> None:
+    """Few ticks, away from the corners, and labels that keep clear of them on a thin box too."""
+    axes.set_box_aspect(sides, zoom=0.8)
+    axes.patch.set_visible(False)
+    for index, (name, line) in enumerate(zip("xyz", coordinates, strict=True)):
+        axis, reach = getattr(axes, f"{name}axis"), 0.36 * np.ptp(line)
+        digit = 10 ** np.floor(np.log10(reach))
+        steps = np.array([-1, 0, 1] if sides[index] > sides.max() / 2 else [-1, 1])
+        axis.set_ticks(digit * (np.round(line.mean() / digit) + reach // digit * steps))
+        # Matplotlib adds 8 and 21 points to the pads, and scales them with the other two sides.
+        thinness = np.sqrt(np.mean(sides**2)) / np.delete(sides, index).mean()
+        axis.set_tick_params(labelsize="small", pad=7 * thinness - 8)
+        axis.labelpad = 23 * thinness - 21
+        axis.label.set_fontsize("small")
+
+
 def draw_outlines(axes: Any, coordinates: Sequence[Array], values: Array, level: float) -> None:
     if level >= (peak := np.abs(values).max()):
         say(axes, f"below the level:\nthe peak is {peak:.2g}")
