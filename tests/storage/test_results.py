@@ -115,7 +115,7 @@ def test_save_replaces_only_with_force(solved, saved):
 
 
 def test_file_that_appears_during_the_write_is_not_replaced(solved, tmp_path, monkeypatch):
-    monkeypatch.setattr(result_file, "check_output", lambda path, _: path.write_text("theirs"))
+    monkeypatch.setattr(result_file, "check_output", lambda path, *_: path.write_text("theirs"))
     with pytest.raises(InputError, match="appeared during the run") as failure:
         solved.save(tmp_path / "a.h5")
     assert (tmp_path / "a.h5").read_text() == "theirs"
