@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside, require, say
@@ -14,10 +14,6 @@ from parbdg.plots.labels import Scales, caveats, key_label
 from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import load
-from parbdg.sweeps.points import Point
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Series:
@@ -160,12 +156,3 @@ def energies(canvas: Canvas, series: Series) -> None:
     axes.plot(*zip(*dots, strict=True), "o-", ms=4, lw=0.8)
     axes.set_ylabel(series.scales.energy.label("energy per atom", "E"))
     _frame(canvas, series, [axes])
-
-
-def draw_branches(key: str, points: Sequence[Point]) -> "Figure":
-    """The sweep command's own picture. At least one point must be solved."""
-    tried = [point for point in points if point.status in ("done", "failed")]
-    series = Series(key, [point.value for point in tried], [point.result for point in tried])
-    canvas = Canvas(notes=series.caveats())
-    (frequencies if series.usual_kind == "omega" else energies)(canvas, series)
-    return canvas.finish()

@@ -1,26 +1,21 @@
-"""What the pictures hold, and the command's refusals."""
+"""The ways to a picture: the command and Python, their options and their refusals."""
 
+import subprocess
 import sys
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
-from samples import command, saved, solved
+from samples import command, dots, images, saved, solved, texts
 
+import parbdg
 from benchmarks import paper_figures
-from parbdg.plots import fields
-from parbdg.plots.spectrum import spectrum_figure
-from parbdg.plots.surfaces import isosurface
-from parbdg.plots.view import Plane, View
+from parbdg import InputError
+from parbdg.plots import modes, plot, plot_sweep
+from parbdg.plots.kinds import KINDS
+from parbdg.plots.labels import key_label
 from parbdg.storage.result_file import Stored
-
-
-def notes(panels):
-    return [text.get_text() for axes in panels.figure.axes for text in axes.texts]
-
-
-def images(panels):
-    return [image for axes in panels.figure.axes for image in axes.images]
 
 
 @pytest.mark.parametrize(
@@ -28,11 +23,8 @@ def images(panels):
     [
         ("scalar-2d", "spectrum", "svg", b"<?xml"),
         ("mixture-1d", "ground", "PDF", b"%PDF"),
-        ("scalar-2d", "mode", "png", b"\x89PNG"),
-        ("lab-1d", "perturbation", "png", b"\x89PNG"),
-        ("ferro-1d", "isosurface", "svg", b"<?xml"),
+        ("lab-1d", "Structure_Factor", "png", b"\x89PNG"),
         ("scalar-2d", "isosurface", "pdf", b"%PDF"),
-        ("uneven-3d", "isosurface", "png", b"\x89PNG"),
     ],
 )
 def test_each_kind_and_format_is_written(tmp_path, name, kind, suffix, start):
@@ -52,86 +44,134 @@ def test_the_command_needs_no_display(tmp_path, cli):
 def test_a_gif_has_one_period_of_one_mode(tmp_path, monkeypatch):
     file, reads, read = saved("mixture-1d", tmp_path), [], Stored.read
     monkeypatch.setattr(Stored, "read", lambda *call: reads.append(call[1:]) or read(*call))
-    monkeypatch.setattr(fields, "FRAMES", 4)
+    monkeypatch.setattr(modes, "FRAMES", 4)
     assert command("plot", file, "perturbation", "--mode", 3, "-o", tmp_path / "a.gif") == 0
     assert Image.open(tmp_path / "a.gif").n_frames == 4
     assert set(reads) == {("ground/phi",), ("modes/u", 2), ("modes/v", 2)}
 
 
-def test_half_a_period_flips_the_change():
-    result = solved("scalar-2d")
-    panels = fields.mode_picture(result, result.mode(3), animated=True)
-    first = images(panels)[0].get_array().copy()
-    panels.show_frame(panels.frames // 2)
-    np.testing.assert_allclose(images(panels)[0].get_array(), -first, atol=1e-12)
+def test_the_command_and_python_draw_the_same(tmp_path, capsys):
+    file, image = saved("scalar-2d", tmp_path), tmp_path / "a.png"
+    flags = ["--mode", 2, "--size", "5x3", "--dpi", 40, "--cmap", "PiYG", "--level", 1]
+    assert command("plot", file, *flags, "mode", "-o", image) == 0
+    assert "--level has no effect" in capsys.readouterr().err
+    figure = solved("scalar-2d").plot("mode", mode=2, figsize=(5, 3), dpi=40, cmap="PiYG")
+    assert images(figure)[0].get_cmap().name == "PiYG"
+    assert figure._repr_png_() == image.read_bytes()
+    assert Image.open(image).size == (200, 120)
 
 
-def test_the_perturbed_density_is_the_papers():
-    result = solved("ferro-1d")
-    mode = max(result.modes, key=lambda mode: mode.depletion)
-    turn = np.exp(-1j * mode.omega * 10.6)
-    expected = np.abs(result.ground.phi + 0.2 * (mode.u * turn + mode.v / turn)) ** 2
-    panels = fields.perturbation_picture(result, mode, 0.2, 10.6)
-    for line, density in zip(panels.figure.axes[0].lines, expected, strict=True):
-        x, y = line.get_data()
-        assert x[0] > -7 and x[-1] < 7
-        np.testing.assert_allclose(np.interp(result.axes[0], x, y), density, atol=1e-4)
+def test_matplotlib_loads_late_and_stays_as_it_was(tmp_path):
+    script = f"""
+import sys, parbdg.plots
+result = parbdg.load({str(saved("mixture-1d", tmp_path))!r})
+assert "matplotlib" not in sys.modules
+import matplotlib
+matplotlib.use("svg")
+before = dict(matplotlib.rcParams)
+result.plot("ground")
+assert dict(matplotlib.rcParams) == before and "matplotlib.pyplot" not in sys.modules
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 0
 
 
-def test_a_signed_map_is_centred_and_x_runs_across():
-    result = solved("scalar-2d")
-    mode = next(mode for mode in result.modes if mode.parity == (-1, 1))
-    for image in images(fields.mode_picture(result, mode)):
-        assert sum(image.get_clim()) == 0
-        values = image.get_array()
-        np.testing.assert_allclose(values, -values[:, ::-1], atol=1e-10)
+def test_the_users_axes_are_drawn_into():
+    figure, result = Figure(), solved("antiferro-2d")
+    left, right = figure.subplots(1, 2)
+    assert plot(result, "ground", component=-1, ax=left) is figure
+    assert "m = -1 (30%)" in left.get_title() and len(left.images) == 1
+    plot(result, "spectrum", modes=[2, 5], ax=right)
+    np.testing.assert_array_equal(np.vstack([*dots(right).values()])[:, 1], result.omega[[1, 4]])
+    assert figure.get_suptitle() == ""
 
 
-def test_zero_fields_are_said_not_drawn():
-    ferro, antiferro = solved("ferro-1d"), solved("antiferro-2d")
-    assert notes(fields.mode_picture(ferro, ferro.mode(1))) == ["$v$ = 0"]
-    panels = fields.ground_picture(antiferro)
-    assert (notes(panels), len(images(panels))) == (["empty"], 2)
-    assert "below the level" in " ".join(
-        notes(fields.isosurface_picture(antiferro, antiferro.mode(1), level=50.0))
-    )
+@pytest.mark.parametrize(
+    ("name", "kind", "options", "message"),
+    [
+        ("scalar-2d", "cloud", {}, "choose from spectrum, .*column-density"),
+        ("scalar-2d", "ground", {"plane": "z"}, "plane is no option.*component, size, dpi"),
+        ("scalar-2d", "mode", {"ax": Figure().subplots()}, "has 2 panels"),
+        ("scalar-2d", "ground", {"ax": Figure().subplots(), "dpi": 50}, "leave those out"),
+        ("scalar-2d", "ground", {"ax": 3}, "must be matplotlib axes"),
+        ("cigar-3d", "isosurface", {"ax": Figure().subplots(2)}, "projection='3d'"),
+        ("scalar-2d", "ground", {"cmap": "virids"}, "did you mean viridis"),
+        ("scalar-2d", "ground", {"size": (90, 90), "dpi": 900}, "pixels"),
+        ("scalar-2d", "column", {"axis": "z"}, "a 2D result has no z"),
+        ("scalar-2d", "magnetization", {}, "only a spinor"),
+        ("scalar-2d", "spectrum", {"modes": [50]}, "from 1 to 9"),
+        ("scalar-2d", "strengths", {"probe": "twist"}, "one of breathing"),
+        ("scalar-2d", "structure-factor", {"k_max": 99}, "beyond what the grid resolves"),
+        ("ferro-1d", "ground", {"component": 2}, "one of 1, 0, -1"),
+        ("few-fields", "mode", {}, "lacks u and v of mode 1"),
+        ("few-fields", "structure-factor", {}, "output.fields"),
+        ("vortex-2d", "perturbation", {"mode": 4, "time": 1e6}, "time is too far"),
+    ],
+)
+def test_python_refuses(name, kind, options, message):
+    with pytest.raises(InputError, match=message):
+        plot(solved(name), kind, **options)
 
 
-def test_the_cut_avoids_nodal_planes():
+def test_a_state_alone_has_the_pictures_of_the_state():
+    drawn = []
+    for kind in KINDS[parbdg.Result]:
+        try:
+            plot(solved("state-alone"), kind)
+            drawn.append(kind)
+        except InputError as error:
+            assert any(words in str(error) for words in ("no modes", "state alone", "1D"))
+    assert drawn == ["ground", "total-density", "magnetization", "phase", "potential"]
+
+
+def test_what_a_result_warns_of_is_on_its_picture():
     result = solved("uneven-3d")
-    x, y, z = np.meshgrid(*result.axes, indexing="ij")
-    for field, labels in ((z, ["$x$", "$z$"]), (x * y * z, ["$x$", "$y$"])):
-        amplitude = field * result.ground.phi
-        view = View(result, amplitude)
-        assert view.labels == labels
-        assert np.abs(view.sample(amplitude, 0)).max() > 0.4 * np.abs(amplitude).max()
-    view = View(result, result.ground.phi, plane=Plane(0, 1.1))
-    assert (view.labels, view.cut_text) == (["$y$", "$z$"], ", plane $x$ = 1.12")
+    assert " ".join(result.warnings[0].split()) in texts(plot(result, "total-density"))
+    axes = Figure().subplots()
+    assert "Not the whole spectrum" in texts(plot(solved("few-fields"), ax=axes))
+    assert "At 1 of 2 points" in texts(plot_sweep("model.q", [0, 1], [solved("scalar-2d"), result]))
 
 
-def test_an_isosurface_lies_at_its_level():
-    lines = [np.linspace(-3, 3, 31), np.linspace(-2, 2, 25), np.linspace(-1, 1, 21)]
-    x, y, z = np.meshgrid(*lines, indexing="ij")
-    triangles, normals = isosurface(lines, np.exp(-(x**2 / 4 + y**2 + 4 * z**2)), np.exp(-1))
-    np.testing.assert_allclose(triangles**2 @ [1 / 4, 1, 4], 1, atol=0.03)
-    assert np.all(np.vecdot(normals, triangles.mean(axis=1)) > 0)
+def test_a_partial_result_is_drawn_as_such(tmp_path, monkeypatch):
+    result = parbdg.load(saved("mixture-1d", tmp_path))
+    result.partial = True
+    assert "modes may be missing" in texts(plot(result))
+    monkeypatch.setattr("parbdg.cli.plot.load", lambda *_, partial: result)
+    assert command("plot", tmp_path / "result.h5", "--dpi", 20) == 3
+    assert (tmp_path / "result-spectrum.png").exists()
 
 
-def test_laboratory_units():
-    result = solved("lab-1d")
-    units, (spectrum, *_) = result.case.units, spectrum_figure(result).axes
-    assert "Hz" in spectrum.get_ylabel()
-    shown = np.sort(np.concatenate([line.get_ydata() for line in spectrum.lines]))
-    np.testing.assert_allclose(shown, result.omega * units.hertz)
-    (axes,) = fields.ground_picture(result).figure.axes
-    assert "µm" in axes.get_xlabel()
-    x, density = (
-        axes.lines[0].get_xdata(),
-        sum(line.get_ydata() for line in axes.lines if len(line.get_ydata())),
-    )
-    assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-3)
-    size = result.ground.rms_size[0] * units.micrometres
-    assert np.trapezoid(x**2 * density, x) == pytest.approx(size**2, rel=1e-2)
+def test_a_part_of_a_field_is_not_drawn(tmp_path):
+    result = parbdg.load(saved("mixture-1d", tmp_path))
+    result.box = (slice(0, 32),)
+    with pytest.raises(InputError, match="each rank holds a part"):
+        plot(result, "ground")
+
+
+def test_a_sweep_is_redrawn_from_its_directory(tmp_path):
+    settings = ["--set=grid.points=[32]", "--set=grid.half_width=6", "--set=solver.modes=2"]
+    over = ["--over=model.beta=2:4:2", "-o", tmp_path, "--quiet"]
+    assert command("sweep", "dark-soliton-1d", *settings, *over) == 0
+    assert command("plot", tmp_path) == 0
+    assert (tmp_path / "sweep-omega.png").read_bytes() == (tmp_path / "sweep.png").read_bytes()
+    assert command("plot", tmp_path, "ground") == 2
+    (tmp_path / "sweep.csv").write_text("a,b\n1,2")
+    assert command("plot", tmp_path, "energy") == 2
+
+
+def test_growth_along_a_sweep():
+    stable, unstable = solved("scalar-2d"), solved("vortex-2d")
+    sweep = ("trap.gamma[1]", [3, 1, 2], [None, stable, unstable])
+    above, below = plot_sweep(*sweep).axes
+    assert dots(above)["density, growing"].tolist() == [[2, unstable.omega[-1]]]
+    assert above.lines[0].get_xdata() == [3]
+    for axes in (below, *plot_sweep(*sweep, "growth_rates").axes):
+        np.testing.assert_array_equal(
+            axes.lines[0].get_ydata(), [0, unstable.growth_rate[-1], np.nan]
+        )
+        assert axes.get_xlabel() == r"trap frequency $\gamma$ along $y$ (trap units)"
+    assert len(plot_sweep("model.q", [1], [stable]).axes) == 1
+    assert "energy" in plot_sweep("model.q", [1], [solved("state-alone")]).axes[0].get_ylabel()
+    assert key_label("lab.field_gauss") == "magnetic field (G)"
 
 
 @pytest.mark.parametrize(
@@ -142,8 +182,9 @@ def test_laboratory_units():
         ("mode -o a.jpg", "must end in"),
         ("mode -o absent/a.png", "there is no directory"),
         ("spectrum -o a.gif", "a .gif animates"),
-        ("cloud", "invalid choice"),
-        ("perturbation --epsilon nan", "--epsilon"),
+        ("cloud", "choose from"),
+        ("perturbation --epsilon nan", "epsilon must be a finite"),
+        ("ground --size 5", "a width and a height"),
         ("isosurface --level -1", "not above 0"),
         ("isosurface --level 1e-13", "solver's error"),
         ("ground --plane w", "is no plane"),
@@ -168,11 +209,13 @@ def test_nothing_is_replaced_unasked(tmp_path, capsys):
     assert "is the result itself" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("module", ["matplotlib", "skimage.measure"])
-def test_the_missing_extra_is_named(tmp_path, monkeypatch, capsys, module):
+@pytest.mark.parametrize(
+    ("module", "package"), [("matplotlib", "matplotlib"), ("skimage.measure", "scikit-image")]
+)
+def test_the_missing_extra_is_named(tmp_path, monkeypatch, capsys, module, package):
     monkeypatch.setitem(sys.modules, module, None)
     assert command("plot", saved("uneven-3d", tmp_path), "isosurface") == 2
-    assert "[plot] extra" in capsys.readouterr().err
+    assert f"pip install {package}" in capsys.readouterr().err
 
 
 def test_a_paper_figure_comes_with_its_caveats(tmp_path, capsys):
