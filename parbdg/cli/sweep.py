@@ -9,7 +9,7 @@ from parbdg.cli import options
 from parbdg.cli.tables import aligned
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.parallel.team import Team
-from parbdg.plots.branches import draw_branches
+from parbdg.plots import plot_sweep
 from parbdg.plots.canvas import save_figure
 from parbdg.sweeps.points import Point, events, needs_verdicts
 from parbdg.sweeps.runner import StoredSweep
@@ -83,10 +83,12 @@ def _report(sweep: StoredSweep) -> None:
 
 
 def _plot(sweep: StoredSweep) -> bool:
-    if not any(point.result for point in sweep.points):
+    tried = [point for point in sweep.points if point.status != "beyond"]
+    if not any(results := [point.result for point in tried]):
         return False
     try:
-        save_figure(draw_branches(sweep.scan.key, sweep.points), sweep.directory.image, force=True)
+        figure = plot_sweep(sweep.scan.key, [point.value for point in tried], results)
+        save_figure(figure, sweep.directory.image, force=True)
     except InputError as error:
         print(f"parbdg: note: no plot: {error}", file=sys.stderr)
         return False
