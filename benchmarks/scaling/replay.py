@@ -12,8 +12,8 @@ from parbdg.arrays import batches
 from parbdg.eigen.solver import _BATCH_ENTRIES
 from parbdg.parallel.exchange import block_range, group_of
 from parbdg.parallel.pencils import choose_process_grid
-from parbdg.physics.problem import Points
-from parbdg.planning.plan import count_crews, largest_part
+from parbdg.physics.problem import Points, count_crews
+from parbdg.planning.plan import largest_part
 
 PARTS = ("arithmetic", "serial", "transposes", "exchanges", "collectives", "disk")
 Costs = dict[str, float]

@@ -16,6 +16,7 @@ from benchmarks.shared.hooks import wrap
 from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
 from parbdg.bdg import core, corrector, labels, spectrum
+from parbdg.bdg.trap_basis import TrapBasis
 from parbdg.eigen import blocks, climb, solver, window
 from parbdg.grid.crews import Crews
 from parbdg.grid.folded import FoldedField
@@ -24,6 +25,7 @@ from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.pencils import Pencils
 from parbdg.parallel.resources import keep_freed_memory
 from parbdg.parallel.team import Team
+from parbdg.states.energy import resolved_on
 from parbdg.storage import writer
 
 EXAMPLE = "bump"
@@ -126,11 +128,11 @@ def _watch_fields(tracer: _Tracer) -> None:
         kind = "kinetic" if field.itemsize == 8 else "dense"
         return tracer.during(kind=kind)(call, space, mapping, field, axis)
 
-    def transpose(call: Call, pencils: Pencils, field: Array, upper: int, target: int) -> Any:
+    def transpose(call: Call, pencils: Pencils, field: Array, axis: int) -> Any:
         # The estimate of the grid's error refines one axis at a time.
         tracer.switch(points=min(pencils.shape))
-        tracer.note("transpose", field.nbytes // tracer.points**3, upper)
-        return call(pencils, field, upper, target)
+        tracer.note("transpose", field.nbytes // tracer.points**3, axis)
+        return call(pencils, field, axis)
 
     def receive(call: Call, space: Space, piece: Any) -> Any:
         source, target = piece.axes[0].points, space.axes[0].points
@@ -139,10 +141,11 @@ def _watch_fields(tracer: _Tracer) -> None:
         tracer.note("receive", _size(fields), source)
         return fields
 
-    def move(call: Call, crews: Crews, fields: Array, rows: int, to_crews: bool) -> Any:
+    def move(kind: str, call: Call, crews: Crews, fields: Array, *args: int) -> Any:
+        # On one rank, the only crew has all rows.
         tracer.switch(points=min(crews.whole.pencils.shape))
-        tracer.note("deal" if to_crews else "collect", _size(fields) // max(rows, 1), rows)
-        return call(crews, fields, rows, to_crews)
+        tracer.note(kind, _size(fields) // max(len(fields), 1), len(fields))
+        return call(crews, fields, *args)
 
     def copy(call: Call, crews: Crews, fields: Array) -> Any:
         tracer.note("copy", _size(fields))
@@ -153,10 +156,12 @@ def _watch_fields(tracer: _Tracer) -> None:
         tracer.note("unfold", 8)
         return call(field, *args)
 
-    wrap(Space, "_map", line_map)
-    wrap(Pencils, "_transpose", transpose)
+    wrap(Space, "mapped", line_map)
+    for name in ("descend", "ascend"):
+        wrap(Pencils, name, transpose)
     wrap(Space, "receive", receive)
-    wrap(Crews, "_move", move)
+    for name in ("deal", "collect"):
+        wrap(Crews, name, partial(move, name))
     wrap(Crews, "copy", copy)
     wrap(FoldedField, "components", unfold)
     wrap(writer, "_write_block", tracer.during(kind="disk"))
@@ -196,8 +201,8 @@ def _watch_solver(tracer: _Tracer) -> None:
     wrap(core.CorePlaces, "put", put)
     for owner, name in ((Team, "decide"), (core, "core_matrix"), (core, "lowest_functions")):
         wrap(owner, name, tracer.during(kind="serial"))
-    for name in ("__init__", "_fields"):
-        wrap(corrector.Corrector, name, tracer.during(in_crew=True))
+    wrap(corrector.Corrector, "__init__", tracer.during(in_crew=True))
+    wrap(TrapBasis, "fields", tracer.during(in_crew=True))
     wrap(core, "core_size", lambda call, n, size, generous: call(n, unknowns(size), generous))
     wrap(spectrum, "window_width", lambda call, size, corrected: call(unknowns(size), corrected))
 
@@ -226,7 +231,7 @@ def trace(runs: list[Record]) -> Record:
     for run in runs:
         if run.get("stand_in"):
             # As on a large grid, labels are worked out on a coarser level.
-            vars(labels).update(_SMALL_GRID=0, _NEGLIGIBLE_TAIL=1)
+            wrap(labels, "label_grid", lambda _, problem, state: resolved_on(problem, state, 1))
         traces.append(_run(**run))
     return {"traces": traces}
 

@@ -27,7 +27,7 @@ from parbdg.grid.space import Parity
 from parbdg.physics.hessian import Hessian
 
 # The basis is of no use where the fit misses V by this many times what the diagonal knows.
-_LARGEST_MISFIT = 6.0
+LARGEST_MISFIT = 6.0
 # The core is too rough to shift by, beyond this share of its modes.
 _RELIABLE_SHARE = 0.4
 # Its frequencies are right to about this share, so that smaller gaps mean nothing.
@@ -57,7 +57,7 @@ def corrector_for(
     rests = [basis.rest(hessian) for hessian in hessians]
     places, top = lowest_functions(basis, rests[-1], mobility, size)
     misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
-    if space.team.max(misfit.max(initial=0)) > _LARGEST_MISFIT:
+    if space.team.max(misfit.max(initial=0)) > LARGEST_MISFIT:
         return None
     matrices = [
         core_matrix(basis, rest, mobility, places) + applied_matrix(basis, cheap, parity, places)

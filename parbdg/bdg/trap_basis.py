@@ -14,9 +14,9 @@ from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import eigenbasis
 
 # Beyond this length an axis's transform costs more than the iterations that the basis saves.
-_LONGEST_AXIS = 300
+LONGEST_AXIS = 300
 # Single precision cannot bear walls of more than this many times the largest kinetic energy.
-_HIGHEST_WALL = 30.0
+HIGHEST_WALL = 30.0
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class TrapBasis:
     @staticmethod
     def suits(hessians: Sequence[Hessian]) -> bool:
         space = hessians[0].space
-        if space.dimension == 1 or max(axis.size for axis in space.axes) > _LONGEST_AXIS:
+        if space.dimension == 1 or max(axis.size for axis in space.axes) > LONGEST_AXIS:
             return False
         highest = space.team.max(np.abs(hessians[0].matrix).max(initial=0))
-        return bool(highest < _HIGHEST_WALL * space.largest_kinetic_energy)
+        return bool(highest < HIGHEST_WALL * space.largest_kinetic_energy)
 
     @staticmethod
     def fitted_to(hessian: Hessian, parity: Parity) -> "TrapBasis":

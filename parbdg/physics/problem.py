@@ -31,7 +31,7 @@ SYMMETRY_TOLERANCE = 1e-13
 # In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
 _HIGHEST_WALL = 1e6
 # A grid of this many points gets a level between itself and its half, which may leave it no work.
-_LARGE_GRID = 1 << 20
+LARGE_GRID = 1 << 20
 # A window has about this many rows to share out.
 _MOST_CREWS = 12
 
@@ -78,11 +78,16 @@ def ladder(case: Case) -> list[Points]:
         if coarser == levels[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
             break
         levels.insert(0, coarser)
-    if len(levels) > 1 and prod(levels[-1]) >= _LARGE_GRID:
+    if len(levels) > 1 and prod(levels[-1]) >= LARGE_GRID:
         levels.insert(
             -1, tuple(2 * ((half + n) // 4) for half, n in zip(*levels[-2:], strict=True))
         )
     return levels
+
+
+def count_crews(ranks: int, never_whole: bool) -> int:
+    """As many as a window has rows for. With `never_whole`, each has two ranks or more."""
+    return max(1, min(ranks // (1 + never_whole), _MOST_CREWS))
 
 
 class Discretisation:
@@ -115,10 +120,9 @@ class Discretisation:
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
 
     def crews(self, space: Space) -> Crews:
-        """As many as a window has rows for. None holds a whole 3D field of the case's own grid."""
+        """None holds a whole 3D field of the case's own grid."""
         team, points = self.team, tuple(axis.points for axis in space.axes)
-        fewest = 2 if points == self.finest and len(points) == 3 else 1
-        count = max(1, min(team.size // fewest, _MOST_CREWS))
+        count = count_crews(team.size, points == self.finest and len(points) == 3)
         if count == 1:
             return Crews(space, space, 1, 0)
         index = group_of(team.rank, team.size, count)

@@ -7,11 +7,11 @@ import numpy as np
 
 from parbdg.arrays import spread
 from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import _LARGEST_MISFIT
+from parbdg.bdg.corrector import LARGEST_MISFIT
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import window_width
-from parbdg.bdg.trap_basis import _HIGHEST_WALL, _LONGEST_AXIS
+from parbdg.bdg.trap_basis import HIGHEST_WALL, LONGEST_AXIS
 from parbdg.case import Case, Grid, stored_inputs
 from parbdg.eigen.climb import GUARDS
 from parbdg.grid.axis import ODD
@@ -21,8 +21,8 @@ from parbdg.parallel.threads import threads
 from parbdg.physics.model import Model
 from parbdg.physics.preconditioner import takes_stencil
 from parbdg.physics.problem import (
-    _LARGE_GRID,
-    _MOST_CREWS,
+    LARGE_GRID,
+    count_crews,
     Points,
     capped_potential,
     case_axes,
@@ -124,10 +124,6 @@ def largest_part(shape: Points, cuts: tuple[int, ...]) -> int:
     return prod(ceil(n / parts) for n, parts in zip(shape, cuts, strict=True))
 
 
-def count_crews(ranks: int, never_whole: bool) -> int:
-    return max(1, min(ranks // (1 + never_whole), _MOST_CREWS))
-
-
 def output_size(case: Case, null_vectors: int) -> int:
     points = prod(axis.points for axis in case_axes(case))
     modes, components = expected_modes(case), case.model.components
@@ -148,7 +144,7 @@ class _FieldCount:
     ) -> None:
         self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
         self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
-        self.smooth, self.corrected = smooth, smooth and max(shape) <= _LONGEST_AXIS
+        self.smooth, self.corrected = smooth, smooth and max(shape) <= LONGEST_AXIS
         self.crews = count_crews(ranks, len(shape) == 3) if self.corrected else 1
         self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)
         # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
@@ -156,7 +152,7 @@ class _FieldCount:
         # The size of the level whose modes are kept, and the blocks of a window that get filled.
         sizes = [prod(level) / prod(levels[-1]) for level in levels]
         self.routes = [(sizes[-2] if len(levels) > 1 else 0.0, 6)]
-        if len(levels) > 2 and prod(levels[-1]) >= _LARGE_GRID:
+        if len(levels) > 2 and prod(levels[-1]) >= LARGE_GRID:
             # That level is either skipped, or leaves so little work that no steps are kept.
             self.routes = [(sizes[-3], 6), (sizes[-2], 4)]
 
@@ -249,7 +245,7 @@ def _is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
         line = (frequency * axis.coordinates[box[index]]) ** 2 / 2
         potential = potential + spread(line, index, dimension)
     values = np.sort(potential, axis=None)
-    if np.ptp(values) > _HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in axes):
+    if np.ptp(values) > HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in axes):
         return False
     cell = prod(2 * axis.half_width for axis in axes) / len(values)
     coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
@@ -261,6 +257,6 @@ def _is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
         for sector, modes in zip(outline.sectors, outline.modes, strict=True)
     )
     # The smallest core has to reach this energy. Phase space tells how many functions that takes.
-    top = np.max((felt - fit) / (_MISFIT_MARGIN * _LARGEST_MISFIT) - fit)
+    top = np.max((felt - fit) / (_MISFIT_MARGIN * LARGEST_MISFIT) - fit)
     volume = cell * np.sum((np.maximum(top - fit, 0) / (2 * pi)) ** (dimension / 2))
     return bool(volume / gamma(dimension / 2 + 1) <= functions)
