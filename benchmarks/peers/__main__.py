@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.peers.solvers import TITLES
 from benchmarks.shared.children import MeasurementError, Record, TimeLimitError, ask
 from benchmarks.shared.command import count, exit_with, new_parser
 from benchmarks.shared.report import Results, Table, figure
@@ -22,9 +23,7 @@ _EXAMPLE = "antiferro-3d"
 _TITLES = {
     "parbdg": "parbdg",
     "no-symmetry": "parbdg, symmetry = false",
-    "shift-invert": "ARPACK, shift-invert",
-    "arpack": "ARPACK on H- H+",
-    "lapack": "dense LAPACK",
+    **{name: TITLES[name] for name in ("shift-invert", "arpack", "lapack")},
 }
 _OURS = {"parbdg": [], "no-symmetry": ["solver.symmetry=false"]}
 _SAME_FREQUENCY = 1e-7
@@ -78,7 +77,7 @@ def main() -> bool:
             f"solver.modes={arguments.modes + _SPARE_MODES}",
             f"solver.tolerance={tolerance / 100}",
         ]
-        reference = turn("reference", [settings[0], *stricter])["omega"]
+        reference = turn("parbdg", [settings[0], *stricter])["omega"]
         print(
             f"{_EXAMPLE} at {arguments.points}^3, {arguments.modes} modes, one core. "
             "No time holds imports, the ground state or output.\n"

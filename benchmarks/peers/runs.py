@@ -1,79 +1,76 @@
-"""One solver's turn in the comparison of `peers`. A child process."""
+"""One solver's turn, from a known ground state to all modes in memory. A child process."""
 
 import warnings
+from importlib import import_module
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 
 from benchmarks.peers.problem import PeerProblem
-from benchmarks.peers.solvers import SOLVERS
+from benchmarks.peers.same_operator import scalar_problem
+from benchmarks.peers.solvers import SOLVERS, Modes
+from benchmarks.peers.spin1 import spin1_problem
 from benchmarks.shared.children import Record, serve
 from parbdg import Case, GridWarning, Spin1, read_case, solve
 from parbdg.parallel.resources import peak_memory
 
 
-def _load(state_file: str) -> PeerProblem:
+def _load(case: Case, state_file: str) -> PeerProblem:
+    model, widths = case.model, case.grid.half_width
     with np.load(state_file) as state:
-        return PeerProblem(**state)
+        if isinstance(model, Spin1) and widths:
+            return spin1_problem(
+                **state, beta_n=model.beta_n, beta_s=model.beta_s, half_width=widths[0]
+            )
+        return scalar_problem(case, state["phi"], state["mu"])
 
 
-def _reference(case: Case, state_file: str) -> Record:
-    assert isinstance(case.model, Spin1) and case.grid.half_width
-    result = solve(case)
-    np.savez(
-        state_file,
-        phi=result.ground.phi,
-        potential=result.ground.potential,
-        mu=result.ground.mu,
-        beta_n=case.model.beta_n,
-        beta_s=case.model.beta_s,
-        half_width=case.grid.half_width[0],
-    )
-    return {"omega": result.omega.tolist()}
+def _described(problem: PeerProblem, modes: Modes) -> Record:
+    omega = np.array(sorted((mode[0] for mode in modes), key=abs))
+    return {
+        "residual": max(problem.residual(*mode) for mode in modes),
+        "omega": omega.real.tolist(),
+        "growth_rate": np.abs(omega.imag).tolist(),
+    }
 
 
 def _parbdg(case: Case, state_file: str) -> Record:
+    if case.state.imprint:
+        # The search for vortices would import these while it is timed.
+        for name in ("scipy.ndimage", "scipy.cluster.hierarchy"):
+            import_module(name)
     start = perf_counter()
     result = solve(case)
-    fields = [(mode.u.ravel(), mode.v.ravel()) for mode in result.modes]
-    seconds, peak = perf_counter() - start, peak_memory()
+    modes = [(m.omega + 1j * m.growth_rate, m.u.ravel(), m.v.ravel()) for m in result.modes]
+    seconds, peak, ground = perf_counter() - start, peak_memory(), result.ground
     assert result.profile
-    problem = _load(state_file)
+    if not Path(state_file).exists():
+        np.savez(state_file, phi=ground.phi, potential=ground.potential, mu=ground.mu)
     return {
         "seconds": seconds - result.profile.phases["ground state"],
-        "ground_seconds": result.profile.phases["ground state"],
+        "phases": result.profile.phases,
         "peak_bytes": peak,
         "applications": result.profile.counts["applications"],
-        "residual": max(
-            problem.residual(omega, u + v, u - v)
-            for omega, (u, v) in zip(result.omega, fields, strict=True)
-        ),
-        "omega": result.omega.tolist(),
-    }
+    } | _described(_load(case, state_file), modes)
 
 
 def _peer(solver: str, case: Case, state_file: str) -> Record:
-    problem = _load(state_file)
+    problem = _load(case, state_file)
     start = perf_counter()
-    squares, f = SOLVERS[solver](problem, case.solver.modes, case.solver.tolerance)
-    omega = np.sqrt(squares)
-    g = [problem.plus(column) / value for value, column in zip(omega, f.T, strict=True)]
+    modes = SOLVERS[solver](problem, case.solver.modes, case.solver.tolerance)
     return {
         "seconds": perf_counter() - start,
         "peak_bytes": peak_memory(),
-        "applications": problem.plus.applications + problem.minus.applications,
-        "residual": max(map(problem.residual, omega, f.T, g)),
-        "omega": sorted(omega.tolist()),
-    }
+        "applications": sum(operator.applications for operator in problem.operators),
+    } | _described(problem, modes)
 
 
 def take_turn(solver: str, example: str, settings: list[str], state_file: str) -> Record:
-    """The turn named `reference` writes the ground state that the others read."""
+    """The first turn is parbdg's. It writes the ground state that the others read."""
     warnings.simplefilter("ignore", GridWarning)
     case = read_case(example, settings)
-    if solver in SOLVERS:
-        return _peer(solver, case, state_file)
-    return (_reference if solver == "reference" else _parbdg)(case, state_file)
+    return _peer(solver, case, state_file) if solver in SOLVERS else _parbdg(case, state_file)
 
 
 if __name__ == "__main__":

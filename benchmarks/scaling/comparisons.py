@@ -1,93 +1,55 @@
-"""Whole runs of `python -m parbdg run`, beside the release or beside each other.
+"""Whole runs of `python -m parbdg run`, beside the release, each other or ARPACK.
 
-Wall time holds the launcher, imports and output. Memory is the sum of the ranks' peaks. A run
-that several comparisons need is made once. The exit status is 1 if a run fails, or if two runs
-of one case differ in their frequencies. benchmarks.peers compares with other solvers.
+Wall time holds the launcher, imports and output. Beside ARPACK it holds none of these, nor the
+ground state, which both sides share. Memory is the sum of the ranks' peaks. A run that several
+comparisons need is made once. The exit status is 1 if a run fails, if two runs of one case differ
+in a frequency or a growth rate, or if a dipolar gas has a wrong dipole mode.
 """
 
 import compileall
-import re
 import subprocess
 import sys
 import tarfile
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import cache
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import h5py
 import numpy as np
 
+from benchmarks.scaling.jobs import Job, run_beside, run_job
 from benchmarks.shared.children import (
     CHECKOUT,
     MeasurementError,
     Record,
     ask,
     launch_words,
-    run_module,
 )
 from benchmarks.shared.command import add_launcher, count, exit_with, new_parser
-from benchmarks.shared.report import Results, Table, figure, grid_text
-from parbdg import read_case
+from benchmarks.shared.report import Results, Table, figure
 from parbdg.errors import InputError
 
 RELEASE = "2f1eed6"
-_BYTE_UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
 # Ten times the tolerance of the cases.
 _SAME_FREQUENCY = 1e-8
-
-
-@dataclass(frozen=True)
-class Job:
-    example: str
-    points: int
-    ranks: int = 2
-    modes: int = 40
-    symmetry: bool = True
-    trap_of: str | None = None
-    """An example that lends its trap and its box."""
-    threads: int = 1
-    released: bool = False
-
-    @property
-    def grid(self) -> list[int]:
-        return [self.points] * read_case(self.example).dimension
-
-    @property
-    def settings(self) -> list[str]:
-        own = [f"grid.points={self.grid}", f"solver.modes={self.modes}"]
-        if self.trap_of:
-            other = read_case(self.trap_of)
-            own += [
-                f"trap.gamma={list(other.trap.gamma)}",
-                f"trap.potential={other.trap.potential}",
-                f"grid.half_width={list(other.grid.half_width or ())}",
-            ]
-        return [*own, f"solver.symmetry={str(self.symmetry).lower()}"]
-
-    @property
-    def case(self) -> str:
-        return (
-            f"{self.example}{f' in the trap of {self.trap_of}' * bool(self.trap_of)}, "
-            + grid_text(self.grid)
-            + f", {self.modes} modes" * (self.modes != Job.modes)
-            + ", symmetry = false" * (not self.symmetry)
-        )
-
-    @property
-    def way(self) -> str:
-        cores = "one core" if self.threads == 1 else f"{self.threads} threads"
-        return "release, " * self.released + (f"{self.ranks} ranks" if self.ranks > 1 else cores)
 
 
 def _with_release(job: Job) -> tuple[Job, Job]:
     return job, replace(job, released=True)
 
 
+def _with_peer(job: Job, peer: str) -> tuple[Job, Job]:
+    return job, replace(job, peer=peer)
+
+
 _BUMP, _LARGEST = Job("bump", 64, ranks=1), Job("antiferro-3d", 128)
 _PLANE = Job("antiferro-2d", 256)
+_DIPOLES = replace(_BUMP, changes=("dipoles.beta=150",))
+# On these grids the peers take a minute or two.
+_FEW_DIPOLES, _VORTEX = replace(_DIPOLES, points=40), Job("double-vortex-2d", 256, ranks=1)
+_SUPERSOLID = Job("supersolid-3d", modes=20)
 # Each is a job, and the job that it is compared with.
 USUAL: dict[str, tuple[Job, Job | None]] = {
     "bump-64": _with_release(_BUMP),
@@ -98,8 +60,17 @@ USUAL: dict[str, tuple[Job, Job | None]] = {
     "bump-ranks": (replace(_BUMP, ranks=2), _BUMP),
     "bump-threads": (replace(_BUMP, threads=2), _BUMP),
     "gemm": (_BUMP, None),
+    "dipoles-64": (_DIPOLES, _BUMP),
+    "dipoles-arpack": _with_peer(_FEW_DIPOLES, "arpack"),
+    "supersolid": (_SUPERSOLID, None),
+    "vortex-64": (replace(_BUMP, example="vortex-line-3d"), _BUMP),
+    "vortex-arpack": _with_peer(_VORTEX, "complex-shift-invert"),
+    "vortex-lattice": (Job("vortex-lattice-2d", 128), None),
+    "breathing": (Job("rubidium"), None),
 }
 COMPARISONS = USUAL | {
+    "dipoles-shift-invert": _with_peer(_FEW_DIPOLES, "shift-invert"),
+    "supersolid-dipoles": (replace(_SUPERSOLID, changes=("solver.probe=dipole",)), None),
     "default": (Job("ferro-3d", 64), None),
     "ferro-128": (Job("ferro-3d", 128), None),
     "ferro-1024": (Job("ferro-2d", 1024), None),
@@ -108,22 +79,6 @@ COMPARISONS = USUAL | {
     "more-points": (replace(_LARGEST, points=64), _LARGEST),
     "more-modes": (_PLANE, replace(_PLANE, modes=400)),
 }
-
-
-def read_summary(log: str) -> Record:
-    """The times and the memory that `parbdg run` prints at its end."""
-
-    def seconds(heading: str) -> dict[str, float]:
-        line = log.rpartition(heading)[2].partition("\n")[0]
-        return {name: float(time) for name, time in re.findall(r"(\w[\w ]*) ([\d.]+) s", line)}
-
-    if not (memory := re.search(r"([\d.]+) (\w+) on all", log)):
-        raise MeasurementError("the run printed no summary")
-    return {
-        "peak_gib": float(memory[1]) * 1024.0 ** (_BYTE_UNITS.index(memory[2]) - 3),
-        "phases": seconds("time by phase:"),
-        "kernels": seconds("of which:"),
-    }
 
 
 def _unpack_release(folder: Path) -> Path:
@@ -142,22 +97,10 @@ def _unpack_release(folder: Path) -> Path:
     return folder
 
 
-def run_job(job: Job, program: Path, launch: list[str], folder: Path, time_limit: float) -> Record:
-    # As a file, since the release lacks some examples.
-    case = CHECKOUT / "parbdg" / "case" / "examples" / f"{job.example}.toml"
-    with TemporaryDirectory(dir=folder.resolve()) as scratch:
-        output = Path(scratch, "result.h5")
-        words = ["run", str(case), "-o", str(output), *(f"--set={s}" for s in job.settings)]
-        child = run_module("parbdg", words, time_limit, launch, program, job.threads)
-        with h5py.File(output) as file:
-            omega = file["modes/omega"][:].tolist()
-    return {"seconds": child.wall_seconds, "omega": omega} | read_summary(child.stderr)
-
-
 def compare(run: Record, base: Record, same_case: bool) -> Record:
     found: Record = {"speed_up": base["seconds"] / run["seconds"]}
     if same_case:
-        ours, theirs = np.array(run["omega"]), np.array(base["omega"])
+        ours, theirs = (r["omega"] + 1j * np.array(r.get("growth_rate", 0)) for r in (run, base))
         difference = float(np.abs(ours - theirs).max()) if len(ours) == len(theirs) else np.inf
         found |= {"difference": difference, "sound": difference <= _SAME_FREQUENCY}
     return found
@@ -169,8 +112,15 @@ def gemm_share(counted: Record, seconds: float) -> float:
 
 
 def _cells(job: Job, run: Record) -> list[str]:
-    labels = run["phases"]["labels"] / run["seconds"]
+    labels = 0 if job.peer else run["phases"]["labels"] / run["seconds"]
     return [job.way, figure(run["seconds"]), f"{run['peak_gib']:.2f}", f"{labels:.1%}"]
+
+
+def _checks(run: Record, found: Record) -> str:
+    notes = [f"differ by {found['difference']:.0e}"] if "difference" in found else []
+    if growth := max(run.get("growth_rate", [0])):
+        notes.append(f"growth rate {figure(growth)}")
+    return ", ".join([*notes, *run.get("notes", ())])
 
 
 def _gemm_text(record: Record) -> str:
@@ -193,7 +143,7 @@ def main() -> bool:
         help=f"a checkout of commit {RELEASE} (default: a temporary one from git archive)",
     )
     parser.add_argument(
-        "--shrink", type=count, default=1, help="divide the points by this, to try the driver"
+        "--shrink", type=count, default=1, help="divide points and modes by this, to try the driver"
     )
     add_launcher(parser)
     arguments = parser.parse_args()
@@ -203,7 +153,7 @@ def main() -> bool:
     if release and not (release / "parbdg" / "__main__.py").is_file():
         parser.error(f"--release: {release} is no checkout of parbdg")
     chosen = {
-        name: [j and replace(j, points=j.points // arguments.shrink) for j in COMPARISONS[name]]
+        name: [j and j.shrunk(arguments.shrink) for j in COMPARISONS[name]]
         for name in arguments.names or USUAL
     }
     results = Results(arguments.output, Path(sys.argv[0]).stem)
@@ -216,23 +166,27 @@ def main() -> bool:
         return run_job(job, program, launch, arguments.output, arguments.time_limit)
 
     def row(name: str, job: Job, base: Job | None) -> Record:
-        run = measure(job)
+        if base and base.peer:
+            run, other = run_beside(job, base.peer, arguments.time_limit)
+        else:
+            run, other = measure(job), measure(base) if base else {}
         if name == "gemm":
             request = {"example": job.example, "settings": job.settings}
             counted = ask("benchmarks.scaling.flops", request, arguments.time_limit)
             return run | counted | {"share": gemm_share(counted, run["seconds"])}
         if base is None:
-            table.row(job.case, *_cells(job, run))
+            table.row(job.case, *_cells(job, run), *[""] * 4, _checks(run, {}))
             return run
-        found = compare(run, other := measure(base), job.case == base.case)
+        found = compare(run, other, job.case == base.case)
         way, *cells = _cells(base, other)
+        speed_up = found["speed_up"]
         table.row(
             job.case,
             *_cells(job, run),
             way if "difference" in found else f"{base.case}, {way}",
             *cells[:2],
-            figure(found["speed_up"]),
-            f"{found['difference']:.0e}" if "difference" in found else "",
+            figure(speed_up) if speed_up >= 1 else f"1 / {figure(1 / speed_up)}",
+            _checks(run, found),
         )
         return run | found | {"base": other}
 
@@ -240,7 +194,7 @@ def main() -> bool:
         if not release and any(base and base.released for _, base in chosen.values()):
             release = _unpack_release(Path(cleanup.enter_context(TemporaryDirectory())))
         columns = ("seconds", "GiB", "labels", "against", "its seconds", "its GiB", "speed-up")
-        table = Table("case", "on", *columns, "frequencies differ by")
+        table = Table("case", "on", *columns, "checks")
         for name, (job, base) in chosen.items():
             assert job
             try:

@@ -22,10 +22,10 @@ from parbdg.physics.model import Model
 from parbdg.physics.preconditioner import takes_stencil
 from parbdg.physics.problem import (
     LARGE_GRID,
-    count_crews,
     Points,
     capped_potential,
     case_axes,
+    count_crews,
     ladder,
 )
 from parbdg.planning.first_grid import first_grid
