@@ -34,7 +34,7 @@ _RELIABLE_SHARE = 0.4
 _SMALLEST_GAP = 3e-3
 _MOST_STEPS = 12
 # A batch of this many entries stays in the cache.
-_BATCH_ENTRIES = 1 << 16
+BATCH_ENTRIES = 1 << 16
 
 
 def corrector_for(
@@ -96,7 +96,7 @@ class Corrector:
         )
         diagonal = means + np.multiply.outer(np.diag(mobility), np.minimum(levels, 1e15))
         self._diagonal = np.maximum(flatten(diagonal), core.top / 2).astype(np.float32)
-        self._batch = max(1, _BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
+        self._batch = max(1, BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
 
     def guesses(self, highest: float) -> Guesses:
         def fetch(rows: slice) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The solver's layout on some ranks, and the arrays that it holds at its fullest moment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil, gamma, pi, prod
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from parbdg.arrays import spread
 from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import LARGEST_MISFIT
+from parbdg.bdg.corrector import BATCH_ENTRIES, LARGEST_MISFIT
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import window_width
@@ -28,12 +29,15 @@ from parbdg.physics.problem import (
     count_crews,
     ladder,
 )
+from parbdg.physics.terms.dipolar import Dipolar, terms_of
 from parbdg.planning.first_grid import first_grid
 from parbdg.planning.sketch import Sketch, expected_modes, may_be_complex, sketch
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
 _PROGRAM_BYTES, _MPI_BYTES = 86 << 20, 12 << 20
+# The parts of SciPy that only the analysis of a dipolar cloud imports.
+_DIPOLAR_PROGRAM_BYTES = 42 << 20
 _TABLE_BYTES, _TABLE_BYTES_PER_MODE = 26 << 10, 200
 # The solver trusts a coarse grid that has about this share of an automatic grid's points.
 _TRUSTED_SHARE = 0.4
@@ -47,6 +51,12 @@ _AXIS_MATRICES = 10
 _SAMPLES = {2: 128, 3: 32}
 # The misfit is only estimated, and too much memory is the safer error.
 _MISFIT_MARGIN = 0.85
+# In a harmonic trap, a named probe's sum rule lies in no more modes than about this.
+_MODES_OF_A_NAMED_PROBE = 8
+# A probe's search holds about this many vectors beside two for each mode that it lists.
+_SEARCH_SPARE = 37
+# Those of a doubly charged vortex. Each takes rows of the window, and calls for further modes.
+_NEGATIVE_DIRECTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -65,10 +75,7 @@ class Plan:
     """On the fullest rank."""
     arrays: float
     output: int
-
-    @property
-    def program(self) -> int:
-        return _PROGRAM_BYTES + _MPI_BYTES * (self.ranks > 1)
+    program: int
 
     @property
     def memory_per_rank(self) -> float:
@@ -113,6 +120,9 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
         arrays_per_rank=_DOUBLE * fullest,
         arrays=_DOUBLE * total,
         output=output_size(case, outline.null_vectors),
+        program=_PROGRAM_BYTES
+        + _MPI_BYTES * (ranks > 1)
+        + _DIPOLAR_PROGRAM_BYTES * bool(case.dipoles),
     )
 
 
@@ -142,13 +152,22 @@ class _FieldCount:
     def __init__(
         self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int, smooth: bool
     ) -> None:
+        self.grouped = len(mine) < len(outline.sectors)
         self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
         self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
+        # A complex state has a row for the real and for the imaginary part of each component.
+        self.rows = len(outline.sectors[0].channel.basis)
+        self.is_complex = self.rows > case.model.components
+        self.probed = bool(case.solver.probe) and not self.is_complex
+        if self.probed:
+            # One mode shows that the state is stable, before the probe's are searched for.
+            self.sectors = [(sector, 1) for sector, _ in self.sectors]
+        self.densities, self.kernel, self.padded = _convolution(case)
         self.smooth, self.corrected = smooth, smooth and max(shape) <= LONGEST_AXIS
         self.crews = count_crews(ranks, len(shape) == 3) if self.corrected else 1
         self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)
         # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
-        self.guards = 0 if self.trusted or self.corrected else GUARDS
+        self.guards = 0 if self.trusted or (self.corrected and not self.is_complex) else GUARDS
         # The size of the level whose modes are kept, and the blocks of a window that get filled.
         sizes = [prod(level) / prod(levels[-1]) for level in levels]
         self.routes = [(sizes[-2] if len(levels) > 1 else 0.0, 6)]
@@ -158,37 +177,65 @@ class _FieldCount:
 
     def peak(self, whole: float, folded: float, part: float, leads: bool) -> float:
         """From a rank's points of the whole grid, the folded grid and a sector."""
-        case, components = self.case, self.case.model.components
+        case, rows = self.case, self.rows
         added, started = not case.trap.harmonic, case.solver.start is not None
-        inputs = whole * (added + started * components)
+        inputs = whole * (added + started * rows)
         # The potential beside its mirror image, or a given start beside its own.
-        symmetry_test = whole * max(6 * added, 3 * components * started)
+        symmetry_test = whole * max(6 * added, 3 * rows * started)
         # Search directions and trial states, and both Hessians for Newton's method.
-        ground = folded * (11 * components + 3 * components**2 + 5)
-        state = folded * (2 * components + 2)
+        ground = folded * (11 * rows + 3 * rows**2 + 5 + self.kernel + self.padded)
+        state = folded * (2 * rows + 2 + self.kernel + self.is_complex * case.dimension)
         widest = max(sector.channel.width for sector, _ in self.sectors)
         # A mode is unfolded in its channel, and then turned into components.
-        output = whole * (1.5 * widest + components + 1)
+        output = whole * (1.5 * widest + rows + 1)
         modes = max(self._modes(part, output, leads, *route) for route in self.routes)
+        if self.probed:
+            modes = max(modes, self._response(part, output, leads))
         return inputs + max(symmetry_test, ground, state + modes)
 
-    def _modes(self, part: float, output: float, leads: bool, coarser: float, blocks: int) -> float:
-        """All sectors are set up, then solved in turn, labelled and written."""
-        channels = {sector.channel for sector, _ in self.sectors}
-        found = part * sum(_pair(sector) * modes for sector, modes in self.sectors)
-        kept = coarser * found + part * sum(c.width**2 * (2 - c.equal) for c in channels)
-        dense = 0.0
-        for sector, modes in self.sectors:
-            core = self.smooth * core_size(modes, self._unknowns(sector), not self.trusted) ** 2
+    def _set_up(
+        self, sectors: Sequence[tuple[Sector, float]], part: float, leads: bool, generous: bool
+    ) -> tuple[float, float]:
+        """What the Hessians, tables and cores keep, and what making a core takes beside that."""
+        channels, dense = {sector.channel for sector, _ in sectors}, 0.0
+        kept = part * sum(c.width * (c.width + self.densities) * (2 - c.equal) for c in channels)
+        # Crews have kernels of their own, and so has a group.
+        kept += part * self.kernel * (self.crews * (self.crews > 1) + self.grouped)
+        for sector, modes in sectors:
+            size = core_size(modes * (1 + self.is_complex), self._unknowns(sector), generous)
+            core = self.smooth * size**2
             kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
             kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
             dense = max(dense, core * (_DENSE_MATRICES if leads else _DENSE_MATRICES_ELSEWHERE))
+        return kept, dense
+
+    def _modes(self, part: float, output: float, leads: bool, coarser: float, blocks: int) -> float:
+        """All sectors are set up, then solved in turn, labelled and written."""
+        found = part * sum(_pair(sector) * modes for sector, modes in self.sectors)
+        kept, dense = self._set_up(self.sectors, part, leads, not (self.trusted or self.is_complex))
+        kept += coarser * found
         fullest = kept + dense
         for sector, modes in self.sectors:
             kept += part * _pair(sector) * (modes + self.guards + 1)
-            fullest = max(fullest, kept + part * self._work(sector, modes, blocks))
+            fullest = max(fullest, kept + self._work(sector, modes, blocks, part))
+        if self.is_complex:
+            # Every mode is copied into u and v, with about ten more for the one being labelled.
+            return max(fullest, kept + found + max(20 * self.rows * part, output))
         # Labels are worked out on copies of the modes on a coarser level.
         return max(fullest, kept + max(coarser * found, output))
+
+    def _response(self, part: float, output: float, leads: bool) -> float:
+        """The sectors that the probes may reach are searched in turn, on the case's own grid."""
+        solver, modes = self.case.solver, self.case.solver.modes
+        odd = 3 if solver.formulas() else any("dipole" in name for name in solver.probe or ())
+        reached = [(sector, modes) for sector, _ in self.sectors if sector.parity.count(ODD) <= odd]
+        kept, dense = self._set_up(reached, part, leads, generous=True)
+        if self.case.trap.harmonic and not solver.formulas():
+            modes = min(modes, _MODES_OF_A_NAMED_PROBE * len(solver.probe or ()))
+        # The basis and its images, of which one side is copied as it grows; and MINRES's vectors.
+        pairs = 2.5 * (2 * modes + _SEARCH_SPARE) + modes + 12
+        search = pairs * max((_pair(sector) for sector, _ in reached), default=0)
+        return kept + max(dense, part * search + self._convolving(part), output)
 
     def _unknowns(self, sector: Sector) -> int:
         return prod(self.shape) * sector.channel.width
@@ -204,24 +251,46 @@ class _FieldCount:
         # Every crew has the corrector's matrices, diagonal and levels.
         return fields + self.corrected * self.crews * (width * pair + pair + 1) / 2
 
-    def _work(self, sector: Sector, modes: float, blocks: int) -> float:
-        """The fields that come and go while a sector is solved."""
-        widest = window_width(self._unknowns(sector), self.corrected)
+    def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
+        """The doubles that come and go while a sector is solved."""
+        widest = window_width(self._unknowns(sector), self.corrected or self.is_complex)
         rows = min(modes + self.guards, widest)
         pairs = blocks * rows  # Three blocks and their images.
-        if self.guards and modes > widest:
+        if self.is_complex:
+            # The search for anomalous modes fills the window, however few are wanted.
+            rows, pairs = widest, 7 * widest + 6 * _NEGATIVE_DIRECTIONS
+        elif self.guards and modes > widest:
             pairs = 7 * (widest + GUARDS)  # A crowded window is copied and widened as it stalls.
         # Residuals in single precision; for crews also their share, and the buffers both ways.
         pairs += rows / 2 if self.crews == 1 else rows + 1.5 * self.crews * ceil(rows / self.crews)
         # Each thread or crew works on one row at a time.
-        pairs += 4 * (self.crews if self.ranks > 1 else min(threads(), ceil(rows)))
+        at_once = self.crews if self.ranks > 1 else min(threads(), ceil(rows))
+        fields = _pair(sector) * (pairs + 4 * at_once)
         # A store of locked pairs that has to grow is copied, one side at a time.
-        return max(_pair(sector) * pairs, bool(self.guards) * sector.channel.width * modes)
+        fields = max(fields, bool(self.guards) * sector.channel.width * modes)
+        return part * fields + at_once * self._convolving(part)
+
+    def _convolving(self, part: float) -> float:
+        """On a small grid several rows share a batch."""
+        return self.padded * max(part, BATCH_ENTRIES / 2)
 
 
 def _pair(sector: Sector) -> int:
     """The scalar fields in one (f, g)."""
     return sector.channel.width * (2 - sector.channel.equal)
+
+
+def _convolution(case: Case) -> tuple[int, float, float]:
+    """The dipolar densities; and in fields, the kernel and what convolving one row takes."""
+    for term in terms_of(case):
+        assert isinstance(term, Dipolar)
+        tensor, densities = term.kernel.tensor, len(term.kernel.tensor)
+        padding, used = 2 ** term.kernel.periodic.count(False), abs(tensor).sum(axis=(0, 1)) > 0
+        twisted = int(np.triu(used[: case.dimension, : case.dimension], 1).sum())
+        symbols = twisted + (1 if densities == 1 else int(np.trace(used)))
+        # Symbols are kept in both precisions, and on the coarser levels too.
+        return densities, 1.75 * padding * symbols, (3.5 + bool(twisted)) * padding * densities
+    return 0, 0.0, 0.0
 
 
 def _resolves(case: Case, levels: list[Points]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import tracemalloc
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -54,6 +55,16 @@ def test_sectors_and_output_size_are_the_runs(tmp_path, model, points, settings)
     assert plan.output == pytest.approx((tmp_path / "a.h5").stat().st_size, rel=0.15)
 
 
+def traced_run(case, output):
+    run = Run(case, Team(), Stopper(), output)
+    tracemalloc.start()
+    try:
+        run.to_file(force=False, resume=False)
+        return run, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.mark.parametrize(
     ("example", "settings", "corrected"),
     [
@@ -69,15 +80,29 @@ def test_sectors_and_output_size_are_the_runs(tmp_path, model, points, settings)
 )
 def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corrected):
     case = read_case(example, settings)
-    run = Run(case, Team(), Stopper(), tmp_path / "a.h5")
-    tracemalloc.start()
-    try:
-        run.to_file(force=False, resume=False)
-        _, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+    run, peak = traced_run(case, tmp_path / "a.h5")
     assert {bool(work.corrector) for work in run.calculation.spectrum.work.values()} == {corrected}
     assert 0.8 < make_plan(case, 1).arrays / peak < 1.3
+
+
+@pytest.mark.parametrize(
+    ("example", "settings"),
+    [
+        ("bump", ["grid.points=32", "dipoles.beta=150", "dipoles.direction=[1,1,1]"]),
+        ("ferro-3d", ["grid.points=32", "dipoles.beta=5"]),
+        ("vortex-line-3d", ["grid.points=40", "solver.modes=6"]),
+        ("double-vortex-2d", ["grid.points=128"]),
+        ("bump", ["grid.points=28", "solver.probe=cos(2*x)", "solver.modes=6"]),
+    ],
+    ids=["tilted dipoles", "spinor dipoles", "vortex line", "unstable", "probe"],
+)
+def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, example, settings):
+    # A run would import these on the way, and they are no arrays.
+    for name in ("scipy.signal", "scipy.cluster.hierarchy"):
+        import_module(name)
+    case = read_case(example, ["solver.modes=2", "solver.tolerance=1e-4", *settings])
+    _, peak = traced_run(case, tmp_path / "a.h5")
+    assert 0.8 < make_plan(case, 1).arrays / peak < 1.5
 
 
 @pytest.mark.parametrize(
