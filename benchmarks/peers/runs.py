@@ -36,9 +36,9 @@ def _described(problem: PeerProblem, modes: Modes) -> Record:
 
 
 def _parbdg(case: Case, state_file: str) -> Record:
-    if case.state.imprint:
-        # The search for vortices would import these while it is timed.
-        for name in ("scipy.ndimage", "scipy.cluster.hierarchy"):
+    if case.state.imprint or case.dipoles:
+        # The search for vortices or droplets would import these while it is timed.
+        for name in ("scipy.ndimage", "scipy.cluster.hierarchy", "scipy.signal"):
             import_module(name)
     start = perf_counter()
     result = solve(case)

@@ -13,6 +13,7 @@ from benchmarks.shared.children import CHECKOUT, MeasurementError, Record, ask, 
 from benchmarks.shared.report import grid_text
 from parbdg import load, read_case
 from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.case.settings import FEWEST_POINTS
 from parbdg.planning.first_grid import first_grid
 
 _BYTE_UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
@@ -77,9 +78,8 @@ class Job:
         if factor == 1:
             return self
         points = self.points or max(first_grid(read_case(self.file)).grid.points or ())
-        return replace(
-            self, points=2 * (points // (2 * factor)), modes=max(1, self.modes // factor)
-        )
+        points = max(FEWEST_POINTS, 2 * (points // (2 * factor)))
+        return replace(self, points=points, modes=max(1, self.modes // factor))
 
 
 def read_summary(log: str) -> Record:
@@ -99,11 +99,14 @@ def read_summary(log: str) -> Record:
 
 
 def dipole_errors(omega: Array, strengths: list[Array], trap: tuple[float, ...]) -> Record:
-    """For each axis whose frequency the list reaches, that of the mode that responds most."""
+    """Of the mode that responds most, for each axis whose frequency the list reaches.
+
+    So does a list that holds more than half of that axis's f-sum rule, which is 1 / 2.
+    """
     return {
         axis: float(abs(omega[strength.argmax()] / exact - 1))
         for axis, strength, exact in zip(AXIS_NAMES, strengths, trap, strict=False)
-        if exact <= omega.max() * (1 + _EXACT_DIPOLE)
+        if exact <= omega.max() or omega @ strength > 1 / 4
     }
 
 

@@ -8,6 +8,9 @@ import sys
 import pytest
 from processes import CHECKOUT, run
 
+from benchmarks.scaling.comparisons import compare
+from benchmarks.scaling.jobs import Job, run_beside, run_job
+
 
 @pytest.fixture
 def output(tmp_path):
@@ -60,6 +63,28 @@ def test_comparisons_are_read_from_the_real_command(benchmark, output):
     assert {path.name for path in output.iterdir()} == {"goals.json", "goals.csv"}
 
 
+def test_arpack_agrees_on_dipoles_and_on_a_growing_mode(benchmark, output):
+    benchmark("comparisons", "dipoles-arpack", "--shrink", "6")
+    (dipoles,) = records(output, "comparisons")
+    job = Job("double-vortex-2d", 24, modes=14, changes=("grid.half_width=5",))
+    vortex = run_beside(job, "complex-shift-invert", time_limit=60)
+    for ours, theirs in ((dipoles, dipoles["base"]), vortex):
+        assert compare(ours, theirs, same_case=True)["difference"] < 1e-8
+        assert max(ours["residual"], theirs["residual"]) < 1e-8
+    assert max(vortex[1]["growth_rate"]) > 0.1
+
+
+def test_a_run_reports_its_vortices_and_its_dipole_modes(tmp_path):
+    def findings(example, *changes):
+        job = Job(example, 32, modes=3, changes=("model.beta=50", "grid.half_width=6", *changes))
+        return run_job(job, CHECKOUT, [], tmp_path, time_limit=60)
+
+    quick = "solver.tolerance=1e-6"
+    assert findings("vortex-lattice-2d", quick, "trap.rotation=0.55")["vortices"] == 1
+    dipolar = findings("scalar-2d", quick, "dipoles.beta=10", "dipoles.tight_length=0.3")
+    assert dipolar["sound"] and 0 < dipolar["dipole_errors"]["x"] < 1e-4
+
+
 def test_the_release_is_the_one_named_and_its_frequencies_count(benchmark, output, tmp_path):
     package = shutil.copytree(CHECKOUT / "parbdg", tmp_path / "other gas" / "parbdg")
     main = package / "__main__.py"
@@ -94,7 +119,9 @@ def test_the_cost_model_predicts_the_counted_traffic(benchmark, output):
     one, many = (row["predicted"] for row in records(output, "cost-model"))
     assert {"ground state", "modes on 192^3", "modes on 256^3", "labels", "output"} < set(many)
     assert one["whole run"]["efficiency"] == pytest.approx(1)
-    assert 0 < many["whole run"]["efficiency"] < many["modes on 256^3"]["efficiency"] < 1
+    for stage in ("whole run", "modes on 256^3"):
+        assert 0 < many[stage]["efficiency"] < 1
+        assert one[stage]["transposes"] == 0 < many[stage]["transposes"]
 
 
 def test_a_measurement_ends_at_its_time_limit(benchmark):

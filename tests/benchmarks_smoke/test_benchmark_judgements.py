@@ -2,6 +2,7 @@
 
 from math import nan
 
+import numpy as np
 import pytest
 
 from benchmarks.paper.accuracy import shortfalls
@@ -10,6 +11,7 @@ from benchmarks.scaling.__main__ import ratios, weak_points
 from benchmarks.scaling.comparisons import compare as compare_runs
 from benchmarks.scaling.comparisons import gemm_share
 from benchmarks.scaling.cost_model import check, predict
+from benchmarks.scaling.jobs import dipole_errors
 from benchmarks.scaling.replay import Machine, Replay, Step
 from benchmarks.scaling.trace import Event
 from benchmarks.scaling.traffic import COUNTS
@@ -36,6 +38,17 @@ def test_modes_are_matched_with_their_multiplicity(omega, missed, error):
 def test_runs_are_compared_in_time_and_frequencies(omega, sound):
     found = compare_runs({"seconds": 2, "omega": omega}, {"seconds": 8, "omega": [1, 2]}, True)
     assert (found["speed_up"], found["sound"]) == (4, sound)
+
+
+def test_growth_rates_count_as_frequencies_do():
+    stable = {"seconds": 1, "omega": [1, 2], "growth_rate": [0, 0]}
+    assert not compare_runs(stable | {"growth_rate": [0, 1e-3]}, stable, True)["sound"]
+
+
+def test_a_dipole_mode_is_the_one_that_responds_and_not_the_nearest():
+    strengths = np.array([[0, 0.4, 0], [0, 0, 0.25], [1e-9, 0, 0]])
+    errors = dipole_errors(np.array([1.0, 1.1, 1.9]), strengths, trap=(1, 2, 3))
+    assert errors == pytest.approx({"x": 0.1, "y": 0.05})
 
 
 def test_each_precision_counts_at_its_own_rate():
