@@ -53,8 +53,9 @@ _SAMPLES = {2: 128, 3: 32}
 _MISFIT_MARGIN = 0.85
 # In a harmonic trap, a named probe's sum rule lies in no more modes than about this.
 _MODES_OF_A_NAMED_PROBE = 8
-# A probe's search holds about this many vectors beside two for each mode that it lists.
-_SEARCH_SPARE = 37
+# The vectors that a probe's search gathers between restarts: more on a small sector, if they
+# have no more than so many entries.
+_SEARCH_VECTORS, _SEARCH_ENTRIES = (37, 125), 1 << 23
 # Those of a doubly charged vortex. Each takes rows of the window, and calls for further modes.
 _NEGATIVE_DIRECTIONS = 6
 
@@ -232,9 +233,11 @@ class _FieldCount:
         kept, dense = self._set_up(reached, part, leads, generous=True)
         if self.case.trap.harmonic and not solver.formulas():
             modes = min(modes, _MODES_OF_A_NAMED_PROBE * len(solver.probe or ()))
-        # The basis and its images, of which one side is copied as it grows; and MINRES's vectors.
-        pairs = 2.5 * (2 * modes + _SEARCH_SPARE) + modes + 12
-        search = pairs * max((_pair(sector) for sector, _ in reached), default=0)
+        search = 0.0
+        for sector, _ in reached:
+            spare = np.clip(_SEARCH_ENTRIES / self._unknowns(sector), *_SEARCH_VECTORS)
+            # The basis and its images, of which one side is copied as it grows; and MINRES.
+            search = max(search, _pair(sector) * (2.5 * (2 * modes + spare) + 12))
         return kept + max(dense, part * search + self._convolving(part), output)
 
     def _unknowns(self, sector: Sector) -> int:

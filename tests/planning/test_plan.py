@@ -92,7 +92,7 @@ def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corr
         ("ferro-3d", ["grid.points=32", "dipoles.beta=5"]),
         ("vortex-line-3d", ["grid.points=40", "solver.modes=6"]),
         ("double-vortex-2d", ["grid.points=128"]),
-        ("bump", ["grid.points=28", "solver.probe=cos(2*x)", "solver.modes=6"]),
+        ("bump", ["grid.points=28", "solver.probe=cos(2*x)", "solver.modes=12"]),
     ],
     ids=["tilted dipoles", "spinor dipoles", "vortex line", "unstable", "probe"],
 )
@@ -102,7 +102,8 @@ def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, example, settings
         import_module(name)
     case = read_case(example, ["solver.modes=2", "solver.tolerance=1e-4", *settings])
     _, peak = traced_run(case, tmp_path / "a.h5")
-    assert 0.8 < make_plan(case, 1).arrays / peak < 1.5
+    # A probe's search may end long before its basis is full.
+    assert 0.8 < make_plan(case, 1).arrays / peak < (2 if case.solver.probe else 1.5)
 
 
 @pytest.mark.parametrize(
