@@ -27,14 +27,14 @@ from parbdg.grid.space import Parity
 from parbdg.physics.hessian import Hessian
 
 # The basis is of no use where the fit misses V by this many times what the diagonal knows.
-_LARGEST_MISFIT = 6.0
+LARGEST_MISFIT = 6.0
 # The core is too rough to shift by, beyond this share of its modes.
 _RELIABLE_SHARE = 0.4
 # Its frequencies are right to about this share, so that smaller gaps mean nothing.
 _SMALLEST_GAP = 3e-3
 _MOST_STEPS = 12
 # A batch of this many entries stays in the cache.
-_BATCH_ENTRIES = 1 << 16
+BATCH_ENTRIES = 1 << 16
 
 
 def corrector_for(
@@ -57,7 +57,7 @@ def corrector_for(
     rests = [basis.rest(hessian) for hessian in hessians]
     places, top = lowest_functions(basis, rests[-1], mobility, size)
     misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
-    if space.team.max(misfit.max(initial=0)) > _LARGEST_MISFIT:
+    if space.team.max(misfit.max(initial=0)) > LARGEST_MISFIT:
         return None
     matrices = [
         core_matrix(basis, rest, mobility, places) + applied_matrix(basis, cheap, parity, places)
@@ -96,7 +96,7 @@ class Corrector:
         )
         diagonal = means + np.multiply.outer(np.diag(mobility), np.minimum(levels, 1e15))
         self._diagonal = np.maximum(flatten(diagonal), core.top / 2).astype(np.float32)
-        self._batch = max(1, _BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
+        self._batch = max(1, BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
 
     def guesses(self, highest: float) -> Guesses:
         def fetch(rows: slice) -> tuple[Array, Array]:
