@@ -18,7 +18,7 @@ from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
 from parbdg.eigen.conjugate import conjugate, solve_indefinite
 from parbdg.eigen.hamiltonian import HamiltonianSolver
-from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Request
+from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Operator, Request
 from parbdg.eigen.symplectic import skew_gram, times_i
 from parbdg.grid.space import Piece
 from parbdg.physics.preconditioner import inverse_of
@@ -27,8 +27,15 @@ from parbdg.physics.terms.base import real_forms
 
 # Sweeps of inverse iteration, each of which gains the ratio of the pinning to the lowest frequency.
 _SWEEPS = 8
+# A grid pins the sharp cores of vortices this much more than a smooth state.
+_VORTEX_PINNING = 10
 # For more modes than this, the core would be no larger.
 _MOST_PLANNED = 150
+
+
+def complex_core_size(modes: float, unknowns: int, flow: float) -> int:
+    """Each mode appears twice. The kinetic energy of a `flow` shifts them to short waves."""
+    return core_size(2 * modes + 5 * flow**2, unknowns, generous=False)
 
 
 class ComplexWork(Work):
@@ -42,50 +49,51 @@ class ComplexWork(Work):
         super().__init__(level, sector)
         (hessian,) = level.hessians[sector.channel]
         self.team, self.operator = self.space.team, hessian.operator(sector.parity)
-        self.smooth = inverse_of(hessian, sector.parity, level.scales)
+        self.smooth: Operator = inverse_of(hessian, sector.parity, level.scales)
         self.size, self.pinning = int(np.prod(self.field_shape)), np.empty(0)
+        self._dimension = sector.channel.width * self.space.unknowns(sector.parity)
         null = self._exact_null()
-        dimension = sector.channel.width * self.space.unknowns(sector.parity)
-        invariant = self._drifting(null)
+        moves, kinetic = self._moves(null)
+        self._left_out = orthonormal_rows(self.team, np.vstack([null, times_i(null), moves]))
+        self._make_corrector(modes)
+        if self._core:
+            self.smooth = self._core.inverse
         problem = HamiltonianProblem(
             self.operator,
             self.size,
             self.smooth,
             null,
-            invariant,
-            dimension,
+            self._drifting(null, moves, kinetic),
+            self._dimension,
             level.unresolved,
             level.scale,
         )
         self.solver = HamiltonianSolver(
             problem, self.team, tolerance, level.problem.case.solver.max_iterations
         )
+        self.solver.corrector = self._correct if self._core else None
         if coarser:
             self.solver.negative = flatten(level.problem.carry(self.space, coarser[0]))
-        self._make_corrector(modes)
 
     def _make_corrector(self, modes: float) -> None:
-        level, sector, deflation = self.level, self.sector, self.solver.deflation
+        level, sector, rows = self.level, self.sector, self._left_out
         (hessian,), (cheap,) = level.hessians[sector.channel], level.cheap[sector.channel]
         (turn,) = real_forms([-1j * np.eye(sector.channel.width // 2)])
-        self._planned = modes
-        rows = np.vstack([deflation.removed, deflation.fixed])
-        corrector = corrector_for(
+        self._planned, flow = modes, level.ground.state.kinetic_energy / level.scales.ideal_spacing
+        self._core = corrector_for(
             [hessian, hessian.in_basis(turn)],
             [cheap, cheap.in_basis(turn)],
             sector.parity,
             np.array([rows, times_i(rows)], np.float32),
-            core_size(2 * modes, 2 * self.solver.dimension, generous=False),
+            complex_core_size(modes, self._dimension, flow),
             level.problem.crews(self.space),
             indefinite=True,
         )
 
-        def correct(residuals: Array, request: Request) -> Array:
-            # In a core every mode appears twice, as x and as i x.
-            assert corrector is not None
-            return corrector(residuals, replace(request, held=2 * request.held))
-
-        self.solver.corrector = correct if corrector else None
+    def _correct(self, residuals: Array, request: Request) -> Array:
+        # In a core every mode appears twice, as x and as i x.
+        assert self._core is not None
+        return self._core(residuals, replace(request, held=2 * request.held))
 
     def _unit_rows(self, fields: list[Array]) -> Array:
         rows = np.reshape(fields, (len(fields), self.size))
@@ -135,8 +143,8 @@ class ComplexWork(Work):
                     ) ** 2 * self.space.dot(turned, turned):
                         yield (a, b), turned
 
-    def _drifting(self, null: Array) -> Array:
-        """The invariant subspace of broken translations and rotations, which the grid pins."""
+    def _moves(self, null: Array) -> tuple[Array, float]:
+        """Broken translations and rotations with i times them; the kinetic energy if one shifts."""
         team, level, parity = self.team, self.level, self.sector.parity
         moves = [
             (m, f) for m, f in self._moved_states() if moved_parity(self.space.even, m) == parity
@@ -146,13 +154,20 @@ class ComplexWork(Work):
             team, np.vstack([known, self._unit_rows([f for _, f in moves])]), 0.05
         )[len(known) :]
         if not len(rows):
-            return rows
+            return rows, 0.0
         _, values, turn = team.decide(partial(np.linalg.svd, skew_gram(team, rows, rows)))
         rows = turn @ rows
         rows = np.vstack([rows, times_i(rows[values < 1e-3])])
-        kinetic = level.ground.state.kinetic_energy * any(len(motion) == 1 for motion, _ in moves)
-        limit = pinning_limit(level.scale, kinetic)
-        for _ in range(_SWEEPS):
+        return rows, level.ground.state.kinetic_energy * any(len(m) == 1 for m, _ in moves)
+
+    def _drifting(self, null: Array, rows: Array, kinetic: float) -> Array:
+        """The invariant subspace next to those rows, unless the grid pins it into a mode."""
+        if not len(rows):
+            return rows
+        team, level = self.team, self.level
+        known = orthonormal_rows(team, np.vstack([null, times_i(null)]))
+        limit = pinning_limit(_VORTEX_PINNING * level.scale, kinetic)
+        for sweep in range(_SWEEPS):
             fixed, last = np.vstack([times_i(rows), known]), rows
             rows = np.vstack(
                 [
@@ -162,7 +177,7 @@ class ComplexWork(Work):
                         self.smooth,
                         row[None],
                         fixed,
-                        level.noise,
+                        level.noise if sweep else max(level.noise, 1e-2 * limit),
                         solve_indefinite,
                     )
                     for row in rows
@@ -170,7 +185,8 @@ class ComplexWork(Work):
             )
             (energy,) = grams(team, (rows, self.operator(rows)))
             omega = np.abs(team.decide(partial(_eigenvalues, skew_gram(team, rows, rows), energy)))
-            if self.space.dot(rows - last, rows - last) < 1e-22 * self.space.dot(rows, rows):
+            change = self.space.dot(rows - last, rows - last) / self.space.dot(rows, rows)
+            if sweep and (change < 1e-22 or omega.max() > 2 * limit):
                 break
         if omega.max() > limit:
             return rows[:0]
@@ -187,9 +203,10 @@ class ComplexWork(Work):
 
     def prepare(self) -> Iterator[float]:
         solver = self.solver
-        if solver.corrector and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
+        if self._core and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
             # The count of negative directions has led far beyond the modes that were asked for.
             self._make_corrector(2 * len(solver.omega))
+            solver.corrector = self._correct if self._core else None
         yield from solver.count_negative()
         if len(solver.curvatures) and self.level.problem.case.state.find == "lowest":
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])

@@ -124,6 +124,18 @@ class Corrector:
             float
         )
 
+    def inverse(self, block: Array) -> Array:
+        """Of the first operator alone, roughly."""
+        omega, modes = self.core.omega.astype(np.float32), self.core.modes[0]
+
+        def work(rows: Array, _: slice) -> Array:
+            smoothed = rows / self._diagonal[0]
+            dense = self._places.take(rows[:, 0]) @ modes.T / omega @ modes
+            self._places.put(smoothed[:, 0], dense + self._places.take(smoothed[:, 0]) / 10)
+            return smoothed
+
+        return self._in_basis(block[:, None].astype(np.float32), work)[:, 0]
+
     def _in_basis(self, residuals: Array, work: Callable[[Array, slice], Array]) -> Array:
         shape = (*residuals.shape[:2], len(self._mobility), *self.crews.whole.shape)
         fields = self.crews.deal(residuals.reshape(shape))

@@ -30,15 +30,21 @@ def _tails(work: Work) -> Array:
     return np.sqrt(np.vstack([state, mode]).max(axis=0))
 
 
+def pins(problem: Discretisation, state: State, points: Points) -> bool:
+    """Whether a coarse level is too coarse for the vortices that a complex state may have."""
+    if not state.is_complex:
+        return False
+    each = problem.mean_field(state.space, state.vector).interaction()[0]
+    needed = _FREE_CORE * np.sqrt(2 * state.space.team.max(each.max(initial=0)))
+    # A lattice has soft modes, which the least pinning spoils.
+    needed *= 2 if problem.case.trap.rotation else 1
+    axes = zip(points, problem.axes, strict=True)
+    return any(n < a.points and a.largest_wavenumber * n / a.points < needed for n, a in axes)
+
+
 def is_of_use(problem: Discretisation, state: State) -> bool:
     """Whether a coarse level would give better guesses than the next level's cores."""
     space = state.space
-    if state.is_complex:
-        each = problem.mean_field(space, state.vector).interaction()[0]
-        healing = np.sqrt(2 * space.team.max(each.max(initial=0)))
-        pairs = zip(space.axes, problem.finest, strict=True)
-        if any(a.points < n and a.largest_wavenumber < _FREE_CORE * healing for a, n in pairs):
-            return False
     if space.dimension == 1 or Energy(problem, space).scales(state).corrugated:
         return True
     refined = np.array([axis.points for axis in space.axes]) < problem.finest

@@ -17,7 +17,7 @@ from parbdg.bdg.level import Level, Work
 from parbdg.bdg.motions import Motions
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
 from parbdg.bdg.real_work import SectorWork
-from parbdg.bdg.refinement import is_of_use, next_level, vouches
+from parbdg.bdg.refinement import is_of_use, next_level, pins, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.climb import GUARDS
@@ -129,7 +129,9 @@ class Spectrum:
         """The state on this level. Levels that cannot represent it are skipped."""
         search, progress = GroundSearch(self.problem, Monitor()), self.progress
         while not self.on_finest:
-            ground = search.on_level(self.ground, self.problem.levels[progress.level])
+            points, ground = self.problem.levels[progress.level], None
+            if not pins(self.problem, self.ground.state, points):
+                ground = search.on_level(self.ground, points)
             if (
                 all(self.world.gather(bool(ground and is_of_use(self.problem, ground.state))))
                 and ground

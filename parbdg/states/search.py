@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Scalar, Trap
+from parbdg.case import Case, Scalar, Solver, Trap
 from parbdg.errors import InputError, SolverError
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Piece, Space
@@ -171,7 +171,7 @@ class GroundSearch(Rivals):
             linear = self.energy(space)
             mass = model.masses[m]
             ideal = Model(
-                Case(Scalar(0.0), Trap(case.trap.gamma), case.grid),
+                Case(Scalar(0.0), Trap(case.trap.gamma), case.grid, Solver(0)),
                 partial(_given, mass * minus[m, m]),
             )
             linear.gas, linear.terms = ideal.gas, ideal.terms
