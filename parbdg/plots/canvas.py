@@ -129,7 +129,7 @@ class Canvas:
         bar = panels[0].figure.colorbar(image, ax=panels, label=label, pad=0.02, **style)
         bar.ax.tick_params(labelsize="small")
         bar.ax.locator_params(nbins=5)
-        bar.formatter = require("matplotlib.ticker").StrMethodFormatter("{x:.3g}")
+        bar.formatter = require("matplotlib.ticker").StrMethodFormatter("{x:g}")
         return bar
 
     def finish(self) -> "Figure":
@@ -154,6 +154,6 @@ class Canvas:
         return self.figure
 
     def show_frame(self, frame: int) -> None:
-        self.figure.suptitle(self.titles[frame], wrap=True)
+        self.figure.suptitle(self.titles[frame], wrap=True, fontsize=11)
         for setter, values in self.moving:
             setter(values[frame])
