@@ -5,11 +5,11 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from parbdg import plots
 from parbdg.cli import options
 from parbdg.cli.tables import aligned
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.parallel.team import Team
+from parbdg.plots import plot_sweep
 from parbdg.plots.canvas import save_figure
 from parbdg.sweeps.points import Point, events, needs_verdicts
 from parbdg.sweeps.runner import StoredSweep
@@ -87,7 +87,7 @@ def _plot(sweep: StoredSweep) -> bool:
     if not any(results := [point.result for point in tried]):
         return False
     try:
-        figure = plots.plot_sweep(sweep.scan.key, [point.value for point in tried], results)
+        figure = plot_sweep(sweep.scan.key, [point.value for point in tried], results)
         save_figure(figure, sweep.directory.image, force=True)
     except InputError as error:
         print(f"parbdg: note: no plot: {error}", file=sys.stderr)
