@@ -50,9 +50,12 @@ def perturbed_densities(result: Result, modes: list[Mode]) -> "Figure":
         density = np.abs(phi + EPSILON * wave(view, mode, np.array([TIME]))) ** 2
         rows.append(density_row(view, density, f"density with mode {mode.number}"))
     titles = ";  ".join(mode_title(result, mode) for mode in modes)
-    canvas = Canvas(titles=[rf"{titles};  $\varepsilon$ = {EPSILON}, $t$ = {TIME}"])
-    draw_rows(canvas, view, rows)
-    return canvas.finish()
+    figure = new_figure(12.0, 3.0 * len(rows))
+    figure.suptitle(rf"{titles};  $\varepsilon$ = {EPSILON}, $t$ = {TIME}")
+    # On a shared scale, the atoms that a mode puts into an empty component would not show.
+    for column, m in zip(figure.subplots(len(rows), 3).T, ("1", "0", "-1"), strict=True):
+        draw_rows(Canvas(ax=list(column)), view, rows, m)
+    return figure
 
 
 def gallery(result: Result, modes: list[Mode]) -> "Figure":

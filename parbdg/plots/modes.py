@@ -22,9 +22,14 @@ _PERIODS, _E_FOLDS = 2, 2.0
 _MOST_E_FOLDS = 50
 
 
+def _larger(mode: Mode) -> Array:
+    """With negative energy, u may be zero."""
+    return mode.v if mode.krein < 0 else mode.u
+
+
 def mode_noise(mode: Mode) -> float:
     """The amplitude below which u and v hold only the solver's error."""
-    return float(np.clip(100 * mode.residual, 1e-9, 1e-2) * np.abs(mode.u).max())
+    return float(np.clip(100 * mode.residual, 1e-9, 1e-2) * np.abs(_larger(mode)).max())
 
 
 def _numbered(result: Result, number: int) -> Mode:
@@ -95,7 +100,7 @@ def amplitudes(
 ) -> None:
     """u and v, or in an animation the wave function's change."""
     chosen = _numbered(result, mode)
-    view = View(result, chosen.u, result.ground.phi, plane=plane)
+    view = View(result, _larger(chosen), result.ground.phi, plane=plane)
     if canvas.animated:
         times = _times(canvas, chosen, 0.0)
         canvas.titles = _titles(view, chosen, times)
@@ -125,7 +130,7 @@ def perturbation(
 ) -> None:
     """The perturbed density and its change: at `time`, or in an animation from then on."""
     chosen = _numbered(result, mode)
-    view = View(result, chosen.u, result.ground.phi, plane=plane)
+    view = View(result, _larger(chosen), result.ground.phi, plane=plane)
     times = _times(canvas, chosen, time / view.scales.time.size)
     ratio = _nonlinearity(view, chosen, times[-1])
     if epsilon is None:
@@ -153,11 +158,11 @@ def perturbation(
 def surface_view(result: Result, mode: Mode, level: float | None = None) -> View:
     """A view just wide enough for the isosurfaces of each component of u and v."""
     if result.case.dimension < 3:
-        return View(result, mode.u, result.ground.phi)
+        return View(result, _larger(mode), result.ground.phi)
     noise, unit = mode_noise(mode), Scales(result.case).amplitude
     parts = [part[None] for part in (*mode.u, *mode.v) if not np.abs(part).max() <= noise]
-    lowest = level / unit.size / np.abs(mode.u).max() if level else LEVEL_SHARE
-    return View(result, mode.u, *parts, cut=False, rim=min(lowest, LEVEL_SHARE) ** 2 / 2)
+    lowest = level / unit.size / np.abs(_larger(mode)).max() if level else LEVEL_SHARE
+    return View(result, _larger(mode), *parts, cut=False, rim=min(lowest, LEVEL_SHARE) ** 2 / 2)
 
 
 def isosurfaces(

@@ -172,6 +172,8 @@ def test_a_signed_map_is_centred_and_x_runs_across():
 def test_zero_fields_are_said_not_drawn():
     ferro, antiferro = solved("ferro-1d"), solved("antiferro-2d")
     assert notes(plot(ferro, "mode")) == ["$v$ = 0"]
+    ideal = solved("ideal-1d")
+    assert notes(plot(ideal, "mode", mode=np.argmin(ideal.krein) + 1)) == ["$u$ = 0"]
     assert "below the level" in " ".join(notes(plot(antiferro, "isosurface", level=50)))
 
 
