@@ -147,7 +147,7 @@ def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
     elif count > 1:
         down, across, bars = len(rows), count, 1
     else:
-        across = bars = min(len(rows), 2)
+        across = bars = len(rows) if len(rows) % 2 else 2
         down = len(rows) // across
     zoom = 1.35 if down * across == 1 and shape >= 1 / _WIDE else 1.0
     size = (across * max(zoom * width + 0.3, 1.3) + 1.2 * bars + 0.6, down * (zoom * height + 0.4))

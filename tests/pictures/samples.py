@@ -29,7 +29,7 @@ _MORE = {
         make_case(Scalar(20), (32, 32), 5.5, modes=3, tolerance=1e-7), state=State("(x + 1j*y)**2")
     ),
     "soliton-1d": replace(make_case(Scalar(20), [64], 8.0, modes=3), state=State("x")),
-    "ideal-1d": replace(make_case(Scalar(0), [48], 7.0, modes=2), state=State("x")),
+    "ideal-1d": replace(make_case(Scalar(0), [48], 6.0, 1, "x**4 / 9", modes=2), state=State("x")),
     "cigar-3d": make_case(Scalar(5), (20, 10, 10), (5, 0.4, 0.4), (1, 150, 150), modes=1),
     "uniform-1d": make_case(Scalar(30), [32], 5.0, 0.0, modes=6),
     "state-alone": make_case(Spin2(40, 2, -3, 0.5), [32], 6.0, modes=0),
