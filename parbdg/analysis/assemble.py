@@ -12,7 +12,6 @@ from parbdg.analysis.leaks import leak_warnings
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
-from parbdg.bdg.motions import moved_parity
 from parbdg.bdg.response import COVERED
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
@@ -20,6 +19,7 @@ from parbdg.eigen.deflation import F, G
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
+from parbdg.states.motions import moved_parity
 from parbdg.states.search import Ground
 from parbdg.storage.result_file import Computed, output_box
 

@@ -12,7 +12,6 @@ from parbdg.arrays import Array, flatten, mix
 from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.level import Level, Pairs, Work
-from parbdg.bdg.motions import Motion, move, moved_parity
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
@@ -24,6 +23,7 @@ from parbdg.grid.space import Piece
 from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.spin import spin_matrices
 from parbdg.physics.terms.base import real_forms
+from parbdg.states.motions import Motion, move, moved_parity
 
 # Sweeps of inverse iteration, each of which gains the ratio of the pinning to the lowest frequency.
 _SWEEPS = 8

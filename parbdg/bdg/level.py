@@ -9,7 +9,6 @@ import numpy as np
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.channels import Channel
 from parbdg.bdg.corrector import Corrector
-from parbdg.bdg.motions import Motions
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.solver import Climber
@@ -17,6 +16,7 @@ from parbdg.grid.space import Piece
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, resolved_on
+from parbdg.states.motions import Motions
 from parbdg.states.search import Ground
 
 # A grid on which the state has smaller tails than this is good enough for a core.

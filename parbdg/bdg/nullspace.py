@@ -6,13 +6,13 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, standard_signs
-from parbdg.bdg.motions import Motion, move, moved_parity
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
 from parbdg.eigen.conjugate import conjugate
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.problem import Operator
 from parbdg.physics.symmetries import Generator
+from parbdg.states.motions import Motion, move, moved_parity
 from parbdg.states.search import Ground
 
 # In units of the level spacing: exact frequencies below this are too soft for the iteration.

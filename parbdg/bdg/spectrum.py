@@ -14,7 +14,6 @@ from parbdg.arrays import mix
 from parbdg.bdg.basis import standard_signs
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.level import Level, Work
-from parbdg.bdg.motions import Motions
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.refinement import is_of_use, next_level, pins, vouches
@@ -30,6 +29,7 @@ from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
+from parbdg.states.motions import Motions
 from parbdg.states.search import Ground, GroundSearch
 
 # A coarse level looks this far beyond the cut, since the next may reorder the modes.

@@ -15,7 +15,6 @@ from parbdg.analysis.leaks import refuse_leaks
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_rows
 from parbdg.bdg.groups import assign, count_groups
-from parbdg.bdg.motions import find_motions
 from parbdg.bdg.response import Response
 from parbdg.bdg.rounds import Saddle, UnstableError
 from parbdg.bdg.sectors import check_parity, find_sectors, has_parity
@@ -31,6 +30,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.planning.sketch import expected_modes
+from parbdg.states.motions import find_motions
 from parbdg.states.search import Ground, GroundSearch
 from parbdg.storage.checkpoint import SavedRun, Snapshot, write_checkpoint
 from parbdg.storage.files import WriteError

@@ -66,7 +66,7 @@ def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
 
 class Energy:
     def __init__(self, problem: Discretisation, space: Space) -> None:
-        self.gas, self.terms = problem.model.gas, problem.model.terms
+        self.problem, self.gas, self.terms = problem, problem.model.gas, problem.model.terms
         self.space, self.team, self.scale = space, space.team, problem.energy_scale
         self.alike = not problem.case.trap.component_potentials and np.all(
             problem.model.masses == 1

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
+from parbdg.eigen.blocks import project_out
 from parbdg.eigen.conjugate import solve_projected
 from parbdg.eigen.problem import Operator
 from parbdg.physics.preconditioner import approximate_inverse, inverse_of
 from parbdg.states.energy import Energy, State
+from parbdg.states.glide import free_motions, glide
 
 Watch = Callable[[State], None]
 
@@ -102,18 +106,33 @@ def _line_search(
     return trial, gradient, step
 
 
-def _newton_step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
+def _newton_step(
+    energy: Energy, state: State, gradient: Array, goal: float, fixed: Array | None = None
+) -> Array:
     space = energy.space
+
+    def project(change: Array) -> Array:
+        change = energy.tangent(state, change)
+        if fixed is not None:
+            project_out(space.team, flatten(change[None]), fixed, fixed)
+        return change
+
     # The shift keeps the step short along the flat direction of a broken symmetry.
     hessian = energy.around(state).hessian(state.mu - state.residual).operator(space.even)
-    return solve_projected(
+    step = solve_projected(
         space.team,
         lambda change: hessian(change.reshape(1, change.size)).reshape(gradient.shape),
         preconditioner(energy, state),
-        lambda change: energy.tangent(state, change),
+        project,
         -gradient,
         goal,
     )
+    return step * min(1.0, _LONGEST_NEWTON_STEP / (space.dot(step, step) ** 0.5 + 1e-300))
+
+
+def _watched_step(watch: Watch, energy: Energy, state: State, *rest: Any) -> Array:
+    watch(state)
+    return _newton_step(energy, state, *rest)
 
 
 def purified(energy: Energy, state: State) -> State:
@@ -154,7 +173,6 @@ def _newton(energy: Energy, state: State, gradient: Array, goal: float) -> tuple
     step = _newton_step(
         energy, state, gradient, np.clip(aim / state.residual, 1e-9, 0.3) * state.residual
     )
-    step *= min(1.0, _LONGEST_NEWTON_STEP / (energy.space.dot(step, step) ** 0.5 + 1e-300))
     return energy.evaluate(state.vector + step)
 
 
@@ -189,6 +207,10 @@ def minimise(energy: Energy, vector: Array, goal: float, most_steps: int, watch:
         state = descend(energy, vector, max(goal, handover), most_steps, watch)
         if goal >= handover or not state.residual <= max(handover, 4 * energy.rounding(state)):
             return state
+        if state.residual > goal and (motions := free_motions(energy, state)):
+            state = glide(
+                energy, state, motions, goal, partial(_watched_step, watch), downhill=True
+            )
         state = _polish(energy, state, goal, watch)
         if state.residual <= max(goal, 4 * energy.rounding(state)) or handover < 1e-14:
             return state

@@ -7,14 +7,17 @@ from parbdg.eigen.blocks import orthonormal_rows, project_out
 from parbdg.eigen.conjugate import solve_indefinite
 from parbdg.eigen.symplectic import times_i
 from parbdg.states.energy import Energy, State
+from parbdg.states.glide import free_motions, glide
 from parbdg.states.minimise import LONGEST_STEP, Watch, preconditioner, purified
 
 _MOST_STEPS = 60
 # A step that is cut this often, by half each time, and still gains nothing ends the search.
 _MOST_CUTS = 7
+# From this residual on, the pinning of a broken symmetry may be what is left.
+_GLIDE_FROM = 1e-3
 
 
-def _step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
+def _step(energy: Energy, state: State, gradient: Array, goal: float, *rows: Array) -> Array:
     """At right angles to the constraints' normals, and to the phases that go with them."""
     space, shape = energy.space, gradient.shape
     normals = np.array(
@@ -24,9 +27,8 @@ def _step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
         ]
     )
     normals /= np.sqrt(energy.gas.charges**2 @ state.populations + 1e-300)[:, None]
-    fixed = orthonormal_rows(
-        space.team, np.vstack([normals, times_i(normals)]) if state.is_complex else normals
-    )
+    phases = [times_i(normals)] if state.is_complex else []
+    fixed = orthonormal_rows(space.team, np.vstack([normals, *phases, *rows]))
     smooth = preconditioner(energy, state)
 
     def project(block: Array) -> Array:
@@ -45,10 +47,16 @@ def _step(energy: Energy, state: State, gradient: Array, goal: float) -> Array:
 
 def stationary(energy: Energy, vector: Array, goal: float, watch: Watch) -> State:
     """The nearest stationary state, to a residual of `goal` or of rounding, if there is one."""
-    state, gradient = energy.evaluate(vector)
+    (state, gradient), glided = energy.evaluate(vector), False
     for _ in range(_MOST_STEPS):
         watch(state)
         floor = energy.rounding(state)
+        if max(goal, floor) < state.residual < _GLIDE_FROM * energy.scale and not glided:
+            glided = True
+            if motions := free_motions(energy, state):
+                state, gradient = energy.evaluate(
+                    glide(energy, state, motions, goal, _step, False).vector
+                )
         if not state.relative_residual > max(goal, floor):
             break
         share = np.clip(state.residual / energy.scale, 1e-5, 1e-2)
