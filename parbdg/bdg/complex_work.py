@@ -16,6 +16,7 @@ from parbdg.bdg.nullspace import pinning_limit
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
 from parbdg.eigen.conjugate import conjugate, solve_indefinite
+from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.hamiltonian import HamiltonianSolver
 from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Operator, Request
 from parbdg.eigen.symplectic import skew_gram, times_i
@@ -56,8 +57,8 @@ class ComplexWork(Work):
         moves, kinetic = self._moves(null)
         self._left_out = orthonormal_rows(self.team, np.vstack([null, times_i(null), moves]))
         self._make_corrector(modes)
-        if self._core:
-            self.smooth = self._core.inverse
+        if self.corrector:
+            self.smooth = self.corrector.inverse
         problem = HamiltonianProblem(
             self.operator,
             self.size,
@@ -71,7 +72,7 @@ class ComplexWork(Work):
         self.solver = HamiltonianSolver(
             problem, self.team, tolerance, level.problem.case.solver.max_iterations
         )
-        self.solver.corrector = self._correct if self._core else None
+        self.solver.corrector = self._correct if self.corrector else None
         if coarser:
             self.solver.negative = flatten(level.problem.carry(self.space, coarser[0]))
 
@@ -80,7 +81,7 @@ class ComplexWork(Work):
         (hessian,), (cheap,) = level.hessians[sector.channel], level.cheap[sector.channel]
         (turn,) = real_forms([-1j * np.eye(sector.channel.width // 2)])
         self._planned, flow = modes, level.ground.state.kinetic_energy / level.scales.ideal_spacing
-        self._core = corrector_for(
+        self.corrector = corrector_for(
             [hessian, hessian.in_basis(turn)],
             [cheap, cheap.in_basis(turn)],
             sector.parity,
@@ -92,8 +93,8 @@ class ComplexWork(Work):
 
     def _correct(self, residuals: Array, request: Request) -> Array:
         # In a core every mode appears twice, as x and as i x.
-        assert self._core is not None
-        return self._core(residuals, replace(request, held=2 * request.held))
+        assert self.corrector is not None
+        return self.corrector(residuals, replace(request, held=2 * request.held))
 
     def _unit_rows(self, fields: list[Array]) -> Array:
         rows = np.reshape(fields, (len(fields), self.size))
@@ -197,16 +198,31 @@ class ComplexWork(Work):
     def omega(self) -> Array:
         return np.abs(self.solver.modes.omega)
 
+    def estimate(self) -> tuple[Array, float]:
+        # A core cannot vouch for the modes that are bound to a vortex.
+        assert self.corrector is not None
+        return self.corrector.core.omega[: self.corrector.reach + 1 : 2], 0.0
+
+    def core_guesses(self, highest: float) -> Guesses:
+        assert self.corrector is not None
+        twice = self.corrector.guesses(highest)
+
+        def fetch(rows: slice) -> tuple[Array, Array]:
+            block = twice.fetch(slice(2 * rows.start, 2 * rows.stop))[0]
+            return block[::2], block[1::2]
+
+        return Guesses(twice.count // 2, fetch)
+
     @property
     def unaccounted(self) -> int:
         return self.solver.unaccounted
 
     def prepare(self) -> Iterator[float]:
         solver = self.solver
-        if self._core and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
+        if self.corrector and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
             # The count of negative directions has led far beyond the modes that were asked for.
             self._make_corrector(2 * len(solver.omega))
-            solver.corrector = self._correct if self._core else None
+            solver.corrector = self._correct if self.corrector else None
         yield from solver.count_negative()
         if len(solver.curvatures) and self.level.problem.case.state.find == "lowest":
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])

@@ -32,6 +32,8 @@ LARGEST_MISFIT = 6.0
 _RELIABLE_SHARE = 0.4
 # Its frequencies are right to about this share, so that smaller gaps mean nothing.
 _SMALLEST_GAP = 3e-3
+# The core may order modes differently, so after a stall those this far above a shift count.
+_CLEARLY_ABOVE = 1.03
 _MOST_STEPS = 12
 # A batch of this many entries stays in the cache.
 BATCH_ENTRIES = 1 << 16
@@ -114,12 +116,12 @@ class Corrector:
         shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
         return self._in_basis(
             residuals,
-            lambda block, rows: self._solve(block, shifts[rows], aims[rows], request.held),
+            lambda block, rows: self._solve(block, shifts[rows], aims[rows], request),
         )
 
     def smooth(self, pair: Array, omega: float) -> Array:
         """The size of the inverse at a frequency inside the spectrum, for MINRES."""
-        inverse = self._inverse(np.array([omega]), held=0, inside=True)
+        inverse = self._inverse(np.array([omega]), held=0, stalled=False, inside=True)
         return self._in_basis(pair[None].astype(np.float32), lambda b, _: inverse(b))[0].astype(
             float
         )
@@ -161,9 +163,11 @@ class Corrector:
         image -= shifts * block[:, ::-1]
         return image
 
-    def _inverse(self, shifts: Array, held: int, inside: bool = False) -> Operator:
+    def _inverse(self, shifts: Array, held: int, stalled: bool, inside: bool = False) -> Operator:
         omega, modes, shifts = self.core.omega, self.core.modes, shifts[:, None]
-        wanted = (np.arange(len(omega)) >= held) | (shifts == 0)
+        wanted = (np.arange(len(omega)) >= held) | (
+            omega > shifts * (_CLEARLY_ABOVE if stalled else 1e30)
+        )
         gaps = np.abs(omega - shifts) if inside else omega - shifts
         # A mode's own branch, and that of its mirror image at -omega.
         own = (wanted / np.maximum(gaps, _SMALLEST_GAP * omega)).astype(np.float32)
@@ -183,8 +187,8 @@ class Corrector:
 
         return precondition
 
-    def _solve(self, residual: Array, shifts: Array, aims: Array, held: int) -> Array:
-        team, precondition = self.space.team, self._inverse(shifts, held)
+    def _solve(self, residual: Array, shifts: Array, aims: Array, request: Request) -> Array:
+        team, precondition = self.space.team, self._inverse(shifts, request.held, request.stalled)
         shifts = _column(shifts)
 
         def dots(left: Array, right: Array) -> Array:

@@ -87,7 +87,6 @@ class Work(ABC):
         self.level, self.sector, self.space = level, sector, level.space
         self.field_shape = level.hessians[sector.channel][0].matrix.shape[1:]
         self.corrector: Corrector | None = None
-        """Only one whose core may stand in for a coarser level."""
         self.partners: list[Piece] = []
         """What the next level takes over, beside the modes."""
 
@@ -100,6 +99,14 @@ class Work(ABC):
     def unaccounted(self) -> int:
         """Negative directions of the Hessian that no mode explains yet."""
         return 0
+
+    @abstractmethod
+    def estimate(self) -> tuple[Array, float]:
+        """The frequencies in the core, and the energy up to which it has all waves."""
+
+    def core_guesses(self, highest: float) -> Guesses:
+        assert self.corrector is not None
+        return self.corrector.guesses(highest)
 
     def prepare(self) -> Iterator[float]:
         yield from ()

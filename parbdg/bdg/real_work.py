@@ -133,7 +133,6 @@ class SectorWork(Work):
         return np.sort(np.append(self.solver.omega, self.nullspace.soft_omega))
 
     def estimate(self) -> tuple[Array, float]:
-        """The frequencies in the core, and the energy up to which it has all waves."""
         assert self.corrector is not None
         core = self.corrector.core
         omega = np.append(core.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)

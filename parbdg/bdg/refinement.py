@@ -1,5 +1,7 @@
 """Choosing the next level, and how hard to work on it, from the tails on the last."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from parbdg.arrays import Array
@@ -39,7 +41,10 @@ def pins(problem: Discretisation, state: State, points: Points) -> bool:
     # A lattice has soft modes, which the least pinning spoils.
     needed *= 2 if problem.case.trap.rotation else 1
     axes = zip(points, problem.axes, strict=True)
-    return any(n < a.points and a.largest_wavenumber * n / a.points < needed for n, a in axes)
+    if any(n < a.points and a.largest_wavenumber * n / a.points < needed for n, a in axes):
+        return True
+    space = problem.space(points, state.space.folded)
+    return not is_of_use(problem, replace(state, space=space, vector=space.receive(state.piece)))
 
 
 def is_of_use(problem: Discretisation, state: State) -> bool:

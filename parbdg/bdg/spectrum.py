@@ -40,6 +40,8 @@ _GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
 _WINDOW_ENTRIES = 1 << 26
 # With a corrector, the core stands in for the modes just above the window.
 _CORRECTED_WINDOW = 12
+# It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
+_NARROWEST_WINDOW = 2 * GUARDS + 2
 # So many further modes are searched for those that the negative directions call for.
 _MOST_BEYOND = 500
 
@@ -47,7 +49,7 @@ _MOST_BEYOND = 500
 def window_width(unknowns: int, corrected: bool) -> int:
     """Narrower on very large sectors, whose window would fill the memory."""
     return max(
-        2 * GUARDS + 2,
+        _NARROWEST_WINDOW,
         min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
     )
 
@@ -170,11 +172,7 @@ class Spectrum:
 
     def _estimate_from_cores(self) -> None:
         """Without a coarser level to trust, the cores tell how many modes each sector has."""
-        own = {
-            i: work.estimate()
-            for i, work in self.work.items()
-            if isinstance(work, SectorWork) and work.corrector
-        }
+        own = {i: work.estimate() for i, work in self.work.items() if work.corrector}
         known = {i: found for report in self.world.gather(own) for i, found in report.items()}
         if len(known) < len(self.sectors):
             return
@@ -225,7 +223,7 @@ class Spectrum:
             )
         if work.corrector and progress.from_cores:
             highest = self._ceiling() * (1 + _CORE_MARGIN)
-            carried += work.corrector.guesses(highest).after(carried.count)
+            carried += work.core_guesses(highest).after(carried.count)
         return guesses + carried.after(len(work.solver.omega) + guesses.count)
 
     def _further_round(self) -> Iterator[None]:
@@ -238,7 +236,8 @@ class Spectrum:
                     and self.progress.coarser_tallies
                     and not tallies[index].unaccounted
                 ):
-                    count = min(count, GUARDS)
+                    # A complex mode takes two rows, so that the guards alone make a wide block.
+                    count = 1 if self.ground.state.is_complex else min(count, GUARDS)
                 yield from self._extend(index, count, NO_GUESSES, probe=True)
 
     def _share(self, index: int) -> int:
@@ -249,6 +248,8 @@ class Spectrum:
     def _widest(self, index: int) -> int:
         work = self.work[index]
         unknowns = prod(axis.size for axis in work.space.axes) * work.field_shape[0]
+        if self.ground.state.is_complex and work.space.dimension == 3:
+            return _NARROWEST_WINDOW
         return window_width(unknowns, bool(work.solver.corrector) or self.ground.state.is_complex)
 
     def _extend(self, index: int, count: int, guesses: Guesses, probe: bool) -> Iterator[None]:

@@ -155,7 +155,9 @@ class Climb:
             * bool(corrector)
             * (len(active) == len(residual) - done)
         )
-        request = Request((self.window.shifts * settled)[active], aims[active], held)
+        request = Request(
+            (self.window.shifts * settled)[active], aims[active], held, self._stalled > 2
+        )
         # After a correction that gains digits, the last step is of no more use.
         moving = active[~settled[active] | (self._stalled > 2)] if corrector else active
         self.window.add_corrections(

@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
 from parbdg.eigen import pencil
-from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
+from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
 from parbdg.eigen.climb import GUARDS, Climb
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import (
@@ -26,6 +26,11 @@ _MARGINS = (0.1, 0.01, 0.001)
 # Enough to tell the sign of an eigenvalue down to about its square.
 _COUNTING_TOLERANCE = 1e-5
 _WIDEST = 12
+
+
+def _as_real(matrix: Array) -> Array:
+    """For rows of real parts, followed by rows of imaginary parts."""
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
 class HamiltonianSolver(Climber):
@@ -181,21 +186,22 @@ class HamiltonianSolver(Climber):
 
     def vectors(self, coefficients: Array, omega: Array) -> tuple[Array, Array]:
         """The complex vectors with these coefficients and frequencies, and their residuals."""
-        parts = np.vstack([coefficients.real, coefficients.imag])
-        rows = parts[:, ::2] @ self.f + parts[:, 1::2] @ self.g
-        images = self.problem.hessian(rows)
-        vectors, errors = (
-            block[: len(omega)] + 1j * block[len(omega) :] for block in (rows, images)
-        )
-        errors += 1j * omega[:, None] * times_i(vectors)
+        parts, count = np.vstack([coefficients.real, coefficients.imag]), len(omega)
+        rows = parts[:, ::2] @ self.f
+        rows += parts[:, 1::2] @ self.g
+        errors = self.problem.hessian(rows)
+        errors += _as_real(1j * np.diag(omega)) @ times_i(rows)
         null = self.deflation.unpaired
         if len(null):
-            missing = self.team.sum(errors @ times_i(null).T)
-            vectors += 1j * missing / omega[:, None] @ null
-            errors -= missing @ times_i(null)
+            turned = times_i(null)
+            missing = self.team.sum(errors @ turned.T)
+            subtract(self.team, rows, _as_real(np.diag(-1j / omega)) @ missing, null)
+            subtract(self.team, errors, missing, turned)
         squares = self.team.agreed_sum(
-            [row_dots(errors, errors).real, row_dots(vectors, vectors).real]
+            [row_dots(b, b).reshape(2, -1).sum(0) for b in (errors, rows)]
         )
+        vectors = np.empty((count, rows.shape[1]), complex)
+        vectors.real, vectors.imag = rows[:count], rows[count:]
         return vectors, np.sqrt(squares[0] / squares[1]) / (1 + np.abs(omega))
 
     def residuals(self) -> Array:

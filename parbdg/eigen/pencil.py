@@ -12,7 +12,7 @@ import scipy.linalg
 from parbdg.arrays import Array, clusters
 
 # Directions with less than this share of their squared length outside the basis are dropped.
-_DEPENDENT = 1e-10
+_DEPENDENT = 1e-8
 # Anomalous modes this close in modulus stay together, and equal ones take their neighbours along.
 _TOGETHER, _EQUAL = 0.05, 1e-6
 # A mode is anomalous if less than this share of its energy is positive. Higher ones are spare.

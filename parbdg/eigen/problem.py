@@ -66,6 +66,8 @@ class Request:
     """The share of the residual that may be left."""
     held: int
     """How many of the lowest pairs the solver holds."""
+    stalled: bool = False
+    """Whether the last corrections have failed to finish a pair."""
 
 
 # Takes residuals of shape (rows, sides, entries), in single precision, and returns corrections.

@@ -7,9 +7,13 @@ import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
 from parbdg.eigen import pencil
-from parbdg.eigen.blocks import combine, grams
+from parbdg.eigen.blocks import combine, grams, subtract
 from parbdg.eigen.problem import HamiltonianProblem, NotConvergedError
 from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
+
+# Of a row's squared length. The projection magnifies rounding errors by the inverse.
+_LITTLE = 1e-3
+_DRIFT = 1e-12
 
 
 class SkewWindow:
@@ -19,7 +23,7 @@ class SkewWindow:
     K could pass through zero and fake a mode.
     """
 
-    sides, leak = range(2), 0.0
+    sides = range(2)
 
     def __init__(
         self,
@@ -56,6 +60,7 @@ class SkewWindow:
     def advance(self, count: int) -> None:
         new, used = self.basis[self._settled : self._end], slice(self._first, self._end)
         image, old = self.image[self._settled : self._end], self._settled - self._first
+        self._refresh()
         before = row_dots(new, new)
         self.deflation.project(new)
         lengths, before = self.team.agreed_sum([row_dots(new, new), before])
@@ -63,13 +68,15 @@ class SkewWindow:
             # What is left of a row that lay inside the deflated space is rounding.
             new *= (lengths > 1e-20 * before)[:, None]
             self.deflation.project(new)
+        overlaps = self._apart(new, used)
 
         def apply(rows: slice) -> None:
             image[rows] = self.problem.hessian(new[rows])
 
         self.team.each(apply, batches(len(new), self.batch))
         bottoms = [
-            *grams(self.team, (new, self.basis[used]), (image, self.basis[used])),
+            overlaps,
+            *grams(self.team, (image, self.basis[used])),
             skew_gram(self.team, new, self.basis[used]),
         ]
         small = np.zeros((3, old + len(new), old + len(new)))
@@ -85,6 +92,28 @@ class SkewWindow:
         self.omega, self.groups, self._coupling = found.moduli, found.groups, found.coupling
         self._first, self._settled, self._end = 0, size, size
 
+    def _refresh(self) -> None:
+        """The small matrices are only ever combined, which compounds their rounding errors."""
+        rows, images = (block[self._first : self._settled] for block in (self.basis, self.image))
+        lengths = self.team.agreed_sum(row_dots(rows, rows))
+        if np.any(self.team.share(np.abs(np.diag(self._small[0]) - lengths) > _DRIFT * lengths)):
+            gram, energy = grams(self.team, (rows, rows), (images, rows))
+            self._small = np.array(
+                [gram, (energy + energy.T) / 2, skew_gram(self.team, rows, rows)]
+            )
+
+    def _apart(self, new: Array, used: slice) -> Array:
+        """The new rows' overlaps with all. If they add little, that little is taken out first."""
+        old = self.basis[self._first : self._settled]
+        (overlaps,) = grams(self.team, (new, self.basis[used]))
+        shared, own = overlaps[:, : len(old)], np.diag(overlaps[:, len(old) :])
+        parts = self.team.decide(lambda: shared @ np.linalg.pinv(self._small[0], hermitian=True))
+        if not np.any(self.team.share(own - np.vecdot(parts, shared) < _LITTLE * own)):
+            return overlaps
+        subtract(self.team, new, parts, old)
+        self.deflation.project(new)
+        return grams(self.team, (new, self.basis[used]))[0]
+
     def _project(self, small: Array, old: int, count: int) -> pencil.Projection:
         if not np.isfinite(small).all():
             raise NotConvergedError("an operator returned values that are not finite")
@@ -97,7 +126,7 @@ class SkewWindow:
         combine(self.team, -self._coupling, self.basis[:count], block)
         block[:, :half] += self.image[:count, half:]
         block[:, half:] -= self.image[:count, :half]
-        self.deflation.project(block)
+        self.deflation.project(block, locked=not rough)
         errors, lengths = (
             np.sum(row_dots(b, b).reshape(-1, 2), axis=1) for b in (block, self.basis[:count])
         )
@@ -141,6 +170,13 @@ class SkewWindow:
                 )
             )
         self._moving = (2 * moving[:, None] + [0, 1]).ravel()
+
+    @property
+    def leak(self) -> float:
+        """How far rounding errors have carried the rows into the deflated space."""
+        rows = self.basis[self._first : self._settled]
+        strays = self.team.agreed_sum(rows @ self.deflation.witness)
+        return float(np.max(np.abs(strays) / np.sqrt(np.abs(np.diag(self._small[0]))), initial=0))
 
     def release(self, count: int) -> None:
         self._first += 2 * count

@@ -12,7 +12,10 @@ from parbdg.parallel.team import Team
 
 def times_i(block: Array) -> Array:
     half = block.shape[-1] // 2
-    return np.concatenate([-block[..., half:], block[..., :half]], axis=-1)
+    turned = np.empty_like(block)
+    np.negative(block[..., half:], out=turned[..., :half])
+    turned[..., half:] = block[..., :half]
+    return turned
 
 
 def skew_gram(team: Team, left: Array, right: Array) -> Array:
@@ -54,13 +57,18 @@ class SymplecticDeflation:
             [[skew_gram(self.team, left, right) for right in blocks] for left in blocks]
         )
         self._inverse = np.linalg.inv(skew)
+        total = np.sum(
+            [np.cos(np.arange(len(rows))) @ rows for rows in (self.removed, *blocks)], axis=0
+        )
+        self.witness = times_i(total) / (np.sqrt(self.team.agreed_sum(total @ total)) or 1.0)
+        """One unit vector that the whole complement is orthogonal to."""
 
-    def project(self, block: Array) -> None:
+    def project(self, block: Array, locked: bool = True) -> None:
         project_out(self.team, block, self.removed, self.removed)
-        if len(self._inverse) and len(block):
-            overlaps = np.hstack([skew_gram(self.team, block, rows) for rows in self._blocks])
-            parts = np.split(
-                overlaps @ self._inverse, np.cumsum([len(b) for b in self._blocks[:2]]), 1
-            )
-            for coefficients, rows in zip(parts, self._blocks, strict=True):
+        blocks = self._blocks if locked else self._blocks[:1]
+        if (count := sum(map(len, blocks))) and len(block):
+            overlaps = np.hstack([skew_gram(self.team, block, rows) for rows in blocks])
+            ends = np.cumsum([len(rows) for rows in blocks])[:-1]
+            parts = np.split(overlaps @ self._inverse[:count, :count], ends, 1)
+            for coefficients, rows in zip(parts, blocks, strict=True):
                 subtract(self.team, block, coefficients, rows)

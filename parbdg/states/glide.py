@@ -12,7 +12,7 @@ from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows
 from parbdg.eigen.symplectic import times_i
 from parbdg.states.energy import Energy, State
-from parbdg.states.motions import Motion, find_motions, move, moved_parity
+from parbdg.states.motions import UNMOVED, Motion, find_motions, move, moved_parity
 
 Step = Callable[[Energy, State, Array, float, Array], Array]
 """A Newton step from a state, its gradient, the residual to leave, and rows to stay clear of."""
@@ -26,7 +26,9 @@ _CLEAR = 0.05
 
 def free_motions(energy: Energy, state: State) -> list[Motion]:
     even, broken = state.space.even, find_motions(energy.problem, state).broken
-    return [motion for motion in broken if moved_parity(even, motion) == even]
+    motions = [motion for motion in broken if moved_parity(even, motion) == even]
+    # Turning a centred vortex only changes its phase.
+    return motions if motions and len(_valley(energy, state, motions)[0]) else []
 
 
 def _moved(energy: Energy, vector: Array, motions: list[Motion], amounts: Array) -> Array:
@@ -59,7 +61,7 @@ def _valley(energy: Energy, state: State, motions: list[Motion]) -> tuple[Array,
     phases = orthonormal_rows(
         team, np.vstack([phases, times_i(phases)]) if state.is_complex else phases
     )
-    rows = orthonormal_rows(team, np.vstack([phases, raw]), 1e-3)[len(phases) :]
+    rows = orthonormal_rows(team, np.vstack([phases, raw]), UNMOVED)[len(phases) :]
     return rows, np.linalg.pinv(team.agreed_sum(raw @ rows.T))
 
 

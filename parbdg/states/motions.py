@@ -14,7 +14,7 @@ from parbdg.states.energy import State
 Motion = tuple[int, ...]
 
 # Below this size a motion's effect on the state is the grid's error.
-_UNMOVED = 0.05
+UNMOVED = 0.05
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
         change = length(
             moved / np.sqrt(tiled(populations, len(moved))).reshape(-1, *[1] * space.dimension)
         )
-        if change > (_UNMOVED if len(motion) == 2 else 1e-6 / space.axes[motion[0]].half_width):
+        if change > (UNMOVED if len(motion) == 2 else 1e-6 / space.axes[motion[0]].half_width):
             broken.append(motion)
         elif len(motion) == 2:
             planes.append(motion)
