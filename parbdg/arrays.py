@@ -7,6 +7,8 @@ import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
 Box = tuple[slice, ...]
+# A batch of vectors with this many entries stays in the cache.
+BATCH_ENTRIES = 1 << 16
 AXIS_NAMES = "xyz"
 
 

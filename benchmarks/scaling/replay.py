@@ -8,8 +8,8 @@ from math import ceil, log2
 
 from benchmarks.scaling.trace import Event
 from benchmarks.shared.children import Record
-from parbdg.arrays import batches
-from parbdg.eigen.solver import _BATCH_ENTRIES
+from parbdg.arrays import BATCH_ENTRIES, batches
+from parbdg.bdg.level import window_width
 from parbdg.parallel.exchange import block_range, group_of
 from parbdg.parallel.pencils import choose_process_grid
 from parbdg.physics.problem import Points, count_crews
@@ -89,7 +89,7 @@ class Replay:
 
     def crews(self, points: int) -> list[int]:
         """The ranks in each."""
-        count = count_crews(self.ranks, points == self.finest)
+        count = count_crews(self.ranks, points == self.finest, window_width(points**3, True))
         return [_length(block_range(self.ranks, count, index)) for index in range(count)]
 
     def costs(self, steps: list[Step]) -> Costs:
@@ -112,7 +112,7 @@ class Replay:
     def _batched(self, step: Step, rows: list[Row], points: int, ranks: int, sides: int) -> Costs:
         entries = sides * largest_part((points,) * 3, self.cuts(points, ranks))
         costs = []
-        for batch in batches(len(rows), max(1, _BATCH_ENTRIES // entries)):
+        for batch in batches(len(rows), max(1, BATCH_ENTRIES // entries)):
             # A batch goes on until its last row is done.
             for event in {event for row in rows[batch] for event in row}:
                 amount = max(row.get(event, 0) for row in rows[batch])

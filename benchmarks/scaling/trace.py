@@ -15,7 +15,7 @@ from benchmarks.shared.children import Record, serve
 from benchmarks.shared.hooks import wrap
 from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
-from parbdg.bdg import core, corrector, labels, spectrum
+from parbdg.bdg import core, corrector, labels, level
 from parbdg.bdg.trap_basis import TrapBasis
 from parbdg.eigen import blocks, climb, solver, window
 from parbdg.grid.crews import Crews
@@ -204,7 +204,7 @@ def _watch_solver(tracer: _Tracer) -> None:
     wrap(corrector.Corrector, "__init__", tracer.during(in_crew=True))
     wrap(TrapBasis, "fields", tracer.during(in_crew=True))
     wrap(core, "core_size", lambda call, n, size, generous: call(n, unknowns(size), generous))
-    wrap(spectrum, "window_width", lambda call, size, corrected: call(unknowns(size), corrected))
+    wrap(level, "window_width", lambda call, size, corrected: call(unknowns(size), corrected))
 
 
 def _run(points: int, settings: list[str], stand_in: int | None = None) -> list[Record]:

@@ -178,7 +178,10 @@ class Catalogue:
 
     def complex_nullspace(self) -> tuple[list[FoldedField], list[FoldedField], Array]:
         spectrum, state = self._spectrum, self._spectrum.ground.state
-        own = {index: modes.work.zero_modes() for index, modes in self._complex.items()}
+        own = {
+            index: modes.work.nullspace.zero_modes(modes.work.solver)
+            for index, modes in self._complex.items()
+        }
         reports = spectrum.world.gather({index: found[2] for index, found in own.items()})
         couplings = sorted({i: c for report in reports for i, c in report.items()}.items())
         rows = [

@@ -10,7 +10,7 @@ from math import prod
 
 import numpy as np
 
-from parbdg.arrays import Array, batches, flatten, mix
+from parbdg.arrays import BATCH_ENTRIES, Array, batches, flatten, mix
 from parbdg.bdg.core import (
     Core,
     CorePlaces,
@@ -35,8 +35,6 @@ _SMALLEST_GAP = 3e-3
 # The core may order modes differently, so after a stall those this far above a shift count.
 _CLEARLY_ABOVE = 1.03
 _MOST_STEPS = 12
-# A batch of this many entries stays in the cache.
-BATCH_ENTRIES = 1 << 16
 
 
 def corrector_for(
@@ -132,8 +130,9 @@ class Corrector:
 
         def work(rows: Array, _: slice) -> Array:
             smoothed = rows / self._diagonal[0]
-            dense = self._places.take(rows[:, 0]) @ modes.T / omega @ modes
-            self._places.put(smoothed[:, 0], dense + self._places.take(smoothed[:, 0]) / 10)
+            self._places.put(
+                smoothed[:, 0], self._places.take(rows[:, 0]) @ modes.T / omega @ modes
+            )
             return smoothed
 
         return self._in_basis(block[:, None].astype(np.float32), work)[:, 0]

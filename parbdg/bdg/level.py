@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from parbdg.arrays import Array, flatten
 from parbdg.bdg.channels import Channel
 from parbdg.bdg.corrector import Corrector
 from parbdg.bdg.sectors import Sector
+from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.solver import Climber
+from parbdg.eigen.solver import WIDEST_WINDOW, Climber
+from parbdg.grid.crews import Crews
 from parbdg.grid.space import Piece
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.problem import Discretisation
@@ -21,6 +24,20 @@ from parbdg.states.search import Ground
 
 # A grid on which the state has smaller tails than this is good enough for a core.
 _CORE_TAIL = 1e-2
+# Half a gibibyte in each of its blocks.
+_WINDOW_ENTRIES = 1 << 26
+# With a corrector, the core stands in for the modes just above the window.
+_CORRECTED_WINDOW = 12
+# It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
+NARROWEST_WINDOW = 2 * GUARDS + 2
+
+
+def window_width(unknowns: int, corrected: bool) -> int:
+    """Narrower on very large sectors, whose window would fill the memory."""
+    return max(
+        NARROWEST_WINDOW,
+        min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
+    )
 
 
 @dataclass(frozen=True)
@@ -107,6 +124,17 @@ class Work(ABC):
     def core_guesses(self, highest: float) -> Guesses:
         assert self.corrector is not None
         return self.corrector.guesses(highest)
+
+    def widest(self, corrected: bool) -> int:
+        """The most modes in the window."""
+        is_complex = self.level.ground.state.is_complex
+        if is_complex and self.space.dimension == 3:
+            return NARROWEST_WINDOW
+        unknowns = prod(axis.size for axis in self.space.axes) * self.field_shape[0]
+        return window_width(unknowns, corrected or is_complex)
+
+    def crews(self) -> Crews:
+        return self.level.problem.crews(self.space, self.widest(corrected=True))
 
     def prepare(self) -> Iterator[float]:
         yield from ()

@@ -63,7 +63,7 @@ class SectorWork(Work):
         self.pinning = nullspace.pinning
         self.solver = self._new_solver(self._problem, tolerance)
         size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
-        crews, null = level.problem.crews(self.space), self.solver.deflation.null_pairs()
+        crews, null = self.crews(), self.solver.deflation.null_pairs()
         self.corrector = self.solver.corrector = corrector_for(
             hessians, level.cheap[sector.channel], sector.parity, null, size, crews
         )

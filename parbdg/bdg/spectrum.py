@@ -6,7 +6,7 @@ the cut, the highest frequency wanted.
 
 from collections.abc import Callable, Iterator
 from itertools import chain
-from math import ceil, inf, prod
+from math import ceil, inf
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
-from parbdg.eigen.solver import WIDEST_WINDOW
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -36,22 +35,8 @@ from parbdg.states.search import Ground, GroundSearch
 _COARSE_MARGIN = 0.03
 # It has to show a gap this far only, and a core's modes are tried this far beyond the ceiling.
 _GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
-# Half a gibibyte in each of its blocks.
-_WINDOW_ENTRIES = 1 << 26
-# With a corrector, the core stands in for the modes just above the window.
-_CORRECTED_WINDOW = 12
-# It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
-_NARROWEST_WINDOW = 2 * GUARDS + 2
 # So many further modes are searched for those that the negative directions call for.
 _MOST_BEYOND = 500
-
-
-def window_width(unknowns: int, corrected: bool) -> int:
-    """Narrower on very large sectors, whose window would fill the memory."""
-    return max(
-        _NARROWEST_WINDOW,
-        min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
-    )
 
 
 class Spectrum:
@@ -199,7 +184,7 @@ class Spectrum:
             if probe and not tally.started:
                 share = self._share(index) - len(work.solver.omega)
                 count = count + GUARDS if before else max(count, share)
-            if guesses.count >= self._widest(index):
+            if guesses.count >= work.widest(bool(work.corrector)):
                 # Guards would be crowded out. They search in a further round.
                 count, probe = guesses.count, False
             yield from self._extend(index, count, guesses, probe)
@@ -245,17 +230,10 @@ class Spectrum:
         total = sum(sector.channel.width * len(sector.copies) for sector in self.sectors)
         return ceil(self.settings.modes * self.sectors[index].channel.width / total)
 
-    def _widest(self, index: int) -> int:
-        work = self.work[index]
-        unknowns = prod(axis.size for axis in work.space.axes) * work.field_shape[0]
-        if self.ground.state.is_complex and work.space.dimension == 3:
-            return _NARROWEST_WINDOW
-        return window_width(unknowns, bool(work.solver.corrector) or self.ground.state.is_complex)
-
     def _extend(self, index: int, count: int, guesses: Guesses, probe: bool) -> Iterator[None]:
         work, tally = self.work[index], self.progress.tallies[index]
         solver, copies = work.solver, len(work.sector.copies)
-        widest = self._widest(index)
+        widest = work.widest(bool(work.corrector))
         elsewhere = self.found() - copies * len(tally.omega)
         try:
             for residual in chain(work.prepare(), self._steps(work, count, guesses, probe, widest)):

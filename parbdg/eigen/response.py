@@ -27,6 +27,10 @@ _NEARLY = 3e-2
 _LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
 
 
+def spare_vectors(unknowns: int) -> int:
+    return int(np.clip(_SPARE_ENTRIES // unknowns, *_SPARE))
+
+
 def strongest(shares: Array, goals: Array, most: int) -> Array:
     """The fewest rows whose shares add up to each column's goal, the strongest first."""
     chosen = np.zeros(len(shares), dtype=bool)
@@ -153,7 +157,7 @@ class ResponseSearch:
         return minres(self.team, shifted, self.smoother(omega), error, gain)
 
     def _restarted(self, omega: Array, turns: list[Array], kept: Array, active: Array) -> bool:
-        spare = int(np.clip(_SPARE_ENTRIES // self.solver.dimension, *_SPARE))
+        spare = spare_vectors(self.solver.dimension)
         rest = np.setdiff1d(np.arange(len(omega)), kept)
         if len(rest) < 2 * spare:
             return False

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array, batches, row_dots
+from parbdg.arrays import BATCH_ENTRIES, Array, batches, row_dots
 from parbdg.eigen import ritz
 from parbdg.eigen.blocks import combine, grams
 from parbdg.eigen.climb import Climb
@@ -19,8 +19,6 @@ from parbdg.parallel.team import Team
 
 # Vectors in the window. Wider ones save few iterations, and their Gram products grow.
 WIDEST_WINDOW = 24
-# Entries of a batch of vectors that stays in the cache.
-_BATCH_ENTRIES = 1 << 16
 # A locked pair's error enters the residuals of later ones, so lock well below the tolerance.
 _LOCKING_MARGIN = 0.4
 
@@ -38,7 +36,7 @@ class Climber(ABC):
     ) -> None:
         self.team, self.tolerance, self.max_iterations = team, tolerance, max_iterations
         self.dimension = int(team.agreed_sum(size)) if dimension is None else dimension
-        self.batch = max(1, _BATCH_ENTRIES // max(1, int(team.max(size))))
+        self.batch = max(1, BATCH_ENTRIES // max(1, int(team.max(size))))
         self.omega, self.floor, self.iterations = np.empty(0), 0.0, 0
         self.window: Any = None
         self.spare = NO_GUESSES

@@ -33,8 +33,6 @@ SYMMETRY_TOLERANCE = 1e-13
 _HIGHEST_WALL = 1e6
 # A grid of this many points gets a level between itself and its half, which may leave it no work.
 LARGE_GRID = 1 << 20
-# A window has about this many rows to share out.
-_MOST_CREWS = 12
 
 
 def case_axes(case: Case) -> Axes:
@@ -86,9 +84,9 @@ def ladder(case: Case) -> list[Points]:
     return levels
 
 
-def count_crews(ranks: int, never_whole: bool) -> int:
-    """As many as a window has rows for. With `never_whole`, each has two ranks or more."""
-    return max(1, min(ranks // (1 + never_whole), _MOST_CREWS))
+def count_crews(ranks: int, never_whole: bool, rows: int) -> int:
+    """As many as a window has `rows`. With `never_whole`, each has two ranks or more."""
+    return max(1, min(ranks // (1 + never_whole), rows))
 
 
 class Discretisation:
@@ -120,10 +118,10 @@ class Discretisation:
         widths = (axis.half_width for axis in self.axes)
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
 
-    def crews(self, space: Space) -> Crews:
+    def crews(self, space: Space, rows: int) -> Crews:
         """None holds a whole 3D field of the case's own grid."""
         team, points = self.team, tuple(axis.points for axis in space.axes)
-        count = count_crews(team.size, points == self.finest and len(points) == 3)
+        count = count_crews(team.size, points == self.finest and len(points) == 3, rows)
         if count == 1:
             return Crews(space, space, 1, 0)
         index = group_of(team.rank, team.size, count)

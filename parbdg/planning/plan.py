@@ -1,36 +1,18 @@
-"""The solver's layout on some ranks, and the arrays that it holds at its fullest moment."""
+"""The solver's layout on some ranks, with the memory and the output that it needs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from math import ceil, gamma, pi, prod
+from dataclasses import dataclass
+from math import ceil, prod
 
-import numpy as np
-
-from parbdg.arrays import spread
-from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import BATCH_ENTRIES, LARGEST_MISFIT
 from parbdg.bdg.groups import assign, count_groups
-from parbdg.bdg.sectors import Sector
-from parbdg.bdg.spectrum import window_width
-from parbdg.bdg.trap_basis import HIGHEST_WALL, LONGEST_AXIS
-from parbdg.case import Case, Grid, stored_inputs
-from parbdg.eigen.climb import GUARDS
-from parbdg.grid.axis import ODD
+from parbdg.case import Case, stored_inputs
 from parbdg.parallel.exchange import block_range
 from parbdg.parallel.pencils import choose_process_grid
-from parbdg.parallel.threads import threads
-from parbdg.physics.model import Model
-from parbdg.physics.preconditioner import takes_stencil
 from parbdg.physics.problem import (
-    LARGE_GRID,
     Points,
-    capped_potential,
     case_axes,
-    count_crews,
     ladder,
 )
-from parbdg.physics.terms.dipolar import Dipolar, terms_of
-from parbdg.planning.first_grid import first_grid
+from parbdg.planning.memory import FieldCount, is_smooth
 from parbdg.planning.sketch import Sketch, expected_modes, may_be_complex, sketch
 
 _DOUBLE = 8
@@ -39,25 +21,6 @@ _PROGRAM_BYTES, _MPI_BYTES = 86 << 20, 12 << 20
 # The parts of SciPy that only the analysis of a dipolar cloud imports.
 _DIPOLAR_PROGRAM_BYTES = 42 << 20
 _TABLE_BYTES, _TABLE_BYTES_PER_MODE = 26 << 10, 200
-# The solver trusts a coarse grid that has about this share of an automatic grid's points.
-_TRUSTED_SHARE = 0.4
-# By dimension, the size of one sparse factorisation.
-_STENCIL_FIELDS = {1: 10, 2: 60}
-# Matrices of a core's size while it is made: on the rank that solves it, and on the others.
-_DENSE_MATRICES, _DENSE_MATRICES_ELSEWHERE = 12, 7
-# Every rank holds these for each axis of a trap basis. In 2D each is as large as a field.
-_AXIS_MATRICES = 10
-# By dimension, the points on each axis at which the trap is looked at.
-_SAMPLES = {2: 128, 3: 32}
-# The misfit is only estimated, and too much memory is the safer error.
-_MISFIT_MARGIN = 0.85
-# In a harmonic trap, a named probe's sum rule lies in no more modes than about this.
-_MODES_OF_A_NAMED_PROBE = 8
-# The vectors that a probe's search gathers between restarts: more on a small sector, if they
-# have no more than so many entries.
-_SEARCH_VECTORS, _SEARCH_ENTRIES = (37, 125), 1 << 23
-# Those of a doubly charged vortex. Each takes rows of the window, and calls for further modes.
-_NEGATIVE_DIRECTIONS = 6
 
 
 @dataclass(frozen=True)
@@ -95,7 +58,7 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
     given, outline, levels = outline is not None, outline or sketch(case), ladder(case)
     points, wish = levels[-1], case.parallel.process_grid
     shape = tuple(n // 2 + 1 if fold else n for n, fold in zip(points, outline.folded, strict=True))
-    kinds = {False, len(shape) > 1} if given else {_is_smooth(case, outline, shape)}
+    kinds = {False, len(shape) > 1} if given else {is_smooth(case, outline, shape)}
     costs = [sector.cost for sector in outline.sectors]
     groups = count_groups(shape, ranks, costs, case.parallel.groups)
     owners = assign(costs, groups)
@@ -106,7 +69,7 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
         size = members.stop - members.start
         grids.append(_cuts(shape, size, wish))
         mine = [index for index, owner in enumerate(owners) if owner == group]
-        counts = [_FieldCount(case, outline, mine, shape, size, smooth) for smooth in kinds]
+        counts = [FieldCount(case, outline, mine, shape, size, smooth) for smooth in kinds]
         part = largest_part(shape, grids[-1])
         fullest = max(fullest, *(count.peak(whole, folded, part, True) for count in counts))
         means = (prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
@@ -145,192 +108,3 @@ def output_size(case: Case, null_vectors: int) -> int:
         fields = 2 * fields + case.dimension
     fields += 1 + len(stored_inputs(case)) + len(case.trap.component_potentials or ())
     return _DOUBLE * fields * points + _TABLE_BYTES + _TABLE_BYTES_PER_MODE * modes
-
-
-class _FieldCount:
-    """How many doubles a rank of one group holds in each phase. A single counts as a half."""
-
-    def __init__(
-        self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int, smooth: bool
-    ) -> None:
-        self.grouped = len(mine) < len(outline.sectors)
-        self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
-        self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
-        # A complex state has a row for the real and for the imaginary part of each component.
-        self.rows = len(outline.sectors[0].channel.basis)
-        self.is_complex = self.rows > case.model.components
-        self.probed = bool(case.solver.probe) and not self.is_complex
-        if self.probed:
-            # One mode shows that the state is stable, before the probe's are searched for.
-            self.sectors = [(sector, 1) for sector, _ in self.sectors]
-        self.densities, self.kernel, self.padded = _convolution(case)
-        self.smooth, self.corrected = smooth, smooth and max(shape) <= LONGEST_AXIS
-        self.crews = count_crews(ranks, len(shape) == 3) if self.corrected else 1
-        self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)
-        # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
-        self.guards = 0 if self.trusted or (self.corrected and not self.is_complex) else GUARDS
-        # The size of the level whose modes are kept, and the blocks of a window that get filled.
-        sizes = [prod(level) / prod(levels[-1]) for level in levels]
-        self.routes = [(sizes[-2] if len(levels) > 1 else 0.0, 6)]
-        if len(levels) > 2 and prod(levels[-1]) >= LARGE_GRID:
-            # That level is either skipped, or leaves so little work that no steps are kept.
-            self.routes = [(sizes[-3], 6), (sizes[-2], 4)]
-
-    def peak(self, whole: float, folded: float, part: float, leads: bool) -> float:
-        """From a rank's points of the whole grid, the folded grid and a sector."""
-        case, rows = self.case, self.rows
-        added, started = not case.trap.harmonic, case.solver.start is not None
-        inputs = whole * (added + started * rows)
-        # The potential beside its mirror image, or a given start beside its own.
-        symmetry_test = whole * max(6 * added, 3 * rows * started)
-        # Search directions and trial states, and both Hessians for Newton's method.
-        ground = folded * (11 * rows + 3 * rows**2 + 5 + self.kernel + self.padded)
-        state = folded * (2 * rows + 2 + self.kernel + self.is_complex * case.dimension)
-        widest = max(sector.channel.width for sector, _ in self.sectors)
-        # A mode is unfolded in its channel, and then turned into components.
-        output = whole * (1.5 * widest + rows + 1)
-        modes = max(self._modes(part, output, leads, *route) for route in self.routes)
-        if self.probed:
-            modes = max(modes, self._response(part, output, leads))
-        return inputs + max(symmetry_test, ground, state + modes)
-
-    def _set_up(
-        self, sectors: Sequence[tuple[Sector, float]], part: float, leads: bool, generous: bool
-    ) -> tuple[float, float]:
-        """What the Hessians, tables and cores keep, and what making a core takes beside that."""
-        channels, dense = {sector.channel for sector, _ in sectors}, 0.0
-        kept = part * sum(c.width * (c.width + self.densities) * (2 - c.equal) for c in channels)
-        # Crews have kernels of their own, and so has a group.
-        kept += part * self.kernel * (self.crews * (self.crews > 1) + self.grouped)
-        for sector, modes in sectors:
-            size = core_size(modes * (1 + self.is_complex), self._unknowns(sector), generous)
-            core = self.smooth * size**2
-            kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
-            kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
-            dense = max(dense, core * (_DENSE_MATRICES if leads else _DENSE_MATRICES_ELSEWHERE))
-        return kept, dense
-
-    def _modes(self, part: float, output: float, leads: bool, coarser: float, blocks: int) -> float:
-        """All sectors are set up, then solved in turn, labelled and written."""
-        found = part * sum(_pair(sector) * modes for sector, modes in self.sectors)
-        kept, dense = self._set_up(self.sectors, part, leads, not (self.trusted or self.is_complex))
-        kept += coarser * found
-        fullest = kept + dense
-        for sector, modes in self.sectors:
-            kept += part * _pair(sector) * (modes + self.guards + 1)
-            fullest = max(fullest, kept + self._work(sector, modes, blocks, part))
-        if self.is_complex:
-            # Every mode is copied into u and v, with about ten more for the one being labelled.
-            return max(fullest, kept + found + max(20 * self.rows * part, output))
-        # Labels are worked out on copies of the modes on a coarser level.
-        return max(fullest, kept + max(coarser * found, output))
-
-    def _response(self, part: float, output: float, leads: bool) -> float:
-        """The sectors that the probes may reach are searched in turn, on the case's own grid."""
-        solver, modes = self.case.solver, self.case.solver.modes
-        odd = 3 if solver.formulas() else any("dipole" in name for name in solver.probe or ())
-        reached = [(sector, modes) for sector, _ in self.sectors if sector.parity.count(ODD) <= odd]
-        kept, dense = self._set_up(reached, part, leads, generous=True)
-        if self.case.trap.harmonic and not solver.formulas():
-            modes = min(modes, _MODES_OF_A_NAMED_PROBE * len(solver.probe or ()))
-        search = 0.0
-        for sector, _ in reached:
-            spare = np.clip(_SEARCH_ENTRIES / self._unknowns(sector), *_SEARCH_VECTORS)
-            # The basis and its images, of which one side is copied as it grows; and MINRES.
-            search = max(search, _pair(sector) * (2.5 * (2 * modes + spare) + 12))
-        return kept + max(dense, part * search + self._convolving(part), output)
-
-    def _unknowns(self, sector: Sector) -> int:
-        return prod(self.shape) * sector.channel.width
-
-    def _tables(self, sector: Sector) -> float:
-        """The fields that a sector holds beside its modes."""
-        width, pair = sector.channel.width, _pair(sector)
-        fields = 1.5 * pair  # The preconditioners.
-        if takes_stencil(self.shape, width, self.ranks, not self.case.trap.harmonic):
-            fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
-        if ODD not in sector.parity:
-            fields += (1 + width) * pair  # Null vectors, their copies and their partners.
-        # Every crew has the corrector's matrices, diagonal and levels.
-        return fields + self.corrected * self.crews * (width * pair + pair + 1) / 2
-
-    def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
-        """The doubles that come and go while a sector is solved."""
-        widest = window_width(self._unknowns(sector), self.corrected or self.is_complex)
-        rows = min(modes + self.guards, widest)
-        pairs = blocks * rows  # Three blocks and their images.
-        if self.is_complex:
-            # The search for anomalous modes fills the window, however few are wanted.
-            rows, pairs = widest, 7 * widest + 6 * _NEGATIVE_DIRECTIONS
-        elif self.guards and modes > widest:
-            pairs = 7 * (widest + GUARDS)  # A crowded window is copied and widened as it stalls.
-        # Residuals in single precision; for crews also their share, and the buffers both ways.
-        pairs += rows / 2 if self.crews == 1 else rows + 1.5 * self.crews * ceil(rows / self.crews)
-        # Each thread or crew works on one row at a time.
-        at_once = self.crews if self.ranks > 1 else min(threads(), ceil(rows))
-        fields = _pair(sector) * (pairs + 4 * at_once)
-        # A store of locked pairs that has to grow is copied, one side at a time.
-        fields = max(fields, bool(self.guards) * sector.channel.width * modes)
-        return part * fields + at_once * self._convolving(part)
-
-    def _convolving(self, part: float) -> float:
-        """On a small grid several rows share a batch."""
-        return self.padded * max(part, BATCH_ENTRIES / 2)
-
-
-def _pair(sector: Sector) -> int:
-    """The scalar fields in one (f, g)."""
-    return sector.channel.width * (2 - sector.channel.equal)
-
-
-def _convolution(case: Case) -> tuple[int, float, float]:
-    """The dipolar densities; and in fields, the kernel and what convolving one row takes."""
-    for term in terms_of(case):
-        assert isinstance(term, Dipolar)
-        tensor, densities = term.kernel.tensor, len(term.kernel.tensor)
-        padding, used = 2 ** term.kernel.periodic.count(False), abs(tensor).sum(axis=(0, 1)) > 0
-        twisted = int(np.triu(used[: case.dimension, : case.dimension], 1).sum())
-        symbols = twisted + (1 if densities == 1 else int(np.trace(used)))
-        # Symbols are kept in both precisions, and on the coarser levels too.
-        return densities, 1.75 * padding * symbols, (3.5 + bool(twisted)) * padding * densities
-    return 0, 0.0, 0.0
-
-
-def _resolves(case: Case, levels: list[Points]) -> bool:
-    """Whether the level below the case's own is fine enough to be trusted."""
-    if len(levels) == 1:
-        return False
-    automatic = first_grid(replace(case, grid=Grid(None, case.grid.half_width))).grid.points or ()
-    return all(
-        n >= _TRUSTED_SHARE * enough for n, enough in zip(levels[-2], automatic, strict=True)
-    )
-
-
-def _is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
-    """Whether the corrector will take the trap: its tests, on a sampled Thomas-Fermi cloud."""
-    axes, dimension, model = case_axes(case), case.dimension, Model(case)
-    if dimension == 1:
-        return False
-    box = tuple(slice(0, axis.points, ceil(axis.points / _SAMPLES[dimension])) for axis in axes)
-    potential = 0.0 if case.trap.harmonic else capped_potential(case, box).max(axis=0)
-    for index, (axis, frequency) in enumerate(zip(axes, case.trap.gamma, strict=True)):
-        # Not axis.coordinates, which a grid that is about to be refused has no room for.
-        places = np.arange(*box[index].indices(axis.points)) - axis.points / 2
-        line = (frequency * (places * axis.spacing)) ** 2 / 2
-        potential = potential + spread(line, index, dimension)
-    values = np.sort(potential, axis=None)
-    if np.ptp(values) > HIGHEST_WALL * sum(axis.largest_wavenumber**2 / 2 for axis in axes):
-        return False
-    cell = prod(2 * axis.half_width for axis in axes) / len(values)
-    coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
-    mu = np.min((coupling / cell + np.cumsum(values)) / np.arange(1, len(values) + 1))
-    felt, everywhere = np.maximum(potential - mu, 0), set(range(dimension))
-    fit = sum(felt.min(axis=tuple(everywhere - {kept}), keepdims=True) for kept in everywhere)
-    functions = 2 ** sum(outline.folded) * min(
-        core_size(modes, prod(shape) * sector.channel.width, False) / sector.channel.width
-        for sector, modes in zip(outline.sectors, outline.modes, strict=True)
-    )
-    # The smallest core has to reach this energy. Phase space tells how many functions that takes.
-    top = np.max((felt - fit) / (_MISFIT_MARGIN * LARGEST_MISFIT) - fit)
-    volume = cell * np.sum((np.maximum(top - fit, 0) / (2 * pi)) ** (dimension / 2))
-    return bool(volume / gamma(dimension / 2 + 1) <= functions)
