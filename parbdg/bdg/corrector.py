@@ -85,6 +85,7 @@ class Corrector:
     ) -> None:
         self.basis, self.core, self.parity, self.crews = basis, core, parity, crews
         self.space = space = crews.space
+        self.most_steps = _MOST_STEPS
         self.reach = int(_RELIABLE_SHARE * len(core.omega))
         self._rests = [rest.moved(space, crews.copy) for rest in rests]
         self._places = CorePlaces(space, core.places, len(mobility))
@@ -195,7 +196,7 @@ class Corrector:
 
         solution, direction = np.zeros_like(residual), precondition(residual)
         fit = first = dots(residual, direction)
-        for step in range(_MOST_STEPS):
+        for step in range(self.most_steps):
             image = self._apply(direction, shifts)
             curvature = dots(direction, image)
             # Where the operator is not positive, the way so far is still downhill.

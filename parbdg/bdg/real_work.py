@@ -17,6 +17,9 @@ from parbdg.eigen.solver import BlockSolver
 from parbdg.grid.space import Piece
 from parbdg.physics.preconditioner import inverse_of
 
+# Within a narrow band, further steps of a correction gain less than a new iteration.
+_STEPS_IN_A_LATTICE = 4
+
 
 @dataclass(frozen=True)
 class FoundMode:
@@ -67,6 +70,8 @@ class SectorWork(Work):
         self.corrector = self.solver.corrector = corrector_for(
             hessians, level.cheap[sector.channel], sector.parity, null, size, crews
         )
+        if self.corrector and level.scales.corrugated:
+            self.corrector.most_steps = _STEPS_IN_A_LATTICE
 
     def _new_solver(self, problem: LinearResponse, tolerance: float) -> BlockSolver:
         iterations = self.level.problem.case.solver.max_iterations

@@ -71,7 +71,7 @@ def test_write_that_fails_on_one_rank_fails_on_all(in_parallel, monkeypatch, fol
 @pytest.mark.parametrize("groups", [1, 4])
 def test_no_convergence_leaves_a_partial_result(groups, folder):
     case = replace(SMALL_CASES["round"], parallel=Parallel(groups))
-    short = replace(case, solver=replace(case.solver, max_iterations=2))
+    short = replace(case, solver=replace(case.solver, max_iterations=1))
     with pytest.raises(SolverError, match="modes did not converge"):
         run(short, folder / "a.h5", comm=WORLD)
     assert parbdg.load(folder / "a.h5.partial", partial=True).partial
@@ -116,7 +116,7 @@ def test_200_solves_leak_nothing(split):
     meeting = WORLD.Ibarrier()
     while not meeting.Test():
         time.sleep(0.05)
-    failing = make_case(Spin1(30, 2, 0.4), (8, 8, 8), 4.0, modes=4, max_iterations=2)
+    failing = make_case(Spin1(30, 2, 0.4), (8, 8, 8), 4.0, modes=4, max_iterations=1)
     with pytest.raises(SolverError):
         solve_quietly(failing)
     assert free_handles() == before
