@@ -23,6 +23,7 @@ from parbdg import Parallel, Scalar
 from parbdg.eigen import LinearResponse, lowest_pairs
 from parbdg.parallel.pencils import Pencils
 from parbdg.storage import writer
+from parbdg.verification.verify import verify
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -55,7 +56,9 @@ def serial_file(session_folder):
         path = session_folder / f"{name}.h5"
         if WORLD.rank == 0 and not path.exists():
             solve_quietly(SMALL_CASES[name], MPI.COMM_SELF).save(path)
-            assert_solves_bdg(parbdg.load(path))
+            assert all(check.passed for check in verify(path))
+            if not SMALL_CASES[name].dipoles:
+                assert_solves_bdg(parbdg.load(path))
         WORLD.Barrier()
         return path
 
