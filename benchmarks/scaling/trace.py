@@ -204,7 +204,7 @@ def _watch_solver(tracer: _Tracer) -> None:
     wrap(corrector.Corrector, "__init__", tracer.during(in_crew=True))
     wrap(TrapBasis, "fields", tracer.during(in_crew=True))
     wrap(core, "core_size", lambda call, n, size, generous: call(n, unknowns(size), generous))
-    wrap(level, "window_width", lambda call, size, corrected: call(unknowns(size), corrected))
+    wrap(level, "window_width", lambda call, size, *kinds: call(unknowns(size), *kinds))
 
 
 def _run(points: int, settings: list[str], stand_in: int | None = None) -> list[Record]:

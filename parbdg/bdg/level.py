@@ -28,12 +28,16 @@ _CORE_TAIL = 1e-2
 _WINDOW_ENTRIES = 1 << 26
 # With a corrector, the core stands in for the modes just above the window.
 _CORRECTED_WINDOW = 12
+# No core knows the soft modes of a vortex lattice. They converge well only all at once.
+_LATTICE_WINDOW = 48
 # It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
 NARROWEST_WINDOW = 2 * GUARDS + 2
 
 
-def window_width(unknowns: int, corrected: bool) -> int:
+def window_width(unknowns: int, corrected: bool, rotating: bool = False) -> int:
     """Narrower on very large sectors, whose window would fill the memory."""
+    if rotating:
+        return max(NARROWEST_WINDOW, min(_LATTICE_WINDOW, _WINDOW_ENTRIES // 4 // unknowns))
     return max(
         NARROWEST_WINDOW,
         min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
@@ -131,7 +135,9 @@ class Work(ABC):
         if is_complex and self.space.dimension == 3:
             return NARROWEST_WINDOW
         unknowns = prod(axis.size for axis in self.space.axes) * self.field_shape[0]
-        return window_width(unknowns, corrected or is_complex)
+        return window_width(
+            unknowns, corrected or is_complex, self.level.problem.case.trap.rotation != 0
+        )
 
     def crews(self) -> Crews:
         return self.level.problem.crews(self.space, self.widest(corrected=True))

@@ -39,7 +39,7 @@ def pins(problem: Discretisation, state: State, points: Points) -> bool:
     each = problem.mean_field(state.space, state.vector).interaction()[0]
     needed = _FREE_CORE * np.sqrt(2 * state.space.team.max(each.max(initial=0)))
     # A lattice has soft modes, which the least pinning spoils.
-    needed *= 2 if problem.case.trap.rotation else 1
+    needed *= 3 if problem.case.trap.rotation else 1
     axes = zip(points, problem.axes, strict=True)
     if any(n < a.points and a.largest_wavenumber * n / a.points < needed for n, a in axes):
         return True

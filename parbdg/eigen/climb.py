@@ -156,7 +156,10 @@ class Climb:
             * (len(active) == len(residual) - done)
         )
         request = Request(
-            (self.window.shifts * settled)[active], aims[active], held, self._stalled > 2
+            (self.window.shifts * settled)[active],
+            aims[active],
+            held,
+            self._stalled % _TURN == _TURN - 2,
         )
         # After a correction that gains digits, the last step is of no more use.
         moving = active[~settled[active] | (self._stalled > 2)] if corrector else active

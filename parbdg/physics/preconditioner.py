@@ -39,11 +39,13 @@ class Scales:
     """The same for an ideal gas in the harmonic part of the trap."""
     lowest: float
     """About the distance between the lowest levels."""
+    flow: float = 0.0
+    """The part of `spacing` that comes from the phase."""
 
     @property
     def corrugated(self) -> bool:
         """Whether a lattice, disorder or a wall shapes the cloud."""
-        return self.spacing > _CORRUGATED * self.ideal_spacing
+        return self.spacing - self.flow > _CORRUGATED * self.ideal_spacing
 
 
 def eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:

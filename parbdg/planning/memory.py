@@ -165,7 +165,9 @@ class FieldCount:
 
     def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
         """The doubles that come and go while a sector is solved."""
-        widest = window_width(self._unknowns(sector), self.corrected or self.is_complex)
+        widest = window_width(
+            self._unknowns(sector), self.corrected or self.is_complex, self.case.trap.rotation != 0
+        )
         rows = min(modes + self.guards, widest)
         pairs = blocks * rows  # Three blocks and their images.
         if self.is_complex:

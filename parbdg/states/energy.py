@@ -114,7 +114,12 @@ class Energy:
 
     def scales(self, state: State) -> Scales:
         spacing = max(self.scale, 4 * state.kinetic_energy / self.space.dimension)
-        return Scales(state.density_weights, spacing, self._ideal_spacing, self.scale)
+        space, flow = self.space, 0.0
+        if state.is_complex:
+            size = np.sqrt(state.density_weights)[None]
+            still = space.dot(size, space.kinetic(size, space.even))
+            flow = max(0.0, 4 * (state.kinetic_energy - still) / space.dimension)
+        return Scales(state.density_weights, spacing, self._ideal_spacing, self.scale, flow)
 
     def rounding(self, state: State) -> float:
         """The residual that rounding errors alone would leave."""
