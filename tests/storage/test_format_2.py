@@ -1,0 +1,33 @@
+"""Files with complex states or few modes. They are never made again: users have such files too."""
+
+import shutil
+
+import numpy as np
+from oracle import Equations, assert_matches_complex
+from processes import CHECKOUT
+from runs import run
+
+import parbdg
+
+DATA = CHECKOUT / "tests/data/format-2"
+
+
+def test_result_loads_whole():
+    result = parbdg.load(DATA / "result.h5")
+    assert result.ground.stability == "energetically unstable"
+    assert [zero.operator for zero in result.nullspace()] == ["K"]
+    assert_matches_complex(result)
+
+
+def test_selection_loads_with_its_one_field():
+    result = parbdg.load(DATA / "selection.h5")
+    assert (result.stored, result.case.solver.parity) == ((2,), "o")
+    assert Equations(result).residual(result.mode(2)) < 1e-9
+
+
+def test_checkpoint_resumes(tmp_path):
+    expected = parbdg.load(DATA / "result.h5")
+    shutil.copy(DATA / "stopped.h5.checkpoint", tmp_path)
+    resumed, _ = run(expected.case, tmp_path / "stopped.h5")
+    assert resumed < run(expected.case, tmp_path / "afresh.h5")[0]
+    np.testing.assert_allclose(parbdg.load(tmp_path / "stopped.h5").omega, expected.omega, 0, 1e-9)
