@@ -142,6 +142,10 @@ class Work(ABC):
     def crews(self) -> Crews:
         return self.level.problem.crews(self.space, self.widest(corrected=True))
 
+    def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
+        """Take the coarser level's modes, the first of `guesses`, if they need only a check."""
+        yield from ()
+
     def prepare(self) -> Iterator[float]:
         yield from ()
 

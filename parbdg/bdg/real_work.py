@@ -12,6 +12,7 @@ from parbdg.bdg.level import Level, Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.deflation import F, G
+from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import LinearResponse, Operator
 from parbdg.eigen.solver import BlockSolver
 from parbdg.grid.space import Piece
@@ -142,6 +143,11 @@ class SectorWork(Work):
         core = self.corrector.core
         omega = np.append(core.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)
         return np.sort(omega), core.top
+
+    def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
+        if 0 < guesses.count <= len(coarser.omega) and not len(self.solver.omega):
+            for _ in self.solver.adopt(np.sort(coarser.omega), guesses):
+                yield
 
     def take_over(self, pairs: Pairs, floor: float) -> None:
         f, g = flatten(pairs.f.data), flatten(pairs.g.data)

@@ -7,7 +7,7 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.bdg.level import Work
 from parbdg.bdg.progress import LOOSEST_TOLERANCE, Progress, Tally
-from parbdg.grid.tails import spectral_tails
+from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation, Points
 from parbdg.states.energy import Energy, State
@@ -18,8 +18,8 @@ _TRUSTED_TAIL = 3e-3
 _USEFUL_TAIL = 1e-2
 # In units of 1 / healing length. With fewer waves a grid pins vortices, which fakes instabilities.
 _FREE_CORE = 1.2
-# A tail of this share of the tolerance leaves a residual below it on a finer grid.
-_FINISHING = 0.2
+# A tail, and an amplitude at the edge, of this many tolerances leave a finer grid nothing to do.
+_FINISHING, _HARMLESS_EDGE = 0.2, 2.0
 # V is represented if it hides nothing deeper than this share of the highest frequency.
 _HIDDEN = 0.01
 
@@ -30,6 +30,11 @@ def _tails(work: Work) -> Array:
     state = spectral_tails(space, work.level.ground.state.vector[None], space.even)
     mode = spectral_tails(space, work.locked().f.data[highest], work.sector.parity)
     return np.sqrt(np.vstack([state, mode]).max(axis=0))
+
+
+def _edge(work: Work) -> float:
+    highest = work.locked().f.data[np.argsort(work.solver.omega)[-1:]]
+    return float(np.sqrt(edge_shares(work.space, highest).max(initial=0)))
 
 
 def pins(problem: Discretisation, state: State, points: Points) -> bool:
@@ -112,7 +117,9 @@ def next_level(
     if following == len(levels) - 2 and np.all(
         np.array(levels[following])[refined] < 1.8 * np.array(levels[last.level])[refined]
     ):
-        following += tail**1.5 > _FINISHING * wanted
+        # What the edge of the box cuts off falls only slowly with the spacing.
+        edge = float(world.max(max(map(_edge, work.values()))))
+        following += tail**1.5 > _FINISHING * wanted or edge > _HARMLESS_EDGE * wanted
     abandoned = [tally.abandoned for tally in last.tallies]
     return Progress(
         level=following,

@@ -179,7 +179,12 @@ class Spectrum:
             if tally.abandoned:
                 continue
             probe = not progress.trusted
+            fresh = not (progress.from_cores or index in progress.unconverged)
             guesses = self._guesses(index, _COARSE_MARGIN if probe else LARGEST_TRUSTED_DRIFT)
+            if self.on_finest and fresh and not probe and index in progress.coarser:
+                known = len(work.solver.omega)
+                yield from work.adopt(progress.coarser[index], guesses)
+                guesses = guesses.after(len(work.solver.omega) - known)
             count = guesses.count
             if probe and not tally.started:
                 share = self._share(index) - len(work.solver.omega)

@@ -160,6 +160,18 @@ class BlockSolver(Climber):
         yield from Climb(self, count, ceiling, guesses, probe, widest, _LOCKING_MARGIN)
         yield from self.repair(widest)
 
+    def adopt(self, omega: Array, guesses: Guesses) -> Iterator[float]:
+        """Lock bi-orthonormal guesses as they are, if the last one needs no work."""
+        last = slice(guesses.count - 1, guesses.count)
+        f, g = (block.astype(float) for block in guesses.fetch(last))
+        if self.true_residual(omega[last], f, g)[0] > _LOCKING_MARGIN * self.tolerance:
+            return
+        self.deflation.locked.reserve(guesses.count)
+        for rows in batches(guesses.count - 1, self.batch):
+            self.lock(omega[rows], *guesses.fetch(rows))
+            yield float(self.residual[-1])
+        self.lock(omega[last], f, g)
+
     def repair(self, widest: int = WIDEST_WINDOW) -> Iterator[float]:
         """Work on the locked pairs whose true residual misses the tolerance."""
         for margin in (_LOCKING_MARGIN / 2, _LOCKING_MARGIN / 4, None):
