@@ -13,7 +13,7 @@ from benchmarks.peers.solvers import SOLVERS, Modes
 from benchmarks.peers.spin1 import spin1_problem
 from benchmarks.shared.children import Record, serve
 from parbdg import Case, GridWarning, Spin1, read_case, solve
-from parbdg.parallel.resources import peak_memory
+from parbdg.parallel.resources import keep_freed_memory, peak_memory
 
 
 def _load(case: Case, state_file: str) -> PeerProblem:
@@ -74,4 +74,5 @@ def take_turn(solver: str, example: str, settings: list[str], state_file: str) -
 
 
 if __name__ == "__main__":
+    keep_freed_memory()  # As the command line does. Every solver gets it.
     serve(take_turn)
