@@ -43,7 +43,7 @@ class FoldedField:
         """One that does not keep alive the blocks that its terms are rows of."""
         return replace(self, terms=tuple((weight, term.copy()) for weight, term in self.terms))
 
-    def components(self, team: Team, box: Box) -> list[Array | None]:
+    def components(self, team: Team, box: Box, out: Array | None = None) -> list[Array | None]:
         """Collective: each component's values in a box of the whole grid; None if all zero."""
         if not self.basis.any():
             return [None] * len(self.basis)
@@ -59,8 +59,12 @@ class FoldedField:
             )
         data = redistribute(team, *self._held(), needed)
         return [
-            _unfolded(np.tensordot(row, data, 1), needed, runs, box) if row.any() else None
-            for row in self.basis
+            _unfolded(
+                part, needed, runs, np.empty(box_shape(box), part.dtype) if out is None else out[n]
+            )
+            if self.basis[n].any()
+            else None
+            for n, part in enumerate(np.tensordot(self.basis, data, 1))
         ]
 
     def _held(self) -> tuple[Array, Box]:
@@ -77,10 +81,9 @@ class FoldedField:
         return data.transpose(0, *(1 + source for source in self.order)), held
 
     def values(self, team: Team, box: Box) -> Array:
-        parts = self.components(team, box)
-        return np.array(
-            [np.zeros(box_shape(box), self.basis.dtype) if part is None else part for part in parts]
-        )
+        values = np.zeros((len(self.basis), *box_shape(box)), self.basis.dtype)
+        self.components(team, box, values)
+        return values
 
 
 @dataclass(frozen=True)
@@ -104,8 +107,7 @@ def _runs(axis: Axis, parity: int, wanted: slice) -> list[_Run]:
     return [run for run in runs if run.target.start < run.target.stop]
 
 
-def _unfolded(data: Array, held: Box, runs: list[list[_Run]], box: Box) -> Array:
-    result = np.empty(box_shape(box), data.dtype)
+def _unfolded(data: Array, held: Box, runs: list[list[_Run]], result: Array) -> Array:
     for corner in product(*runs):
         stored = tuple(
             slice(run.stored.start - part.start, run.stored.stop - part.start)

@@ -54,8 +54,14 @@ class State:
 
 
 def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
-    """The state on the coarsest level where its amplitude at the rim of k-space is below `tail`."""
-    for points in problem.levels[: problem.levels.index(tuple(a.points for a in state.space.axes))]:
+    """The state on the coarsest level where its amplitude at the rim of k-space is below `tail`.
+
+    Below the coarsest level, a grid of two thirds of its points is tried.
+    """
+    own = tuple(axis.points for axis in state.space.axes)
+    for points in problem.levels[: problem.levels.index(own)] or [
+        tuple(2 * ((n + 2) // 3) for n in own)
+    ]:
         space = problem.space(points, state.space.folded)
         vector = space.receive(state.piece)
         lost = abs(1 - space.dot(vector, vector))
