@@ -22,7 +22,7 @@ from types import SimpleNamespace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.scaling.replay import PARTS, Machine, Replay, Step, added, seconds, steps_of
+from benchmarks.scaling.replay import PARTS, TIMED, Machine, Replay, Step, added, seconds, steps_of
 from benchmarks.scaling.trace import EXAMPLE
 from benchmarks.scaling.traffic import COUNTS
 from benchmarks.shared.children import Record, ask
@@ -78,7 +78,7 @@ def time_per_call(tiny: Trace) -> float:
     """On a tiny grid nearly all of the time is Python's."""
     rows = (row for step in steps_of(tiny, "", {}) for row in step.rows)
     total = added({event.kind: amount} for row in rows for event, amount in row.items())
-    return (total["work"] + total["kinetic"] + total["dense"]) / total["call"]
+    return sum(total[kind] for kind in TIMED) / total["call"]
 
 
 def whole_run(points: int, traced: int, plain: Trace, large: Trace) -> Stages:

@@ -16,6 +16,7 @@ from parbdg.physics.problem import Points, count_crews
 from parbdg.planning.plan import largest_part
 
 PARTS = ("arithmetic", "serial", "transposes", "exchanges", "collectives", "disk")
+TIMED = ("work", "kinetic", "dense")
 Costs = dict[str, float]
 Row = dict[Event, float]
 _process_grid = cache(choose_process_grid)
@@ -65,6 +66,15 @@ def seconds(costs: Costs) -> float:
     return sum(costs.get(part, 0.0) for part in PARTS)
 
 
+def _without_python(row: Row, per_call: float) -> Row:
+    """Python's time does not grow with the grid, so it leaves the seconds that are scaled."""
+    total = added({event.kind: amount} for event, amount in row.items())
+    timed, python = sum(total[kind] for kind in TIMED), per_call * total["call"]
+    # `per_call` is a mean from another run, and may exceed all that this row took.
+    left = 1 - python / timed if timed > python else 0.0
+    return {event: amount * (left if event.kind in TIMED else 1) for event, amount in row.items()}
+
+
 def _length(part: slice) -> int:
     return part.stop - part.start
 
@@ -98,11 +108,12 @@ class Replay:
     def step(self, step: Step) -> Costs:
         traced = max((event.points for event in step.rows[-1]), default=self.finest)
         points = step.grids.get(traced, traced)
+        rows = [_without_python(row, self.machine.per_call) for row in step.rows]
         if not step.dealt:
-            return self._batched(step, step.rows, points, self.ranks, 1)
+            return self._batched(step, rows, points, self.ranks, 1)
         crews = self.crews(points)
         each = [
-            self._batched(step, step.rows[block_range(len(step.rows), len(crews), i)], points, n, 2)
+            self._batched(step, rows[block_range(len(rows), len(crews), i)], points, n, 2)
             for i, n in enumerate(crews)
         ]
         # All wait for the slowest crew.
@@ -132,12 +143,11 @@ class Replay:
             rows = ceil(rows / len(self.crews(points)))
         part, size = largest_part(shape, cuts), rows * event.size
         match kind:
-            case "work" | "kinetic" | "dense":
+            case _ if kind in TIMED:
                 now, then = (machine.line_maps.get((kind, n), 1) for n in (points, event.points))
                 return {"arithmetic": rows * part / event.points**3 * now / then}
             case "call":
-                # The traced seconds hold a share of this already.
-                return {"arithmetic": machine.per_call * (1 - rows * part / event.points**3)}
+                return {"arithmetic": machine.per_call}
             case "serial":
                 return {"serial": 1}
             case "transpose":

@@ -71,6 +71,18 @@ def test_all_wait_for_the_crew_with_the_most_rows(rows, efficiency):
     assert predicted["whole run"]["efficiency"] == pytest.approx(efficiency)
 
 
+@pytest.mark.parametrize(("per_call", "alone"), [(0.1, 0.8 * 16**3 + 0.2), (0.5, 1.0), (3.0, 6.0)])
+def test_pythons_time_is_not_scaled_and_never_makes_the_rest_negative(per_call, alone):
+    row = {Event("work", 16): 1.0, Event("call", 16): 2}
+    stages = {"modes": [Step([row], False, {16: 256})]}
+    one, many = (
+        predict(stages, Replay(256, ranks, Machine(1e-6, 1e9, 1e9, per_call)))["modes"]
+        for ranks in (1, 256)
+    )
+    assert one["seconds"] == pytest.approx(alone)
+    assert 0 < many["efficiency"] < 1
+
+
 @pytest.mark.parametrize(("messages", "confirmed"), [(30, True), (34, False), (27, False)])
 def test_the_check_allows_a_tenth(messages, confirmed):
     trace = [{"stage": "modes", "dealt": False, "rows": [[[Event("transpose", 32, 0, 8, 1), 10]]]}]
