@@ -50,7 +50,7 @@ def corrector_for(
 
     The core takes its convolutions from the same Hessians on a `coarser` grid.
     """
-    if not TrapBasis.suits(hessians):
+    if not TrapBasis.suits(hessians, indefinite):
         return None
     space, mobility = hessians[0].space, hessians[0].mobility
     basis = TrapBasis.fitted_to(hessians[-1], parity)

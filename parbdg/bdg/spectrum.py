@@ -150,10 +150,12 @@ class Spectrum:
 
     def _new_work(self, level: Level, index: int) -> Work:
         progress = self.progress
-        settings = (level, self.sectors[index], progress.tolerance, self._share(index))
-        if self.ground.state.is_complex:
-            return ComplexWork(*settings, self._partners.get(index, []))
-        return SectorWork(*settings, vouched_for=progress.trusted and not progress.from_cores)
+        settings, share = (level, self.sectors[index], progress.tolerance), self._share(index)
+        if not self.ground.state.is_complex:
+            return SectorWork(*settings, share, progress.trusted and not progress.from_cores)
+        # An anomalous mode may have led the coarser level far beyond its share.
+        needed = len(progress.coarser[index].omega) if index in progress.coarser else 0
+        return ComplexWork(*settings, max(share, needed), self._partners.get(index, []))
 
     def _estimate_from_cores(self) -> None:
         """Without a coarser level to trust, the cores tell how many modes each sector has."""

@@ -14,9 +14,14 @@ from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import eigenbasis
 
 # Beyond this length an axis's transform costs more than the iterations that the basis saves.
-LONGEST_AXIS = 300
+_LONGEST_AXIS, _LONGEST_LINE = 300, 1100
 # Single precision cannot bear walls of more than this many times the largest kinetic energy.
 HIGHEST_WALL = 30.0
+
+
+def longest_axis(dimension: int, indefinite: bool) -> int:
+    """On a line, a minimum has an exact preconditioner already."""
+    return _LONGEST_AXIS if dimension > 1 else _LONGEST_LINE * indefinite
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,9 @@ class TrapBasis:
     fits: list[Array]
 
     @staticmethod
-    def suits(hessians: Sequence[Hessian]) -> bool:
+    def suits(hessians: Sequence[Hessian], indefinite: bool) -> bool:
         space = hessians[0].space
-        if space.dimension == 1 or max(axis.size for axis in space.axes) > LONGEST_AXIS:
+        if max(axis.size for axis in space.axes) > longest_axis(space.dimension, indefinite):
             return False
         highest = space.team.max(np.abs(hessians[0].matrix).max(initial=0))
         return bool(highest < HIGHEST_WALL * space.largest_kinetic_energy)
@@ -81,6 +86,10 @@ class TrapBasis:
 
     def between(self, space: Space, field: Array, numbers: Array) -> Array:
         """This rank's share of a field's matrix between some functions, given by their numbers."""
+        if space.dimension == 1:
+            # No two functions share an orbital, so a table of all pairs would save nothing.
+            orbitals = self.orbitals[0][space.box[0]][:, numbers[0]]
+            return orbitals.T * field @ orbitals
         places: list[Array] = []
         for axis in reversed(range(space.dimension)):
             count = numbers[axis].max() + 1

@@ -104,7 +104,9 @@ class _SeparableSmoother:
         lowest = sum(values.min(axis=1) for values in levels) + mean
         shift = scales.lowest * _EXACT_SHIFT if dimension == 1 else scales.spacing
         shift = min(shift, 5 * scales.lowest)
-        offset = (mean + shift - np.minimum(lowest, 0)).reshape(-1, *[1] * dimension)
+        # On a line the fit is exact, so that a negative level must not end up next to zero.
+        lift = np.maximum(-lowest, 0) * (2 if dimension == 1 else 1)
+        offset = (mean + shift + lift).reshape(-1, *[1] * dimension)
         self._symbol = (1 / (space.spectral_sum(levels) + offset)).astype(np.float32)
         fit, diagonal = np.maximum(fit, 0), np.maximum(diagonal, 0)
         allowance = _ALLOWANCE * scales.spacing

@@ -15,6 +15,8 @@ from parbdg.parallel.exchange import block_range, redistribute
 
 # Below this share of its peak density, the cloud is too faint to correct the stencil by.
 _FAINT = 1e-6
+# An excited state has negative directions of more than this many times the usual shift.
+_DEEP = 10.0
 
 
 def _line(axis: Axis, parity: int) -> Any:
@@ -29,6 +31,18 @@ def _line(axis: Axis, parity: int) -> Any:
 
 def _kinetic(space: Space, parity: Parity) -> Any:
     return reduce(sparse.kronsum, list(map(_line, space.axes, parity))[::-1])
+
+
+def _factors(operator: Any, shift: complex) -> Any:
+    shifted = sparse.csc_array(operator + shift * sparse.eye_array(operator.shape[0]))
+    return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
+def _positive_factors(operator: Any, shift: float) -> tuple[Any, float]:
+    # Without pivoting, the pivots have the signs of the eigenvalues.
+    while (factors := _factors(operator, shift)).U.diagonal().min() <= 0:
+        shift *= 8
+    return factors, shift
 
 
 class StencilInverse:
@@ -57,20 +71,17 @@ class StencilInverse:
         operator = sparse.bsr_array((blocks, places[:-1], places)) + sparse.kron(
             _kinetic(space, parity) + sparse.diags_array(correction), np.eye(self.width)
         )
-        self._factors = self._positive_factors(operator, shift)
+        self._factors, raised = _positive_factors(operator, shift)
+        self._near_zero = None
+        if raised > _DEEP * shift:
+            # Raised so far, the inverse cannot tell the low modes apart. Im 1 / (x - i s) can.
+            self._factors = _factors(operator, 2 * raised)
+            self._near_zero = _factors(operator, -1j * (raised * _DEEP * shift) ** 0.5)
         self._inside = space.inside(parity)
 
-    @staticmethod
-    def _positive_factors(operator: Any, shift: float) -> Any:
-        while True:
-            shifted = sparse.csc_array(operator + shift * sparse.eye_array(operator.shape[0]))
-            factors = splu(
-                shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-            # Without pivoting, the pivots have the signs of the eigenvalues.
-            if not factors.U.diagonal().min() <= 0:
-                return factors
-            shift *= 8
+    def _solve(self, columns: Array) -> Array:
+        solved: Array = self._factors.solve(columns)
+        return solved + self._near_zero.solve(columns).imag if self._near_zero else solved
 
     def __call__(self, block: Array) -> Array:
         team, count, components = self.space.team, len(block), slice(0, self.width)
@@ -80,6 +91,6 @@ class StencilInverse:
         fields = redistribute(team, fields, held, share)
         if len(fields):
             rows = flatten(flatten(fields, 2).swapaxes(1, 2))
-            solved = self._factors.solve(rows.T).T.reshape(len(rows), prod(fields.shape[2:]), -1)
+            solved = self._solve(rows.T).T.reshape(len(rows), prod(fields.shape[2:]), -1)
             fields = solved.swapaxes(1, 2).reshape(fields.shape)
         return flatten(redistribute(team, fields, share, held) * self._inside)

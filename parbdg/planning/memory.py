@@ -12,7 +12,7 @@ from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import LARGEST_MISFIT
 from parbdg.bdg.level import NARROWEST_WINDOW, window_width
 from parbdg.bdg.sectors import Sector
-from parbdg.bdg.trap_basis import HIGHEST_WALL, LONGEST_AXIS
+from parbdg.bdg.trap_basis import HIGHEST_WALL, longest_axis
 from parbdg.case import Case, Grid
 from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.response import spare_vectors
@@ -69,7 +69,8 @@ class FieldCount:
             # One mode shows that the state is stable, before the probe's are searched for.
             self.sectors = [(sector, 1) for sector, _ in self.sectors]
         self.densities, self.kernel, self.padded = _convolution(case)
-        self.smooth, self.corrected = smooth, smooth and max(shape) <= LONGEST_AXIS
+        self.smooth = smooth
+        self.corrected = smooth and max(shape) <= longest_axis(len(shape), self.is_complex)
         rows = window_width(self._unknowns(self.sectors[0][0]), True)
         self.crews = count_crews(ranks, len(shape) == 3, rows) if self.corrected else 1
         self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)

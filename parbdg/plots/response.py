@@ -51,9 +51,9 @@ def strengths(canvas: Canvas, result: Result, probe: str | None = None) -> None:
 
 
 def _wave_numbers(result: Result, axis: int, k_max: float | None) -> Array:
-    """Both signs for a complex state, which may tell them apart."""
+    """Both signs for a complex problem, which may tell them apart."""
     line, direction = result.axes[axis], np.eye(len(result.axes))[axis]
-    step, signs = np.pi / -line[0], (-1, 1) if np.iscomplexobj(result.ground.phi) else (1,)
+    step, signs = np.pi / -line[0], (1,) if result.ground.is_real_minimum else (-1, 1)
     own = step * np.arange(1, len(line) // 2 + 1)
     if k_max is None:
         weights = sum(

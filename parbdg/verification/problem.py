@@ -14,7 +14,7 @@ from parbdg.grid.space import Parity, Space
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
 from parbdg.physics.terms.trap import harmonic
-from parbdg.storage.result import STABILITIES, Result
+from parbdg.storage.result import Result
 from parbdg.verification.check import largest
 
 
@@ -91,7 +91,7 @@ class PlainProblem:
     def __init__(self, result: Result) -> None:
         case, self.mu = result.case, result.ground.mu
         self.phi, self.potential = result.ground.phi, result.ground.potential
-        self.is_complex = np.iscomplexobj(self.phi) or result.ground.stability != STABILITIES[0]
+        self.is_complex = not result.ground.is_real_minimum
         """Then `phi` has real and imaginary parts as rows, and there is one Hessian."""
         self.phi = as_rows(self.phi) if self.is_complex else self.phi
         own = result.ground.component_potentials
