@@ -21,6 +21,8 @@ from parbdg.physics.terms.base import real_forms
 
 # For more modes than this, the core would be no larger.
 _MOST_PLANNED = 150
+# A mode that is bound to a core may rise by this share on a finer grid.
+_DRIFT = 0.05
 
 
 def complex_core_size(modes: float, unknowns: int, flow: float) -> int:
@@ -121,6 +123,16 @@ class ComplexWork(Work):
         yield from solver.count_negative()
         if len(solver.curvatures) and self.level.problem.case.state.find == "lowest":
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])
+
+    def worth_keeping(self, ceiling: float) -> Pairs:
+        solver, modes = self.solver, self.solver.modes
+        highest = np.abs(modes.omega[modes.krein < 1]).max(initial=ceiling)
+        rows = solver.omega <= highest * (1 + _DRIFT)
+        return (
+            self.locked()
+            if rows.all()
+            else self.pairs(*(a[rows] for a in (solver.omega, solver.f, solver.g)))
+        )
 
     def take_over(self, pairs: Pairs, floor: float) -> None:
         self.solver.lock(pairs.omega, flatten(pairs.f.data), flatten(pairs.g.data))

@@ -166,6 +166,10 @@ class Work(ABC):
     def locked(self) -> Pairs:
         return self.pairs(self.solver.omega, self.solver.f, self.solver.g)
 
+    def worth_keeping(self, ceiling: float) -> Pairs:
+        """For the next level."""
+        return self.locked()
+
     def guesses(self, pairs: Pairs, highest: float = np.inf) -> Guesses:
         """Modes of any level up to a frequency, interpolated when the window asks for them."""
         order = np.argsort(pairs.omega, kind="stable")[: np.count_nonzero(pairs.omega <= highest)]

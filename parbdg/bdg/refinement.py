@@ -128,5 +128,7 @@ def next_level(
         trusted=bool(resolved) and not any(abandoned),
         tallies=[Tally() for _ in last.tallies],
         coarser_tallies=last.tallies,
-        coarser={index: sector.locked() for index, sector in work.items() if not abandoned[index]},
+        coarser={
+            i: sector.worth_keeping(ceiling) for i, sector in work.items() if not abandoned[i]
+        },
     )

@@ -208,7 +208,7 @@ class Spectrum:
             guesses = work.guesses(progress.unconverged.pop(index))
         if index in progress.coarser:
             ceiling = self._ceiling(_GAP_MARGIN if progress.trusted else _COARSE_MARGIN)
-            # Above the ceiling, an unstable state's modes were needed for the count.
+            # Those above the ceiling are the ones that an unstable state needed for its count.
             beyond = self.problem.case.state.find == "nearest" and self.ground.state.is_complex
             carried = work.guesses(
                 progress.coarser[index], inf if beyond else ceiling * (1 + slack)

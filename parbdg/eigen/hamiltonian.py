@@ -102,6 +102,9 @@ class HamiltonianSolver(Climber):
                 shift = 2 * shift + 3 * abs(error.curvature)
                 continue
             below = solver.omega < shift - problem.noise
+            # Within its error of zero, a direction has the sign that the locked modes give it.
+            proven = np.argsort(solver.omega)[: self.modes.directions]
+            below[proven] = solver.omega[proven] < shift * (1 + tolerance)
             self.negative, self.curvatures, self.counted = (
                 solver.f[below],
                 solver.omega[below] - shift,
@@ -122,7 +125,7 @@ class HamiltonianSolver(Climber):
         for margin in (*_MARGINS[1:], None):
             worst = self.residuals().max(initial=0)
             if worst <= self.tolerance:
-                return
+                break
             if margin is None:
                 raise NotConvergedError(
                     f"rounding errors keep a residual at {worst:.1e}, above the tolerance"
@@ -132,6 +135,17 @@ class HamiltonianSolver(Climber):
             self.omega, self._small = np.empty(0), np.empty((3, 0, 0))
             self.lock(self.omega, self.f, self.g)
             yield from Climb(self, again.count, inf, again, False, widest, margin)
+        if self.unaccounted < 0:
+            yield from self._recount()
+
+    def _recount(self) -> Iterator[float]:
+        """The locked modes hold negative directions that the count missed. It starts from those."""
+        turn = self.team.decide(lambda: np.linalg.eigh(self._small[1])[1].T)[
+            : self.modes.directions
+        ]
+        rows = np.vstack([self.negative, turn[:, ::2] @ self.f + turn[:, 1::2] @ self.g])
+        self.negative, self.counted = orthonormal_rows(self.team, rows, shortest=1e-3), False
+        yield from self.count_negative()
 
     def new_window(self, width: int) -> SkewWindow:
         return SkewWindow(

@@ -90,6 +90,8 @@ def _minima(
         mean = float(np.sum(each * field.vector**2))
         return Gaussian(np.exp(logs), energy, mean, float(np.abs(stiffness).max()), stable)
 
+    # The search is rough, and would give a round droplet unequal axes.
+    alike = np.equal.outer(gamma, gamma) & np.equal.outer(shapes[-1], shapes[-1])
     bounds, found = [np.log(_WIDTHS[[0, -1]])] * len(gamma), []
     for shape in shapes:
         line = np.log(np.outer(_WIDTHS, shape))
@@ -110,7 +112,7 @@ def _minima(
                 },
             )
             if np.all((bounds[0][0] + 1 < best.x) & (best.x < bounds[0][1] - 1)):
-                found.append(measure(best.x))
+                found.append(measure(alike @ best.x / alike.sum(axis=1)))
     distinct = {tuple(np.round(2 * np.log(g.widths))): g for g in found}
     flattest = [measure(line[np.argmax(slopes)], stable=False)]
     return sorted(distinct.values(), key=lambda g: g.energy) or flattest

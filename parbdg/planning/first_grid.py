@@ -13,6 +13,8 @@ from parbdg.physics.variational import Gaussian, gaussians
 
 # In units of the length over which a mode dies away beyond its turning point.
 _MARGIN_IN_SPACE, _MARGIN_IN_K = 7.0, 3.5
+# In units of 1 / healing length. With fewer waves, a soliton is pinned where it was imprinted.
+_CORE = 3.0
 
 
 def convenient(points: float) -> int:
@@ -45,7 +47,9 @@ def first_grid(case: Case) -> Case:
     ]
     # Rotation weakens the trap in its plane, and vortices and spin-orbit coupling bring momenta.
     rotation = abs(case.trap.rotation)
-    gamma[:2] = [sqrt(max(value**2 - rotation**2, value**2 / 25)) for value in gamma[:2]]
+    # Beyond the trap's own frequency, it is the added potential that holds the cloud.
+    if rotation < min(gamma[:2]):
+        gamma[:2] = [sqrt(max(value**2 - rotation**2, value**2 / 25)) for value in gamma[:2]]
     recoil = (
         np.linalg.norm(case.model.spin_orbit or [[0]] * dimension, axis=1)
         * (model.components - 1)
@@ -75,9 +79,9 @@ def first_grid(case: Case) -> Case:
             for radius, surface in zip(radii, surfaces, strict=True)
         )
     if points is None:
-        inverse_healing_length = sqrt(2 * mu * model.masses.max())
+        healing = sqrt(2 * mu * model.masses.max()) * (_CORE if case.state.imprint else 1)
         wavenumbers = [
-            max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, inverse_healing_length)
+            max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, healing)
             for value, surface in zip(gamma, surfaces, strict=True)
         ]
         wavenumbers = list(

@@ -34,6 +34,8 @@ class Verdict:
     box_error: Array
     confined: Array
     rms_size: Array
+    foresight: float = 1.0
+    """How many times larger the modes' spacing error is expected to be."""
 
 
 class GridChooser:
@@ -96,8 +98,8 @@ class GridChooser:
             elif self.free_width and box[axis] > max(self.goal, spacing[axis]):
                 # A box that cuts into the cloud spoils the spectrum too, so it comes first.
                 stretch, self._may_shrink = 1.25 if box[axis] < 1e-4 else 1.5, False
-            elif self._refines and spacing[axis] > self.goal:
-                finer = 1.25 if spacing[axis] < 100 * self.goal else 1.5 if spacing[axis] < 1 else 2
+            elif self._refines and (excess := spacing[axis] * verdict.foresight / self.goal) > 1:
+                finer = 1.25 if excess < 100 else 1.5 if spacing[axis] < 1 else 2
                 needed = _SOLITON_REACH * max(
                     verdict.rms_size[axis] / widths[axis], 2 / points[axis]
                 )

@@ -25,6 +25,8 @@ _WORTH_MEASURING = 1e-9
 _MOST_MEASURED_VALUES = 600_000
 # Closer to the threshold for emitting atoms than this, no box holds a droplet's mode.
 _WELL_BOUND = 0.75
+# A mode that is bound to a soliton or a vortex has about this many times the state's grid error.
+_SHARPER_THAN_CORES = 1000.0
 
 
 def solve_or_regrid(
@@ -58,7 +60,9 @@ def _for_the_state(calculation: Calculation, chooser: GridChooser) -> Case | Non
     if chooser.free_width and loose.any() and (atoms_lacking(case) or 1) >= 1:
         raise SolverError(no_droplet(case))
     spacing, box = rim_errors(seen.tails, seen.edges, calculation.problem.axes)
-    verdict = Verdict(spacing + seen.roughness, box, seen.confined, seen.rms_size)
+    has_cores = case.state.find == "nearest" or case.trap.rotation
+    foresight = _SHARPER_THAN_CORES if has_cores and not case.solver.state_alone else 1.0
+    verdict = Verdict(spacing + seen.roughness, box, seen.confined, seen.rms_size, foresight)
     return chooser.improved(calculation.case, verdict, "state")
 
 

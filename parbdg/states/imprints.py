@@ -156,3 +156,18 @@ def likeness(space: Space, first: Array, second: Array, components: int) -> floa
         [overlaps.real, overlaps.imag, row_dots(a, a).real, row_dots(b, b).real]
     )
     return float(np.hypot(real, imaginary).sum() / np.sqrt(left.sum() * right.sum()))
+
+
+def likeness_of_phases(space: Space, first: Array, second: Array, components: int) -> float:
+    """The same, whatever the profile of each component."""
+    a, b = (as_complex(rows, components) for rows in (first, second))
+    overlaps = row_dots(a, b)
+    real, imaginary, most, left, right = space.team.agreed_sum(
+        [
+            overlaps.real,
+            overlaps.imag,
+            *(row_dots(abs(p), abs(q)) for p, q in ((a, b), (a, a), (b, b))),
+        ]
+    )
+    shares = np.sqrt(left * right / left.sum() / right.sum())
+    return float(shares @ (np.hypot(real, imaginary) / (most + 1e-300)))

@@ -11,14 +11,21 @@ from parbdg.states.glide import free_motions, glide
 from parbdg.states.minimise import LONGEST_STEP, Watch, preconditioner, purified
 
 _MOST_STEPS = 60
+# A stride of this length moves a core by a part of its width.
+_STRIDE, _MOST_STRIDES, _STEPS_ACROSS = 0.1, 60, 2
 # A step that is cut this often, by half each time, and still gains nothing ends the search.
 _MOST_CUTS = 7
 # From this residual on, the pinning of a broken symmetry may be what is left.
 _GLIDE_FROM = 1e-3
 
 
-def _step(energy: Energy, state: State, gradient: Array, goal: float, *rows: Array) -> Array:
-    """At right angles to the constraints' normals, and to the phases that go with them."""
+def _step(
+    energy: Energy, state: State, gradient: Array, goal: float, *rows: Array, lowered: float = 0.0
+) -> Array:
+    """At right angles to the constraints' normals, and to the phases that go with them.
+
+    The step goes uphill along the directions whose curvature is less than `lowered`.
+    """
     space, shape = energy.space, gradient.shape
     normals = np.array(
         [
@@ -37,12 +44,39 @@ def _step(energy: Energy, state: State, gradient: Array, goal: float, *rows: Arr
 
     return solve_indefinite(
         space.team,
-        energy.around(state).hessian(state.mu).operator(space.even),
+        energy.around(state).hessian(state.mu + lowered).operator(space.even),
         lambda block: flatten(smooth(block.reshape(shape))[None]),
         project,
         -flatten(gradient[None]),
         goal,
     ).reshape(shape)
+
+
+def along_ridge(energy: Energy, vector: Array, watch: Watch) -> Array:
+    """Walks solitons or vortices uphill, to where they rest.
+
+    Newton's method fails on that way: it bends, and the grid's pinning fakes its curvature.
+    """
+    state, gradient = energy.evaluate(vector)
+    best, last, stride = state, flatten(0 * vector[None]), _STRIDE
+    for _ in range(_MOST_STRIDES):
+        watch(state)
+        if not (state.residual > _GLIDE_FROM * energy.scale and stride > _STRIDE / 20):
+            break
+        step = _step(energy, state, gradient, 1e-2 * state.residual, lowered=energy.scale)
+        step /= energy.space.dot(step, step) ** 0.5
+        along = flatten(step[None]).copy()
+        stride /= 2 if energy.space.dot(along, last) < 0 else 1
+        step *= stride * bool(energy.space.dot(last, last))
+        for _ in range(_STEPS_ACROSS):
+            state, gradient = energy.evaluate(state.vector + step)
+            step = _step(
+                energy, state, gradient, 1e-2 * state.residual, along, lowered=energy.scale
+            )
+            step *= min(1.0, stride / (energy.space.dot(step, step) ** 0.5 + 1e-300))
+        (state, gradient), last = energy.evaluate(state.vector + step), along
+        best = state if state.residual < best.residual else best
+    return best.vector
 
 
 def stationary(energy: Energy, vector: Array, goal: float, watch: Watch) -> State:

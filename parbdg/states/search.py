@@ -1,5 +1,6 @@
 """The state that a case asks for: the lowest, or the one next to an imprint or a start."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,11 +13,12 @@ from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Piece, Space
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Points
-from parbdg.states.energy import State
+from parbdg.states.energy import Energy, State
 from parbdg.states.gauge import made_real, standard_phases
 from parbdg.states.given import fold, given_guess, is_only_minimum
-from parbdg.states.imprints import imprinted, likeness, twists
+from parbdg.states.imprints import imprinted, likeness, likeness_of_phases, twists
 from parbdg.states.minimise import descend, minimise
+from parbdg.states.newton import along_ridge
 from parbdg.states.relaxation import RANKING_RESIDUAL
 from parbdg.states.rivals import Rivals
 from parbdg.states.starts import cloud, guess
@@ -81,17 +83,27 @@ class GroundSearch(Rivals):
             imprinted(problem, replace(smooth, space=whole, vector=whole.receive(smooth.piece)))
         )
 
+    def _starts_near(self, energy: Energy, vector: Array, settled: bool) -> Iterator[Array]:
+        """Some descent heals a rough start, but may go too far."""
+
+        def descended(steps: int) -> Array:
+            return descend(energy, vector, 1e-3 * energy.scale, steps, self.watch).vector
+
+        yield from map(descended, sorted(_DESCENTS) if settled else _DESCENTS)
+        if not settled:
+            yield along_ridge(energy, descended(_DESCENTS[0]), self.watch)
+
     def _next_to(self, space: Space, vector: Array, settled: bool) -> Ground:
-        """Newton's method, after some descent. That heals a rough start, but may go too far."""
         energy, found = self.energy(space), []
-        for steps in sorted(_DESCENTS) if settled else _DESCENTS:
-            state = descend(energy, vector, 1e-3 * energy.scale, steps, self.watch)
-            state = self.relax(space, state.vector, RANKING_RESIDUAL)
+        # An imprint's profile is only a guess.
+        alike = likeness if settled else likeness_of_phases
+        for start in self._starts_near(energy, vector, settled):
+            state = self.relax(space, start, RANKING_RESIDUAL)
             if state.residual <= RANKING_RESIDUAL * energy.scale:
                 before, after = (twists(space, v, len(state.mu)) for v in (vector, state.vector))
                 untwisted = np.any((before > _TWISTED) & (after < _TWISTED / 100))
                 found.append(
-                    (likeness(space, vector, state.vector, len(state.mu)) - 2 * untwisted, state)
+                    (alike(space, vector, state.vector, len(state.mu)) - 2 * untwisted, state)
                 )
                 if found[-1][0] > _ALIKE:
                     break
