@@ -39,7 +39,10 @@ class ComplexNullspace:
             level.space.team,
         )
         self.operator = hessian.operator(sector.parity)
-        self.smooth: Operator = inverse_of(hessian, sector.parity, level.scales)
+        # With twice the rows, sparse factors cost more in 2D than the iterations that they save.
+        self.smooth: Operator = inverse_of(
+            hessian, sector.parity, level.scales, brief=self.space.dimension > 1
+        )
         self.size, self.pinning = level.ground.state.vector.size, np.empty(0)
 
     def _unit_rows(self, fields: list[Array]) -> Array:

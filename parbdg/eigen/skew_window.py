@@ -14,6 +14,8 @@ from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
 # Of a row's squared length. The projection magnifies rounding errors by the inverse.
 _LITTLE = 1e-3
 _DRIFT = 1e-12
+# A leak into the deflated space grows with each step, and a high wall magnifies it in the residual.
+_LEAK = 1e-13
 
 
 class SkewWindow:
@@ -39,6 +41,8 @@ class SkewWindow:
         self.omega, self.groups = np.empty(0), np.empty(0, dtype=int)
         self._small, self._moving = np.empty((3, 0, 0)), np.empty(0, dtype=int)
         self._first = self._settled = self._end = 0
+        self.leak = 0.0
+        """How far rounding errors have carried the rows into the deflated space."""
         self.add(negative)
 
     def vectors(self, side: int, count: int | None = None) -> Array:
@@ -69,11 +73,7 @@ class SkewWindow:
             new *= (lengths > 1e-20 * before)[:, None]
             self.deflation.project(new)
         overlaps = self._apart(new, used)
-
-        def apply(rows: slice) -> None:
-            image[rows] = self.problem.hessian(new[rows])
-
-        self.team.each(apply, batches(len(new), self.batch))
+        self._apply(new, image)
         bottoms = [
             overlaps,
             *grams(self.team, (image, self.basis[used])),
@@ -91,12 +91,26 @@ class SkewWindow:
         self._small = found.coefficients @ small @ found.coefficients.T
         self.omega, self.groups, self._coupling = found.moduli, found.groups, found.coupling
         self._first, self._settled, self._end = 0, size, size
+        strays = self.team.agreed_sum(self.basis[:size] @ self.deflation.witness)
+        lengths = np.sqrt(np.abs(np.diag(self._small[0])))
+        self.leak = float(np.max(np.abs(strays) / lengths, initial=0))
+
+    def _apply(self, block: Array, image: Array) -> None:
+        def apply(rows: slice) -> None:
+            image[rows] = self.problem.hessian(block[rows])
+
+        self.team.each(apply, batches(len(block), self.batch))
 
     def _refresh(self) -> None:
         """The small matrices are only ever combined, which compounds their rounding errors."""
         rows, images = (block[self._first : self._settled] for block in (self.basis, self.image))
         lengths = self.team.agreed_sum(row_dots(rows, rows))
-        if np.any(self.team.share(np.abs(np.diag(self._small[0]) - lengths) > _DRIFT * lengths)):
+        drifted = np.any(np.abs(np.diag(self._small[0]) - lengths) > _DRIFT * lengths)
+        drifted, leaked = self.team.share((drifted, self.leak > _LEAK))
+        if leaked:
+            self.deflation.project(rows)
+            self._apply(rows, images)
+        if drifted or leaked:
             gram, energy = grams(self.team, (rows, rows), (images, rows))
             self._small = np.array(
                 [gram, (energy + energy.T) / 2, skew_gram(self.team, rows, rows)]
@@ -170,13 +184,6 @@ class SkewWindow:
                 )
             )
         self._moving = (2 * moving[:, None] + [0, 1]).ravel()
-
-    @property
-    def leak(self) -> float:
-        """How far rounding errors have carried the rows into the deflated space."""
-        rows = self.basis[self._first : self._settled]
-        strays = self.team.agreed_sum(rows @ self.deflation.witness)
-        return float(np.max(np.abs(strays) / np.sqrt(np.abs(np.diag(self._small[0]))), initial=0))
 
     def release(self, count: int) -> None:
         self._first += 2 * count

@@ -157,7 +157,8 @@ class FieldCount:
         """The fields that a sector holds beside its modes."""
         width, pair = sector.channel.width, _pair(sector)
         fields = 1.5 * pair  # The preconditioners.
-        if takes_stencil(self.shape, width, self.ranks, not self.case.trap.harmonic):
+        rough = not self.case.trap.harmonic and (len(self.shape) == 1 or not self.is_complex)
+        if takes_stencil(self.shape, width, self.ranks, rough):
             fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
         if ODD not in sector.parity:
             fields += (1 + width) * pair  # Null vectors, their copies and their partners.

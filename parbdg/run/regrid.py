@@ -93,7 +93,7 @@ def _measure_errors(findings: Findings) -> None:
     # Not a multiple, which would alias a lattice in the same way.
     finer = stretch * (1.8 if case.dimension == 1 else 1.4) * findings.problem.finest
     grid = Grid(2 * np.rint(finer / 2), stretch * case.grid.half_width)
-    values = finer.prod() * case.model.components * (len(errors.omega) + 10)
+    values = finer.prod() * len(findings.state.vector) * (len(errors.omega) + 10)
     if not ((coarse | tight).any() and values <= _MOST_MEASURED_VALUES and can_resample(case)):
         return
     solver = replace(case.solver, coarse_levels=False, tolerance=max(case.solver.tolerance, 1e-7))
