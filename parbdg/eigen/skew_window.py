@@ -102,19 +102,20 @@ class SkewWindow:
         self.team.each(apply, batches(len(block), self.batch))
 
     def _refresh(self) -> None:
-        """The small matrices are only ever combined, which compounds their rounding errors."""
+        """Small matrices and images are only ever combined, which compounds their errors."""
         rows, images = (block[self._first : self._settled] for block in (self.basis, self.image))
         lengths = self.team.agreed_sum(row_dots(rows, rows))
         drifted = np.any(np.abs(np.diag(self._small[0]) - lengths) > _DRIFT * lengths)
         drifted, leaked = self.team.share((drifted, self.leak > _LEAK))
-        if leaked:
+        if not (drifted or leaked):
+            return
+        gram, energy = grams(self.team, (rows, rows), (images, rows))
+        # Rows have about unit energy, and K is symmetric.
+        if leaked or self.team.share(np.abs(energy - energy.T).max() > _DRIFT):
             self.deflation.project(rows)
             self._apply(rows, images)
-        if drifted or leaked:
             gram, energy = grams(self.team, (rows, rows), (images, rows))
-            self._small = np.array(
-                [gram, (energy + energy.T) / 2, skew_gram(self.team, rows, rows)]
-            )
+        self._small = np.array([gram, (energy + energy.T) / 2, skew_gram(self.team, rows, rows)])
 
     def _apart(self, new: Array, used: slice) -> Array:
         """The new rows' overlaps with all. If they add little, that little is taken out first."""
