@@ -4,7 +4,9 @@ A mode takes two real rows. Those on which K is positive come from a Hermitian p
 others are kept as invariant subspaces, which stay well conditioned where two modes collide.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -47,12 +49,18 @@ def _independent(gram: Array, old: int) -> Array:
     return scale[:, None] * np.block([[first, -first @ shared @ added], [below, added]])
 
 
-def _invariant(matrix: Array, values: Array, chosen: Array) -> Array:
-    def is_chosen(real: float, imaginary: float) -> bool:
-        return bool(chosen[np.argmin(np.abs(values - complex(real, imaginary)))])
+def _subspaces(matrix: Array, values: Array) -> Callable[[Array], Array]:
+    """A function from a mask of the eigenvalues to their invariant subspace."""
+    reordered = partial(scipy.linalg.lapack.dtrsen, job="N")
+    schur = scipy.linalg.schur(matrix)
+    real, imaginary = reordered(np.zeros(len(matrix), bool), *schur)[2:4]
+    places = np.abs(np.subtract.outer(real + 1j * imaginary, values)).argmin(axis=1)
 
-    _, vectors, count = scipy.linalg.schur(matrix, sort=is_chosen)
-    return vectors[:, :count]
+    def invariant(chosen: Array) -> Array:
+        _, vectors, _, _, count, *_ = reordered(chosen[places], *schur)
+        return vectors[:, :count]
+
+    return invariant
 
 
 def _anomalous(signs: Array, skew: Array) -> tuple[list[tuple[float, Array]], Array]:
@@ -61,13 +69,14 @@ def _anomalous(signs: Array, skew: Array) -> tuple[list[tuple[float, Array]], Ar
         return [], np.eye(len(signs))
     matrix = signs[:, None] * skew
     values, vectors = np.linalg.eig(matrix)
+    invariant = _subspaces(matrix, values)
     sizes, folded = np.abs(values), np.abs(values.real) + 1j * np.abs(values.imag)
     # Rounding scatters the eigenvalues of directions that have no partner in the basis.
     floor = 1e-4 * np.median(sizes) + 1e-9 * sizes.max()
     for share in _SHARES:
         odd = folded[signs @ np.abs(vectors) ** 2 < share]
         chosen = np.any(np.abs(folded[:, None] - odd) <= _EQUAL * sizes[:, None] + floor, axis=1)
-        rest = scipy.linalg.null_space((signs[:, None] * _invariant(matrix, values, chosen)).T)
+        rest = scipy.linalg.null_space((signs[:, None] * invariant(chosen)).T)
         energies, turn = np.linalg.eigh(rest.T * signs @ rest)
         if energies.min(initial=1) > 0.05:
             break
@@ -76,7 +85,7 @@ def _anomalous(signs: Array, skew: Array) -> tuple[list[tuple[float, Array]], Ar
     found = [
         (
             1 / (sizes[group].max() + 1e-300),
-            _invariant(matrix, values, np.isin(np.arange(len(signs)), group)),
+            invariant(np.isin(np.arange(len(signs)), group)),
         )
         for group in groups
     ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from math import inf, prod
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,12 @@ def _ground_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     energy = sum(terms.values()) * problem.cell
     yield Check("energy", abs(energy - ground.energy), limit + 1e-11 * problem.scale)
 
+    # The least would not do: a mode that a symmetry protects does not feel the grid.
     errors = [mode.error for mode in result.modes]
     for axis in problem.free_axes(case) if errors else ():
         virials = [term.virial(problem.space, phi, axis) for term in model.terms]
         virial = abs(sum(virials)) / np.abs(virials).sum()
-        yield Check(f"virial {AXIS_NAMES[axis]}", virial, grid_limit(result, min(errors), 0.0))
+        yield Check(f"virial {AXIS_NAMES[axis]}", virial, grid_limit(result, median(errors), 0.0))
 
 
 def _nullspace_checks(
