@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array, whole_box
-from parbdg.grid.axis import EVEN
+from parbdg.grid.axis import EVEN, change_points
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
 from parbdg.physics.terms.dipolar import Dipolar
@@ -32,8 +32,6 @@ class Modulation:
 
 def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
     """On the whole grid, finely. A 3D cloud is seen along its dipoles."""
-    from scipy.signal import resample
-
     space, dipoles, density = state.space, problem.case.dipoles, state.density_weights
     assert dipoles is not None
     shown, sizes = list(range(space.dimension)), [axis.size for axis in space.axes]
@@ -49,7 +47,9 @@ def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[
         density = np.moveaxis(np.moveaxis(density, index, -1)[..., source] * factors**2, -1, index)
     root = np.sqrt(density)
     for index, size in enumerate(root.shape):
-        root = resample(root, size * _FINER if root.size < 1 << 20 else size, axis=index)
+        root = change_points(
+            root, size * _FINER if root.size < 1 << 20 else size, index - root.ndim
+        )
     return root**2, shown
 
 

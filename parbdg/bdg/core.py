@@ -21,6 +21,8 @@ from parbdg.physics.hessian import Hessian
 _WORK_RATIO = 25
 # The dense solve of the largest core takes about a second.
 _FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
+# A larger core saves no corrections, and its dense solve is not shared out among the ranks.
+_ENOUGH_TO_CORRECT = 640
 # Rounding in single precision may leave a soft direction this far below zero, in units of the top.
 _ROUNDING = 2e-6
 _BATCH_POINTS = 1 << 16
@@ -28,12 +30,9 @@ _BATCH_POINTS = 1 << 16
 
 def core_size(modes: float, unknowns: int, generous: bool) -> int:
     """A core that has to show where the gaps are repays being `generous`."""
-    balanced = max(
-        (_WORK_RATIO * (1 + 5 * generous) * modes * unknowns) ** (1 / 3),
-        _FUNCTIONS_PER_MODE * modes,
-        _FEWEST,
-    )
-    return int(min(balanced, _MOST, unknowns))
+    balanced = (_WORK_RATIO * (1 + 5 * generous) * modes * unknowns) ** (1 / 3)
+    useful = balanced if generous else min(balanced, _ENOUGH_TO_CORRECT)
+    return int(min(max(useful, _FUNCTIONS_PER_MODE * modes, _FEWEST), _MOST, unknowns))
 
 
 @dataclass(frozen=True)

@@ -263,7 +263,7 @@ def interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
         if source.half_width != target.half_width:
             values = _change_box(values, source, target, axis)
         elif source.points != target.points:
-            values = _change_points(values, target.points, axis)
+            values = change_points(values, target.points, axis)
         weights = target.root_weights
         if target.folded and parity == ODD:
             weights[[0, -1]] = 0
@@ -272,7 +272,7 @@ def interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
     return _fastest(apply, source.size)
 
 
-def _change_points(values: Array, points: int, axis: int) -> Array:
+def change_points(values: Array, points: int, axis: int) -> Array:
     spectrum = scipy.fft.rfft(values, axis=axis, norm="forward")
     if points > values.shape[axis] and values.shape[axis] % 2 == 0:
         # The Nyquist wave becomes the pair +k, -k.
