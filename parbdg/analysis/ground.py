@@ -54,6 +54,12 @@ def _spinors(state: State) -> Array:
     )
 
 
+def _walled(line: Array, folded: bool) -> bool:
+    """Whether a density is far lower at the box's edge than anywhere between its peaks."""
+    first, last = np.flatnonzero(line > 1e-2 * line.max())[[0, -1]]
+    return bool(line[0] < 1e-3 * line[first : None if folded else last + 1].min())
+
+
 def observe_ground(
     problem: Discretisation, state: State, roughness: Roughness
 ) -> GroundObservables:
@@ -71,6 +77,8 @@ def observe_ground(
     confined = np.array(trap.gamma) > 0
     if not trap.harmonic or model.unbound_axes.any():
         confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
+        lines = zip(space.marginals(density), space.axes, strict=True)
+        confined |= [_walled(line / axis.root_weights**2, axis.folded) for line, axis in lines]
     if problem.case.dipoles:
         confined &= np.logical_not(problem.case.dipoles.periodic)
     # Stretching a confined axis leaves the energy stationary.

@@ -1,6 +1,7 @@
 """The modes of a real minimum that probes excite, without those below them."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -11,13 +12,19 @@ from parbdg.bdg.progress import Tally
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.rounds import Rounds
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.eigen.problem import Operator
+from parbdg.eigen.blocks import grams
+from parbdg.eigen.problem import NotPositiveError, Operator
 from parbdg.eigen.response import ResponseSearch
+from parbdg.eigen.solver import WIDEST_WINDOW
 
 # The listed modes hold this share of each f-sum rule, so that no other has more than the rest.
 COVERED = 0.99
 # Of that rest, this part may lie in sectors that are not solved at all.
 _SKIPPED = 0.2
+# Where there is no core, so many of the lowest modes come first, if they have few enough entries.
+_MOST_CLIMBED, _CLIMBED_ENTRIES = 300, 1 << 23
+# What they leave below this share is spread over many faint modes, as beside a wall.
+_NOT_WORTH_A_SEARCH = 0.1
 
 
 def _smoother(work: SectorWork, omega: float) -> Operator:
@@ -28,6 +35,22 @@ def _smoother(work: SectorWork, omega: float) -> Operator:
     return lambda pair: np.vstack(
         [inverse(row[None]) for inverse, row in zip(inverses, pair, strict=False) if inverse]
     ).astype(float)
+
+
+def _search(work: SectorWork, kicks: Array, goals: Array, most: int) -> Iterator[float]:
+    """Without a core, a step inside the spectrum costs more than many modes at its bottom."""
+    solver, lacking = work.solver, goals
+    if not work.corrector:
+        limit = min(_MOST_CLIMBED, _CLIMBED_ENTRIES // solver.dimension, solver.remaining)
+        # A frequency that is lost in rounding stops the climb, but not the search after it.
+        with suppress(NotPositiveError):
+            while lacking.max() > 0 and (found := len(solver.omega)) < limit:
+                yield from solver.extend(min(max(found // 2, WIDEST_WINDOW // 2), limit - found))
+                lacking = goals - solver.omega @ grams(solver.team, (solver.f, kicks))[0] ** 2
+                lacking = solver.team.share(lacking)
+    if np.any(unmet := lacking > _NOT_WORTH_A_SEARCH * goals):
+        search = ResponseSearch(solver, partial(_smoother, work))
+        yield from search.run(kicks[unmet], lacking[unmet], most)
 
 
 class Response(Spectrum):
@@ -59,7 +82,6 @@ class Response(Spectrum):
             settings = (self.settings.tolerance, self.settings.modes)
             work = self.work[index] = SectorWork(level, sector, *settings, vouched_for=False)
             goals = shares[felt] * (1 - (1 - _SKIPPED) * (1 - COVERED))
-            search = ResponseSearch(work.solver, partial(_smoother, work))
-            for residual in search.run(kicks[felt], goals, self.settings.modes):
+            for residual in _search(work, kicks[felt], goals, self.settings.modes):
                 self.monitor.progress(place / len(self.mine), f"residual {residual:.1e}")
                 yield

@@ -86,8 +86,9 @@ class Climb:
         """Says whether the climb is over."""
         residual, window = self._advance(), self.window
         converged = residual <= self.limit
-        needed = window.omega <= self.ceiling
-        needed[: max(0, self.guessed - self.found)] = True
+        # Modes that share a modulus, as in a quartet, converge only together.
+        guessed = window.omega[: max(0, self.guessed - self.found)]
+        needed = window.omega <= guessed.max(initial=self.ceiling)
         done = self._lock(converged & needed)
         bounds = window.omega - np.where(converged, 0, residual / _CERTAINTY) * (1 + window.omega)
         over = self._raise_floor(bounds[done:]) or self.found >= self.goal

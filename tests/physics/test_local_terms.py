@@ -7,6 +7,7 @@ from oracle import assert_matches_dense
 
 import parbdg
 from parbdg import Case, Grid, GridWarning, Mixture, Scalar, Solver, SolverError, Spin1, Spin2, Trap
+from parbdg.planning.first_grid import first_grid
 
 
 @pytest.mark.parametrize("name", in_group("local"))
@@ -82,6 +83,16 @@ def test_droplet_gets_a_grid_and_three_translations():
     assert [zero.operator for zero in result.nullspace()] == ["H+"] * 3 + ["H-"]
     np.testing.assert_allclose(result.omega, [0.12489] * 5 + [0.24643], atol=2e-5)
     assert not result.warnings
+
+
+def test_round_droplet_gets_equal_axes():
+    grid = first_grid(make_case(Scalar(-600, lhy=3000), None, None, [0, 0])).grid
+    assert len(set(grid.points)) == len(set(grid.half_width)) == 1
+
+
+def test_mode_that_a_symmetry_protects_does_not_tighten_the_virial(tmp_path):
+    model = Spin2(91, -3.7, 25, rabi=0.34, detuning=-0.03)
+    assert_verified(solve_quietly(make_case(model, [128], 7.0, modes=5)), tmp_path)
 
 
 def test_metastable_droplet_is_kept_and_its_free_modes_are_named():

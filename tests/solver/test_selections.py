@@ -83,6 +83,20 @@ def test_breathing_mode_far_above_the_spin_modes():
     assert "not the whole spectrum" in result.selection
 
 
+@pytest.mark.parametrize("wall", ["1000*(abs(x)>5)", "(x/5)**40"])
+def test_probe_in_a_box_that_nearly_fills_the_grid(wall):
+    result = solve_quietly(make_case(Scalar(100), [96], 6.0, 0.0, wall, probe="dipole"))
+    omega, shares = dense_shares(result, lambda x: x)
+    np.testing.assert_allclose(result.omega[:3], np.sort(omega[shares > 0.02])[:3], atol=1e-8)
+    assert shares[abs(omega - result.omega[:, None]).argmin(axis=1)].sum() >= 0.99
+
+
+def test_lattice_with_a_barrier_at_the_edge_is_still_periodic():
+    case = make_case(Scalar(10), [96], 4.0, 0.0, "60*cos(pi*x)", probe="dipole")
+    with pytest.raises(InputError, match="periodic"):
+        solve_quietly(case)
+
+
 def test_probe_that_excites_more_modes_than_are_allowed_warns():
     case = make_case(Scalar(100), [128], 10.0, probe="cos(3*x)", modes=2)
     with pytest.warns(parbdg.GridWarning, match="f-sum rule of probe"):

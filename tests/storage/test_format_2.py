@@ -8,6 +8,7 @@ from processes import CHECKOUT
 from runs import run
 
 import parbdg
+from parbdg.bdg.complex_work import ComplexWork
 
 DATA = CHECKOUT / "tests/data/format-2"
 
@@ -25,9 +26,16 @@ def test_selection_loads_with_its_one_field():
     assert Equations(result).residual(result.mode(2)) < 1e-9
 
 
-def test_checkpoint_resumes(tmp_path):
+def test_checkpoint_resumes(tmp_path, monkeypatch):
+    take_over, taken = ComplexWork.take_over, []
+
+    def watched(work, pairs, floor):
+        take_over(work, pairs, floor)
+        taken.extend(work.solver.residuals())
+
+    monkeypatch.setattr(ComplexWork, "take_over", watched)
     expected = parbdg.load(DATA / "result.h5")
     shutil.copy(DATA / "stopped.h5.checkpoint", tmp_path)
-    resumed, _ = run(expected.case, tmp_path / "stopped.h5")
-    assert resumed < run(expected.case, tmp_path / "afresh.h5")[0]
+    run(expected.case, tmp_path / "stopped.h5")
+    assert len(taken) == 2 and max(taken) < 1e-9
     np.testing.assert_allclose(parbdg.load(tmp_path / "stopped.h5").omega, expected.omega, 0, 1e-9)
