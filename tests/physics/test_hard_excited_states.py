@@ -74,3 +74,8 @@ def test_real_state_of_a_complex_problem_is_verified(tmp_path):
     result = solve_quietly(make_case(model, [200], 7.0, 1, "0.05*r**4", modes=3))
     assert not np.iscomplexobj(result.ground.phi)
     assert_verified(result, tmp_path)
+
+
+def test_polar_state_of_a_ferromagnetic_gas_keeps_its_name():
+    result = solve_quietly(imprinted(["0", "1", "0"], Spin1(60, -6, 0.0), [48], 7.0, modes=2))
+    assert (result.ground.phase, result.ground.stability) == ("polar", "dynamically unstable")

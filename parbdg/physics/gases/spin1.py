@@ -41,7 +41,7 @@ class Spin1Gas(SpinorGas):
         spins = np.einsum("ix,aij,jx->ax", spinors.conj(), spin_matrices(3), spinors).real
         if (
             self.vacant
-            or (self.q == 0 and self.beta_s < 0)
+            or (self.q == 0 and self.beta_s < 0 and (up or down))
             or (self.magnetization is None and np.mean(spins**2) * 3 > 1 - 1e-9)
         ):
             return "ferromagnetic"
