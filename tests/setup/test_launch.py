@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -92,8 +93,9 @@ def test_the_first_copy_under_hydras_pmi_port_is_refused_too(pretend):
 
 def test_a_worker_of_a_rank_is_no_rank(pretend):
     pretend(OPEN_MPI, world_size=4)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply(world_communicator) is None
+    # A Pool ends its workers by SIGTERM, which they catch if an earlier test ran the command.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        assert pool.submit(world_communicator).result(timeout=60) is None
 
 
 @pytest.mark.parametrize("name", LAUNCHES)
