@@ -27,6 +27,8 @@ def make_trouble(trouble):
 
 
 if __name__ == "__main__":
+    # A suite that a script starts in the background inherits an ignored SIGINT.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     launch, steps = current_launch(), []
 
     def progress(console, done, detail):
