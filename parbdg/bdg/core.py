@@ -75,6 +75,7 @@ def lowest_functions(
 def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array) -> Array:
     space, (components, *numbers) = rest.space, places
     union, own = np.unique(places[1:], axis=1, return_inverse=True)
+    own = own.ravel()  # NumPy 2.0.0 keeps the other axis.
     matrix = np.zeros((len(components),) * 2)
     for a, b in combinations_with_replacement(range(len(mobility)), 2):
         rows, columns = components == a, components == b
