@@ -2,12 +2,13 @@
 
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import parbdg
-from parbdg import Case, Grid, Solver, Spin1, Trap
+from parbdg import Case, Grid, Solver, Spin1, State, Trap
 from parbdg.case.tables import build, flatten
 from parbdg.verification.verify import verify
 
@@ -21,6 +22,10 @@ FERRO, ANTIFERRO = Spin1(885.4, -4.1, 0.5), Spin1(240.8, 7.5, 0.5)
 
 def make_case(model, points, half_width, gamma=1.0, potential=None, **solver):
     return Case(model, Trap(gamma, potential), Grid(points, half_width), Solver(**solver))
+
+
+def imprinted(imprint, *settings, **solver):
+    return replace(make_case(*settings, **solver), state=State(imprint))
 
 
 def case_of(config):

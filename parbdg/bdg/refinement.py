@@ -24,17 +24,20 @@ _FINISHING, _HARMLESS_EDGE = 0.2, 2.0
 _HIDDEN = 0.01
 
 
+def _highest_mode(work: Work) -> Array:
+    return work.locked().f.data[np.argsort(work.solver.omega)[-1:]]
+
+
 def _tails(work: Work) -> Array:
     """Per axis, the larger amplitude at the rim of k-space: the state's or the highest mode's."""
-    space, highest = work.space, np.argsort(work.solver.omega)[-1:]
+    space = work.space
     state = spectral_tails(space, work.level.ground.state.vector[None], space.even)
-    mode = spectral_tails(space, work.locked().f.data[highest], work.sector.parity)
+    mode = spectral_tails(space, _highest_mode(work), work.sector.parity)
     return np.sqrt(np.vstack([state, mode]).max(axis=0))
 
 
 def _edge(work: Work) -> float:
-    highest = work.locked().f.data[np.argsort(work.solver.omega)[-1:]]
-    return float(np.sqrt(edge_shares(work.space, highest).max(initial=0)))
+    return float(np.sqrt(edge_shares(work.space, _highest_mode(work)).max(initial=0)))
 
 
 def pins(problem: Discretisation, state: State, points: Points) -> bool:

@@ -79,9 +79,11 @@ def first_grid(case: Case) -> Case:
             for radius, surface in zip(radii, surfaces, strict=True)
         )
     if points is None:
-        healing = sqrt(2 * mu * model.masses.max()) * (_CORE if case.state.imprint else 1)
+        healing_wavenumber = sqrt(2 * mu * model.masses.max()) * (
+            _CORE if case.state.imprint else 1
+        )
         wavenumbers = [
-            max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, healing)
+            max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, healing_wavenumber)
             for value, surface in zip(gamma, surfaces, strict=True)
         ]
         wavenumbers = list(

@@ -148,26 +148,23 @@ def twists(space: Space, vector: Array, components: int) -> Array:
     return (norms - np.hypot(real, imaginary)) / (norms + 1e-12)
 
 
-def likeness(space: Space, first: Array, second: Array, components: int) -> float:
-    """The overlap of two states, whatever the phase of each component."""
+def _overlaps(space: Space, first: Array, second: Array, components: int) -> tuple[Array, ...]:
+    """For each component: the overlap's size, its size if the phases agreed, and both norms."""
     a, b = (as_complex(rows, components) for rows in (first, second))
     overlaps = row_dots(a, b)
-    real, imaginary, left, right = space.team.agreed_sum(
-        [overlaps.real, overlaps.imag, row_dots(a, a).real, row_dots(b, b).real]
-    )
-    return float(np.hypot(real, imaginary).sum() / np.sqrt(left.sum() * right.sum()))
+    sizes = [row_dots(abs(p), abs(q)) for p, q in ((a, b), (a, a), (b, b))]
+    real, imaginary, *sizes = space.team.agreed_sum([overlaps.real, overlaps.imag, *sizes])
+    return np.hypot(real, imaginary), *sizes
+
+
+def likeness(space: Space, first: Array, second: Array, components: int) -> float:
+    """The overlap of two states, whatever the phase of each component."""
+    overlaps, _, left, right = _overlaps(space, first, second, components)
+    return float(overlaps.sum() / np.sqrt(left.sum() * right.sum()))
 
 
 def likeness_of_phases(space: Space, first: Array, second: Array, components: int) -> float:
     """The same, whatever the profile of each component."""
-    a, b = (as_complex(rows, components) for rows in (first, second))
-    overlaps = row_dots(a, b)
-    real, imaginary, most, left, right = space.team.agreed_sum(
-        [
-            overlaps.real,
-            overlaps.imag,
-            *(row_dots(abs(p), abs(q)) for p, q in ((a, b), (a, a), (b, b))),
-        ]
-    )
+    overlaps, most, left, right = _overlaps(space, first, second, components)
     shares = np.sqrt(left * right / left.sum() / right.sum())
-    return float(shares @ (np.hypot(real, imaginary) / (most + 1e-300)))
+    return float(shares @ (overlaps / (most + 1e-300)))

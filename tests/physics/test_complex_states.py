@@ -4,17 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import assert_matches_physics, assert_verified, in_group, make_case, solve_quietly
+from cases import (
+    assert_matches_physics,
+    assert_verified,
+    imprinted,
+    in_group,
+    make_case,
+    solve_quietly,
+)
 from families import excited_case
 from oracle import Equations, assert_matches_complex
 
 import parbdg
 from parbdg import Case, Grid, Scalar, Solver, Spin1, Spin2, State, Trap
 from parbdg.eigen.hamiltonian import HamiltonianSolver
-
-
-def imprinted(imprint, *settings, **solver):
-    return replace(make_case(*settings, **solver), state=State(imprint))
 
 
 @pytest.mark.parametrize("name", in_group("complex"))

@@ -1,19 +1,13 @@
 """Excited states whose cores move, whose counts are close calls, or that lie between walls."""
 
-from dataclasses import replace
-
 import numpy as np
-from cases import assert_verified, make_case, solve_quietly
+from cases import assert_verified, imprinted, make_case, solve_quietly
 from oracle import Equations, assert_matches_complex
 
 import parbdg
-from parbdg import Mixture, Scalar, Spin1, State
+from parbdg import Mixture, Scalar, Spin1
 from parbdg.eigen import HamiltonianProblem, lowest_modes
 from parbdg.eigen.hamiltonian import HamiltonianSolver
-
-
-def imprinted(imprint, *settings, **solver):
-    return replace(make_case(*settings, **solver), state=State(imprint))
 
 
 def test_dark_bright_soliton():

@@ -59,11 +59,11 @@ def dense_shares(result, probe):
     return np.sqrt(abs(squares)), (kick @ vectors) ** 2 / (kick @ kick)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(6))
 def test_probe_finds_the_strong_modes(seed):
     random = np.random.default_rng(seed)
     model = Spin1(random.uniform(20, 200), random.uniform(-4, 4), random.uniform(0, 0.6), 0.2)
-    grid = ([64], 9.0, 1.0) if seed % 2 else ((18, 16), (5.5, 5), (1, 1.3))
+    grid = ([96], 10.0, 1.0) if seed % 2 else ((18, 16), (5.5, 5), (1, 1.3))
     rough = [None, "3*cos(3*x)", "4*(abs(x-0.5)<1)"][seed % 3]
     k = round(random.uniform(0.3, 1.5), 2)
     result = solve_quietly(make_case(model, *grid, rough, probe=f"cos({k}*x+1)"))
