@@ -6,15 +6,15 @@ from math import prod, sqrt
 from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
+from parbdg.case.arrays.placement import own_rulers
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, Wanted, potential_key
+from parbdg.case.arrays.sources import Source
 from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
 from parbdg.case.dipoles import Dipoles
 from parbdg.case.formula import UNIT_NAMES, Formula
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor, freed
-from parbdg.case.placement import own_rulers
-from parbdg.case.samples import COMPONENT_POTENTIALS, Wanted, potential_key
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
-from parbdg.case.sources import Source
 from parbdg.case.state import IMPRINT, State
 from parbdg.case.values import EveryAxis, assign, is_left_out, per_component, shown, spread
 from parbdg.case.wanted import PROBE, Output, Solver

@@ -10,11 +10,11 @@ from contextlib import suppress
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.case.arrays.interpolation import interpolate
+from parbdg.case.arrays.placement import Ruler, own_rulers
+from parbdg.case.arrays.samples import START, Samples, Wanted, potential_key, real_if_possible
+from parbdg.case.arrays.sources import Source
 from parbdg.case.case import Case
-from parbdg.case.interpolation import interpolate
-from parbdg.case.placement import Ruler, own_rulers
-from parbdg.case.samples import START, Samples, Wanted, potential_key, real_if_possible
-from parbdg.case.sources import Source
 from parbdg.errors import InputError
 
 # A coincidence counts when it holds to this share of what the right grid would give.

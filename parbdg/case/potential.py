@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parbdg.arrays import AXIS_NAMES, Box
+from parbdg.case.arrays.placement import Ruler, grid_axes, own_rulers, values_on
+from parbdg.case.arrays.samples import Samples, Wanted, potential_key, real
+from parbdg.case.arrays.sources import ArrayFile, Source
 from parbdg.case.case import Case
 from parbdg.case.formula import UNIT_NAMES, Formula
-from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
 from parbdg.case.quantities import unit_size
-from parbdg.case.samples import Samples, Wanted, potential_key, real
 from parbdg.case.settings import is_formula
-from parbdg.case.sources import ArrayFile, Source
 from parbdg.errors import InputError
 
 # Squares and products of the potential must not overflow. The solver caps high walls itself.

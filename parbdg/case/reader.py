@@ -4,11 +4,11 @@ import os
 import re
 from pathlib import Path
 
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
+from parbdg.case.arrays.sources import ArrayFile, names_a_file
 from parbdg.case.case import Case
 from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
-from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
-from parbdg.case.sources import ArrayFile, names_a_file
 from parbdg.case.start import check_state, open_start
 from parbdg.case.tables import Entries, Overrides, apply_overrides, build, entries_of, flatten
 from parbdg.case.text import MOST_BYTES, Document, decode

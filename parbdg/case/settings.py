@@ -8,9 +8,9 @@ from typing import Any, TypeGuard
 
 from numpy.typing import NDArray
 
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
+from parbdg.case.arrays.sources import Source, as_source, names_a_file
 from parbdg.case.formula import Formula
-from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
-from parbdg.case.sources import Source, as_source, names_a_file
 from parbdg.case.values import (
     ZERO,
     EveryAxis,

@@ -6,10 +6,10 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, Box
+from parbdg.case.arrays.placement import Ruler, grid_axes, own_rulers, values_on
+from parbdg.case.arrays.samples import START, Wanted, box_indices, real_if_possible
+from parbdg.case.arrays.sources import HeldState, Source
 from parbdg.case.case import Case
-from parbdg.case.placement import Ruler, grid_axes, own_rulers, values_on
-from parbdg.case.samples import START, Wanted, box_indices, real_if_possible
-from parbdg.case.sources import HeldState, Source
 from parbdg.errors import InputError
 
 # Every rank opens the start, so a larger one is checked only box by box as it is read.

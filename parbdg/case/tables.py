@@ -7,10 +7,10 @@ from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS
 from parbdg.case.case import AXIS_KEYS, SETTINGS, Case, by_table
 from parbdg.case.dipoles import ALONG_Z, not_a_spinor
 from parbdg.case.models import KINDS, Model, Spinor
-from parbdg.case.samples import COMPONENT_POTENTIALS
 from parbdg.case.text import Document, fold
 from parbdg.case.values import as_list, is_word, shown, suggestion
 from parbdg.case.wanted import Solver

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parbdg.arrays import AXIS_NAMES
+from parbdg.case.arrays.sources import Solved, as_source
 from parbdg.case.formula import Formula
 from parbdg.case.settings import ArrayInput
-from parbdg.case.sources import Solved, as_source
 from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
 from parbdg.errors import InputError
 

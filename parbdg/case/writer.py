@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from itertools import groupby
 from typing import Any
 
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
+from parbdg.case.arrays.sources import ArrayFile
 from parbdg.case.case import Case
-from parbdg.case.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.settings import Potential, is_formula
-from parbdg.case.sources import ArrayFile
 from parbdg.case.state import IMPRINT
 from parbdg.case.tables import KEYS, Entries, entries_of
 from parbdg.case.values import EveryAxis

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from parbdg.case import Case
+from parbdg.case.arrays.samples import START
+from parbdg.case.arrays.sources import as_source
 from parbdg.case.reader import as_case
-from parbdg.case.samples import START
 from parbdg.case.settings import ArrayInput
-from parbdg.case.sources import as_source
 from parbdg.case.tables import Overrides
 from parbdg.errors import InputError
 from parbdg.parallel.launch import world_communicator

@@ -20,8 +20,8 @@ from parbdg.case import (
     sample_potential,
     stored_inputs,
 )
-from parbdg.case.samples import potential_key
-from parbdg.case.sources import HeldState
+from parbdg.case.arrays.samples import potential_key
+from parbdg.case.arrays.sources import HeldState
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.grid.axis import NO_PARITY, Axis

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from parbdg.case import Case, parse_case
-from parbdg.case.hdf5 import open_to_read
+from parbdg.case.arrays.hdf5 import open_to_read
 from parbdg.errors import InputError
 
 FORMAT_VERSION = 2

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.case import Case, sources
+from parbdg.case import Case
+from parbdg.case.arrays import sources
 from parbdg.case.lab import laboratory
 from parbdg.errors import InputError
 from parbdg.parallel.timing import Profile

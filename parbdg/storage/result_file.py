@@ -17,7 +17,7 @@ import numpy as np
 import parbdg
 from parbdg.arrays import AXIS_NAMES, Array, Box, whole_box
 from parbdg.case import Case, stored_inputs, to_toml
-from parbdg.case.sources import ArrayFile, HeldState
+from parbdg.case.arrays.sources import ArrayFile, HeldState
 from parbdg.errors import InputError
 from parbdg.grid.folded import FoldedField
 from parbdg.parallel.exchange import block_box

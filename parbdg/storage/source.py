@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from parbdg.arrays import Array, Box
-from parbdg.case import Case, sources
+from parbdg.case import Case
+from parbdg.case.arrays import sources
 from parbdg.parallel.team import Team
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from parbdg.case import Case, first_difference, parse_case, to_toml
-from parbdg.case.sources import ArrayFile
+from parbdg.case.arrays.sources import ArrayFile
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 from parbdg.storage.columns import write_csv

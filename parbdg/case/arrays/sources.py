@@ -16,10 +16,10 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from parbdg.arrays import Array, Box
-from parbdg.case.formats import Variables, open_file
+from parbdg.case.arrays.formats import Variables, open_file
+from parbdg.case.arrays.layouts import from_array, from_table, from_variables
+from parbdg.case.arrays.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
 from parbdg.case.formula import NAMES, Formula
-from parbdg.case.layouts import from_array, from_table, from_variables
-from parbdg.case.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.case.delimited import Matrix, Table
-from parbdg.case.formats import Variables
+from parbdg.case.arrays.delimited import Matrix, Table
+from parbdg.case.arrays.formats import Variables
+from parbdg.case.arrays.samples import POTENTIAL, START, Samples, Wanted, check_numbers, real
 from parbdg.case.quantities import Quantity
-from parbdg.case.samples import POTENTIAL, START, Samples, Wanted, check_numbers, real
 from parbdg.case.values import shown
 
 _RESULT_DATASETS = {POTENTIAL: "ground/potential", START: "ground/phi"}

@@ -19,11 +19,11 @@ from parbdg.case import (
     Spin1,
     Trap,
     array_warnings,
-    formats,
     open_start,
     sample_potential,
     with_overrides,
 )
+from parbdg.case.arrays import formats
 from parbdg.errors import InputError
 
 x, y = -4 + np.arange(16) / 2, -2 + np.arange(8) / 2

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, Box
-from parbdg.case.interpolation import interpolate, nodes_needed
+from parbdg.case.arrays.interpolation import interpolate, nodes_needed
+from parbdg.case.arrays.samples import Samples, box_indices
 from parbdg.case.lab import Units
-from parbdg.case.samples import Samples, box_indices
 from parbdg.errors import InputError
 
 # Coordinates within this share of a step of even spacing were rounded when they were saved.

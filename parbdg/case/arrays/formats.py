@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, Box
-from parbdg.case.delimited import Matrix, Table, read_table
-from parbdg.case.hdf5 import open_to_read
+from parbdg.case.arrays.delimited import Matrix, Table, read_table
+from parbdg.case.arrays.hdf5 import open_to_read
 
 # A smaller file can be read and written again within one tick of the file system's clock.
 _LARGEST_HASHED = 1 << 20
