@@ -6,7 +6,11 @@ line of zeros is transformed or sent.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from math import pi, prod
 from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
 
 from parbdg.arrays import Array, mix
 from parbdg.grid.axis import Axis, padded_transform
@@ -30,6 +34,25 @@ class Kernel(Protocol):
 
     def parts(self, axes: Sequence[Axis], orders: Sequence[Array]) -> list[KernelPart]:
         """At these multiples of each axis's lowest wavenumber, which padding halves."""
+
+
+def lowest_symbol(kernel: Kernel, wavenumbers: Sequence[Array]) -> Array:
+    """The least eigenvalue of a periodic kernel for each choice of |k| along the axes.
+
+    It is the least over the signs of the wavenumbers, too.
+    """
+    # In a box of half width pi, a wave's order is its wavenumber.
+    axes = [Axis(2, pi)] * len(wavenumbers)
+    parts = kernel.parts(axes, wavenumbers)
+    lowest = []
+    for signs in product((1j, -1j), repeat=len(axes)):
+        matrices = [
+            prod(signs[axis] for axis in part.twisted)
+            * np.multiply.outer(part.symbol, part.couplings)
+            for part in parts
+        ]
+        lowest.append(np.linalg.eigvalsh(np.sum(matrices, axis=0))[..., 0])
+    return np.min(lowest, axis=0)
 
 
 class Convolution:

@@ -5,7 +5,7 @@ imaginary parts. A real state has the first half only. A term meets the componen
 `forms`, real matrices of size 2 C, and the grid through a `Space`. Integrals are a rank's share.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -49,6 +49,10 @@ def stretched(space: Space, vector: Array, axis: int) -> Array:
 class LinearTerm(Term):
     """A Hermitian operator: the sum of each form times a derivative of its own."""
 
+    def drift_speed(self, axis: int) -> float:
+        """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
+        return 0.0
+
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
         raise NotImplementedError
 
@@ -73,6 +77,13 @@ class DensityTerm(Term):
     pointwise = True
     deepest = 0.0
     """If it is not: the strongest attraction that it gives any wave."""
+
+    def lowest_coupling(self, wavenumbers: Sequence[Array]) -> Array:
+        """If it is not pointwise: the least coupling that a plane wave of the densities feels.
+
+        `wavenumbers` has values of |k| for each axis, and the result one entry for each choice.
+        """
+        return np.full([len(line) for line in wavenumbers], -self.deepest)
 
     def energy(self, n: Array, potential: Array) -> Array:
         """Per volume. The default suits a term that is linear or quadratic."""

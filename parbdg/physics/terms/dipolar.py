@@ -1,11 +1,13 @@
 """The dipolar interaction: of atoms polarised along a direction, or of a spinor's spin density."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.case import Case, Dipoles, Spin1, Spin2
+from parbdg.grid.convolution import lowest_symbol
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.dipolar_kernel import DipolarKernel
 from parbdg.physics.spin import spin_matrices
@@ -54,6 +56,10 @@ class Dipolar(PairTerm):
 
     def response(self, space: Space, n: Array, change: Array, parity: Parity) -> Array:
         return space.convolve(self.kernel, change, parity)
+
+    def lowest_coupling(self, wavenumbers: Sequence[Array]) -> Array:
+        unbounded = replace(self.kernel, periodic=(True,) * len(wavenumbers))
+        return lowest_symbol(unbounded, wavenumbers)
 
     def keeps(self, motion: Array) -> bool:
         solved, periodic = (

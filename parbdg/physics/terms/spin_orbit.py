@@ -22,6 +22,10 @@ class SpinOrbit(LinearTerm):
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
         return [space.derivative(fields, axis, parity) for axis in self.axes]
 
+    def drift_speed(self, axis: int) -> float:
+        spin = (len(self.matrices[0]) - 1) / 2
+        return spin * float(np.linalg.norm(self.rows[axis]))
+
     def keeps(self, motion: Array) -> bool:
         return np.allclose(motion @ self.rows, self.rows, 0, 1e-14)
 
