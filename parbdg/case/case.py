@@ -16,11 +16,12 @@ from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor, freed
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
 from parbdg.case.state import IMPRINT, State
-from parbdg.case.values import EveryAxis, assign, is_left_out, per_component, shown, spread
+from parbdg.case.values import EveryAxis, Implied, assign, is_left_out, per_component, shown, spread
 from parbdg.case.wanted import PROBE, Output, Solver
 from parbdg.errors import InputError
 
 AXIS_KEYS = ("grid.points", "grid.half_width", "trap.gamma", "lab.trap_hz", "lab.half_width_um")
+PERIODIC_KEYS = ("grid.periodic", "dipoles.periodic")
 SETTINGS: dict[str, type[Any]] = {
     "trap": Trap,
     "grid": Grid,
@@ -74,6 +75,7 @@ class Case:
         for key in AXIS_KEYS:
             if values := self._get(key):
                 self._set(key, [float(value) for value in spread(values, dimension)])
+        self._resolve_periodic_axes()
         self._resolve_dipoles()
         self._check_trap()
         self._check_rotation()
@@ -160,7 +162,8 @@ class Case:
         taken: dict[str, Any] = {} if widths else {"grid.half_width": own_widths}
         taken |= {} if self.grid.points else {"grid.points": points}
         points = spread(self.grid.points or points, len(shape))
-        assign(self, grid=Grid(points, taken.get("grid.half_width", self.grid.half_width)))
+        half_width = taken.get("grid.half_width", self.grid.half_width)
+        assign(self, grid=self.grid.resized(points, half_width))
         assign(self, from_array=taken)
 
     def _axis_counts(self) -> dict[str, int]:
@@ -242,6 +245,36 @@ class Case:
             if not any(map(any, rows)):
                 self._set("model.spin_orbit", None)
 
+    def _resolve_periodic_axes(self) -> None:
+        """Either name may be given, and the other follows it."""
+        keys = PERIODIC_KEYS if self.dipoles else PERIODIC_KEYS[:1]
+        given = {
+            key: spread(self._get(key), self.dimension)
+            for key in keys
+            if not isinstance(self._get(key), Implied)
+        }
+        for key, flags in given.items():
+            self._check_periodic_axes(key, flags)
+        if len(set(given.values())) > 1:
+            raise InputError(
+                "dipoles.periodic is another name for grid.periodic, but the two differ; "
+                "give only one"
+            )
+        flags = next(iter(given.values()), (False,) * self.dimension)
+        self._update({key: given.get(key, Implied(flags)) for key in keys})
+
+    def _check_periodic_axes(self, key: str, flags: tuple[bool, ...]) -> None:
+        if len(flags) != self.dimension:
+            raise InputError(
+                f"{key} = {shown(flags)} is {len(flags)}D, but the case is {self.dimension}D"
+            )
+        for name, gamma, periodic in zip(AXIS_NAMES, self.trap.gamma, flags, strict=False):
+            if periodic and gamma:
+                raise InputError(
+                    f"{key} is true along {name}, but that axis has a harmonic trap; "
+                    "give one entry for each axis, true only where the trap frequency is 0"
+                )
+
     def _resolve_dipoles(self) -> None:
         dipoles = self.dipoles and self.dipoles.resolved(self.model, self.dimension)
         if dipoles and not dipoles.secular:
@@ -249,15 +282,24 @@ class Case:
             self._set(key, freed(key, self._get(key), "dipoles.secular = false"))
         is_off = self.from_lab.get("dipoles.beta") == 0
         assign(self, dipoles=None if is_off else dipoles, idle_dipoles=dipoles if is_off else None)
-        if self.dipoles:
-            self.dipoles.check_confinement(self.model, self.trap)
+        if self.dipoles and self.trap.harmonic and not self.model.lhy:
+            self._check_confined("dipoles.periodic")
+
+    def _check_confined(self, key: str) -> None:
+        axes = zip(AXIS_NAMES, self.trap.gamma, self.grid.periodic, strict=False)
+        for name, gamma, periodic in axes:
+            if not (periodic or gamma):
+                raise InputError(
+                    f"{key} is false along {name}, which means an isolated cloud, but "
+                    f"nothing confines it there; set {key} to true for that axis"
+                )
 
     def _check_trap(self) -> None:
         if own := self.trap.component_potentials:
             per_component(COMPONENT_POTENTIALS, own, lambda *_: None, self.model.components)
             if all(potential is None for potential in own):
                 self._set(COMPONENT_POTENTIALS, None)
-        may_be_droplet = self.model.lhy and not (self.dipoles and any(self.dipoles.periodic))
+        may_be_droplet = self.model.lhy and not any(self.grid.periodic)
         is_bound = all(self.trap.gamma) or not self.trap.harmonic or may_be_droplet
         if self.grid.half_width is None and not is_bound:
             raise InputError(

@@ -5,7 +5,6 @@ from math import hypot
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.models import Mixture, Model, Spinor
-from parbdg.case.settings import Trap
 from parbdg.case.values import (
     ZERO,
     Flags,
@@ -14,6 +13,7 @@ from parbdg.case.values import (
     as_list,
     assign,
     flag,
+    flags_per_axis,
     is_left_out,
     length,
     number,
@@ -50,8 +50,8 @@ def not_a_spinor(model: Model) -> InputError:
 class Dipoles:
     """The dipolar interaction. `beta` and `tight_length` are left out when a Lab gives them.
 
-    In a built Case, `periodic` has an entry for each axis, `tight_length` for each frozen axis
-    and `moments` for each component.
+    `periodic` is another name for the grid's. In a built Case it has an entry for each axis,
+    `tight_length` for each frozen axis and `moments` for each component.
     """
 
     beta: float
@@ -65,7 +65,7 @@ class Dipoles:
         self,
         beta: float = ZERO,
         direction: Numbers = ALONG_Z,
-        periodic: Flags = False,
+        periodic: Flags | None = None,
         tight_length: Numbers | None = None,
         moments: Numbers | None = None,
         secular: bool = True,
@@ -74,7 +74,7 @@ class Dipoles:
             self,
             beta=number_or_left_out("dipoles.beta", beta),
             direction=_unit_vector("dipoles.direction", direction),
-            periodic=per_axis("dipoles.periodic", periodic, flag),
+            periodic=flags_per_axis("dipoles.periodic", periodic),
             tight_length=(),
             moments=moments or ()
             if is_left_out(moments)
@@ -88,11 +88,6 @@ class Dipoles:
         """Checked against the model, and spread over axes and components."""
         if is_left_out(self.beta):
             raise InputError("dipoles.beta is missing; give it, or a [lab] table")
-        if len(periodic := spread(self.periodic, dimension)) != dimension:
-            raise InputError(
-                f"dipoles.periodic = {shown(periodic)} is {len(periodic)}D, but the case is "
-                f"{dimension}D"
-            )
         if not isinstance(model, Spinor):
             if not self.secular:
                 raise not_a_spinor(model)
@@ -102,7 +97,7 @@ class Dipoles:
                 "leave it out"
             )
         lengths, moments = self._tight_lengths(dimension), self._moments(model)
-        return replace(self, periodic=periodic, tight_length=lengths, moments=moments)
+        return replace(self, tight_length=lengths, moments=moments)
 
     def _tight_lengths(self, dimension: int) -> tuple[float, ...]:
         key, frozen = "dipoles.tight_length", AXIS_NAMES[dimension:]
@@ -122,16 +117,3 @@ class Dipoles:
         if not isinstance(model, Mixture):
             raise InputError(f"{_MOMENTS} is for mixtures, but model.kind is {model.kind}")
         return per_component(_MOMENTS, self.moments, number, model.components)
-
-    def check_confinement(self, model: Model, trap: Trap) -> None:
-        for name, gamma, periodic in zip(AXIS_NAMES, trap.gamma, self.periodic, strict=False):
-            if periodic and gamma:
-                raise InputError(
-                    f"dipoles.periodic is true along {name}, but that axis has a harmonic trap; "
-                    "give one entry for each axis, true only where the trap frequency is 0"
-                )
-            if not (periodic or gamma or model.lhy) and trap.harmonic:
-                raise InputError(
-                    f"dipoles.periodic is false along {name}, which means an isolated cloud, but "
-                    "nothing confines it there; set dipoles.periodic to true for that axis"
-                )

@@ -14,11 +14,13 @@ from parbdg.case.formula import Formula
 from parbdg.case.values import (
     ZERO,
     EveryAxis,
+    Flags,
     LeftOut,
     Numbers,
     as_list,
     assign,
     count,
+    flags_per_axis,
     frequency,
     is_word,
     length,
@@ -117,17 +119,31 @@ def _points(key: str, value: object) -> int:
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """x_n = -L + 2 L n / N on each axis. The solver chooses what is left out."""
+    """x_n = -L + 2 L n / N on each axis. The solver chooses what is left out.
+
+    Along a `periodic` axis the box is a part of the problem, and non-local terms wrap around.
+    """
 
     points: tuple[int, ...] | None
     half_width: tuple[float, ...] | None
+    periodic: tuple[bool, ...]
 
-    def __init__(self, points: Numbers | None = None, half_width: Numbers | None = None) -> None:
+    def __init__(
+        self,
+        points: Numbers | None = None,
+        half_width: Numbers | None = None,
+        periodic: Flags | None = None,
+    ) -> None:
         assign(self, points=None, half_width=None)
+        assign(self, periodic=flags_per_axis("grid.periodic", periodic))
         if points is not None:
             assign(self, points=per_axis("grid.points", points, _points))
         if half_width is not None:
             assign(self, half_width=per_axis("grid.half_width", half_width, length))
+
+    def resized(self, points: Numbers | None, half_width: Numbers | None) -> "Grid":
+        """Another grid with the same periodic axes."""
+        return Grid(points, half_width, self.periodic)
 
 
 @dataclass(frozen=True, init=False)

@@ -8,11 +8,11 @@ from difflib import get_close_matches
 from typing import Any
 
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS
-from parbdg.case.case import AXIS_KEYS, SETTINGS, Case, by_table
+from parbdg.case.case import AXIS_KEYS, PERIODIC_KEYS, SETTINGS, Case, by_table
 from parbdg.case.dipoles import ALONG_Z, not_a_spinor
 from parbdg.case.models import KINDS, Model, Spinor
 from parbdg.case.text import Document, fold
-from parbdg.case.values import as_list, is_word, shown, suggestion
+from parbdg.case.values import Implied, as_list, is_word, shown, suggestion
 from parbdg.case.wanted import Solver
 from parbdg.errors import InputError
 
@@ -36,7 +36,7 @@ _SYMMETRIC = ("model.beta", "lab.scattering_length")
 _QUIET_DEFAULTS = {
     **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy", "trap.rotation"), 0),
     **dict.fromkeys(("model.masses", "dipoles.moments"), 1),
-    **dict.fromkeys(("lab.lhy", "dipoles.periodic"), False),
+    **dict.fromkeys(("lab.lhy", *PERIODIC_KEYS), False),
     "dipoles.direction": ALONG_Z,
     **dict.fromkeys(("dipoles.secular", "output.fields"), True),
 }
@@ -139,7 +139,8 @@ def entries_of(case: Case) -> Entries:
             and key != "output.fields"
             and all(item == default for item in value)
         )
-        if not (value in (None, default) or is_uniform or key in case.from_lab):
+        is_derived = key in case.from_lab or isinstance(value, Implied)
+        if not (value in (None, default) or is_uniform or is_derived):
             entries[key] = value
     return entries
 
@@ -223,6 +224,9 @@ def apply_overrides(entries: Entries, overrides: Overrides) -> set[str]:
             entries.pop(key, None)
         else:
             entries[key] = value
+        if key in PERIODIC_KEYS:
+            (other_name,) = set(PERIODIC_KEYS) - {key}
+            entries.pop(other_name, None)
     if lists and all(as_list(entries.get(key)) is None for key in AXIS_KEYS):
         # Single numbers have replaced every list; the case keeps its dimension.
         in_lab = "lab.trap_hz" in entries

@@ -46,6 +46,10 @@ class EveryAxis(tuple[T, ...]):
     """One value that stands for each axis until the dimension is known."""
 
 
+class Implied(tuple[T, ...]):
+    """Values that the case has filled in, and that give way to a user's."""
+
+
 def shown(value: object) -> str:
     """A value as short text for a message."""
     if isinstance(value, np.generic):
@@ -141,6 +145,13 @@ def per_axis(key: str, value: object, check: Callable[[str, object], T]) -> tupl
     if not 1 <= len(items) <= 3:
         raise InputError(f"{key} must have 1, 2 or 3 entries, one for each axis, not {len(items)}")
     return tuple(check(key, item) for item in items)
+
+
+def flags_per_axis(key: str, value: object) -> tuple[bool, ...]:
+    """None stands for flags that the case is to fill in."""
+    if value is None:
+        return Implied()
+    return value if isinstance(value, Implied) else per_axis(key, value, flag)
 
 
 def per_component(

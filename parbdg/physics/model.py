@@ -41,7 +41,7 @@ class Model:
         self.unbound_axes = np.array(case.trap.gamma) == 0
         """The axes along which a droplet has to hold itself."""
         self.unbound_axes &= case.trap.harmonic and self.attractive and not self.may_collapse
-        self.unbound_axes &= np.logical_not(case.dipoles.periodic if case.dipoles else False)
+        self.unbound_axes &= np.logical_not(case.grid.periodic)
 
     def keeps(self, block: list[list[float]], *axes: int) -> bool:
         """Whether the terms keep this orthogonal map of some axes. V is not asked."""

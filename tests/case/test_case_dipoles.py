@@ -6,7 +6,7 @@ from case_checks import assert_survives
 from scipy.constants import atomic_mass, h, hbar, mu_0, pi, value
 
 from parbdg import Case, Dipoles, InputError, Lab, Mixture, Scalar, Spin1, Spin2, Trap, read_case
-from parbdg.case import first_difference, to_toml, with_overrides
+from parbdg.case import first_difference, parse_case, to_toml, with_overrides
 from parbdg.sweeps.scan import Scan
 
 PANCAKE = ["dipoles.beta=9", "dipoles.tight_length=0.25"]
@@ -130,3 +130,22 @@ def test_dipoles_raise_the_lhy_term(epsilon):
     plain, raised = (Case(Scalar(), lab=replace(lab, a_dd=a)).model.lhy for a in (0, 100 * epsilon))
     u = (np.arange(100_000) + 0.5) / 100_000
     assert raised / plain == pytest.approx(np.mean((1 + epsilon * (3 * u**2 - 1) + 0j) ** 2.5).real)
+
+
+def test_periodic_axes_have_two_names():
+    tube = """
+    model = {kind = "scalar", beta = 10}
+    trap = {gamma = [1, 1, 0]}
+    grid = {half_width = 4, periodic = [false, false, true]}
+    dipoles = {beta = 2}
+    """
+    case = parse_case(tube)
+    assert case.dipoles.periodic == case.grid.periodic == (False, False, True)
+    assert case.grid.resized([8, 8, 16], 5).periodic == case.grid.periodic
+    assert parse_case(to_toml(case)) == case
+    slab = case.with_overrides({"trap.gamma[1]": 0, "dipoles.periodic": [False, True, True]})
+    assert slab.dipoles.periodic == slab.grid.periodic == (False, True, True)
+    with pytest.raises(InputError, match=r"another name for grid\.periodic"):
+        parse_case(tube.replace("beta = 2", "beta = 2, periodic = false"))
+    with pytest.raises(InputError, match=r"grid\.periodic is true along x"):
+        case.with_overrides({"grid.periodic": True})
