@@ -141,6 +141,17 @@ class Grid:
         if half_width is not None:
             assign(self, half_width=per_axis("grid.half_width", half_width, length))
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        """Flags that are left out equal flags that are all false."""
+        return self.points, self.half_width, self.periodic if any(self.periodic) else None
+
     def resized(self, points: Numbers | None, half_width: Numbers | None) -> "Grid":
         """Another grid with the same periodic axes."""
         return Grid(points, half_width, self.periodic)
