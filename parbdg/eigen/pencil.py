@@ -92,6 +92,14 @@ def _anomalous(signs: Array, skew: Array) -> tuple[list[tuple[float, Array]], Ar
     return found, rest @ turn / np.sqrt(energies)
 
 
+def _principal_axes(span: Array, gram: Array) -> Array:
+    """The same subspace, with orthogonal columns.
+
+    At unit energy a flat direction is up to 1e8 long. In every column, it would drown its partner.
+    """
+    return span @ np.linalg.eigh(span.T @ gram @ span)[1]
+
+
 def project(
     gram: Array, energy: Array, skew: Array, old: int, count: int, moving: Array
 ) -> Projection:
@@ -104,6 +112,8 @@ def project(
     )
     form = basis.T @ skew @ basis
     anomalous, positive = _anomalous(signs, form)
+    overlaps = basis.T @ gram @ basis
+    anomalous = [(modulus, _principal_axes(span, overlaps)) for modulus, span in anomalous]
     inverses, waves = np.linalg.eigh(1j * positive.T @ form @ positive)
     finite = np.flatnonzero(inverses > 1e-9 * inverses.max(initial=0))[::-1][
         : min(count, len(inverses) // 2)
