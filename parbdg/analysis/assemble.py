@@ -105,7 +105,7 @@ class Findings:
             *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
             *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
-            *errors.warnings(),
+            *errors.warnings(case),
             *_lost_warnings(errors.omega[self.listed], errors.total[self.listed]),
             *_probe_warnings(self.spectrum, modes),
             *_pinning_warnings(self.spectrum),

@@ -8,6 +8,9 @@ import numpy as np
 from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.case import Case
+from parbdg.case.conversion import key_to_change
+from parbdg.case.quantities import frequency_text
 from parbdg.grid.tails import rim_errors
 from parbdg.physics.problem import Discretisation
 
@@ -46,17 +49,18 @@ class GridErrors:
         own *= ((2 * change + other.sum(axis=(0, 2))) / own.sum(axis=(0, 2)))[:, None]
         return replace(self, spacing=own[0], box=own[1] if wider else self.box)
 
-    def warnings(self) -> list[str]:
-        texts = []
+    def warnings(self, case: Case) -> list[str]:
+        texts, width = [], key_to_change("grid.half_width", case.from_lab)
         for errors, place, mend in (
             (self.spacing, "k-space", "Raise grid.points"),
-            (self.box, "the box", "Raise grid.half_width, and grid.points with it"),
+            (self.box, "the box", f"Raise {width}, and grid.points with it"),
         ):
             if (reached := self.worst(errors) > WARNING_ERROR).any():
                 names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(reached))
+                shift = frequency_text(errors.sum(axis=1).max(), case.units, ".0e")
                 texts.append(
                     f"the state or a mode reaches the edge of {place} along {names}, which may "
-                    f"shift frequencies by up to {errors.sum(axis=1).max():.0e}. {mend}"
+                    f"shift frequencies by up to {shift}. {mend}"
                 )
         return texts
 

@@ -1,5 +1,6 @@
 """The dimensionless numbers that follow from a [lab] table."""
 
+from collections.abc import Collection
 from math import pi, prod, sqrt
 from typing import Any
 
@@ -17,9 +18,14 @@ _IN_HERTZ = {
     "model.rabi": "rabi_hz",
     "model.detuning": "detuning_hz",
     "trap.rotation": "rotation_hz",
+    "solver.up_to": "up_to_hz",
 }
 # What [lab] sets only on request, and each one's value when it is left out.
-OPTIONAL = {**dict.fromkeys((*_IN_HERTZ, "model.lhy"), ZERO), "dipoles.moments": ()}
+OPTIONAL = {
+    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy", "trap.rotation"), ZERO),
+    "dipoles.moments": (),
+    "solver.up_to": None,
+}
 SOURCES = {
     **{key: f"lab.{name}" for key, name in _IN_HERTZ.items()},
     "model.q": "lab.q_hz or lab.field_gauss",
@@ -32,6 +38,11 @@ SOURCES = {
 }
 # Dipolar components share one frozen width, which goes as mass^(-1/4): this is 1 % of it.
 _WIDEST_MASS_RATIO = 1.04
+
+
+def key_to_change(key: str, from_lab: Collection[str]) -> str:
+    """The key that a message should name: that of [lab], if it sets this one."""
+    return SOURCES[key] if key in from_lab else key
 
 
 def _frozen_frequencies(lab: Lab, dimension: int) -> tuple[float, ...]:

@@ -68,6 +68,7 @@ class Lab:
     lhy: bool = False
     a_dd: float | tuple[float, ...] | None = None
     rotation_hz: float | None = None
+    up_to_hz: float | None = None
 
     def __init__(
         self,
@@ -88,6 +89,7 @@ class Lab:
         lhy: bool = False,
         a_dd: Numbers | None = None,
         rotation_hz: float | None = None,
+        up_to_hz: float | None = None,
     ) -> None:
         def store(name: str, value: object, check: Check) -> None:
             if value is None and name in ("atom_number", "trap_hz"):
@@ -114,6 +116,7 @@ class Lab:
         store("detuning_hz", detuning_hz, number)
         store("a_dd", a_dd, partial(_one_or_each, check=partial(number, low=0)))
         store("rotation_hz", rotation_hz, number)
+        store("up_to_hz", up_to_hz, partial(number, low=1e-12, high=1e12))
         assign(self, lhy=flag("lab.lhy", lhy))
         if field_gauss is not None and q_hz is not None:
             raise InputError("lab.q_hz and lab.field_gauss both set the Zeeman energy; give one")

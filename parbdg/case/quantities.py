@@ -26,6 +26,11 @@ def unit_size(unit: str, units: Units) -> float:
     return _HERTZ[unit] / units.hertz
 
 
+def frequency_text(omega: float, units: Units | None, form: str) -> str:
+    """A frequency for a message, in Hz if the case has laboratory units."""
+    return f"{omega * units.hertz:{form}} Hz" if units else f"{omega:{form}}"
+
+
 @dataclass(frozen=True)
 class Quantity:
     """`unit` is as written, in lower case; it may be unknown."""

@@ -110,8 +110,10 @@ class Discretisation:
 
     def asking(self, **changes: Any) -> "Discretisation":
         """On the same grids, with other keys in [solver]."""
-        other = copy(self)
-        other.case = replace(self.case, solver=replace(self.case.solver, **changes))
+        other, lab = copy(self), self.case.lab
+        if lab and "up_to" in changes:
+            lab = replace(lab, up_to_hz=None)
+        other.case = replace(self.case, solver=replace(self.case.solver, **changes), lab=lab)
         return other
 
     def space(self, points: Points, folded: tuple[bool, ...] | None = None) -> Space:
