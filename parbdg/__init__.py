@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         Spin1,
         Spin2,
         State,
+        Term,
         Trap,
         read_case,
     )
@@ -47,6 +48,7 @@ __all__ = [
     "Spin1",
     "Spin2",
     "State",
+    "Term",
     "Trap",
     "load",
     "read_case",

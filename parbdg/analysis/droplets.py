@@ -20,6 +20,8 @@ def atoms_lacking(case: Case) -> float | None:
     model = case.model
     if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma) or case.dipoles:
         return None
+    if case.terms:
+        return None
     density = (5 * model.beta / (6 * model.lhy)) ** 2
     return float(_CRITICAL_NUMBER * density * (3 / abs(model.beta * density)) ** 1.5)
 

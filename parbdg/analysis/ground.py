@@ -79,8 +79,8 @@ def observe_ground(
         confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
         lines = zip(space.marginals(density), space.axes, strict=True)
         confined |= [_walled(line / axis.root_weights**2, axis.folded) for line, axis in lines]
-    if problem.case.dipoles:
-        confined &= np.logical_not(problem.case.dipoles.periodic)
+    if not model.pointwise:
+        confined &= np.logical_not(problem.case.grid.periodic)
     # Stretching a confined axis leaves the energy stationary.
     axes = np.flatnonzero(confined).tolist()
     virial = sum(term.virial(space, vector, axis) for axis in axes for term in model.terms)

@@ -8,7 +8,7 @@ from parbdg.arrays import Array, whole_box
 from parbdg.grid.axis import EVEN, change_points
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
-from parbdg.physics.terms.dipolar import Dipolar
+from parbdg.physics.terms.base import NonLocalTerm
 from parbdg.states.energy import State
 
 # A peak below this share of the highest belongs to the halo, and a shallower dip is a ripple.
@@ -33,10 +33,9 @@ class Modulation:
 def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
     """On the whole grid, finely. A 3D cloud is seen along its dipoles."""
     space, dipoles, density = state.space, problem.case.dipoles, state.density_weights
-    assert dipoles is not None
     shown, sizes = list(range(space.dimension)), [axis.size for axis in space.axes]
     if space.dimension == 3:
-        hidden = shown.pop(int(np.argmax(np.abs(dipoles.direction))))
+        hidden = shown.pop(int(np.argmax(np.abs(dipoles.direction))) if dipoles else 2)
         plane = np.zeros([sizes[axis] for axis in shown])
         plane[tuple(space.box[axis] for axis in shown)] = density.sum(axis=hidden)
         density = space.team.agreed_sum(plane)
@@ -77,7 +76,7 @@ def measure_modulation(problem: Discretisation, state: State) -> Modulation:
     bounds = []
     for index, axis in enumerate(shown):
         line = np.moveaxis(density, index, 0).reshape(density.shape[index], -1).sum(axis=1)
-        if not (problem.case.dipoles and problem.case.dipoles.periodic[axis]):
+        if not problem.case.grid.periodic[axis]:
             line = line[peaks[:, index].min() : peaks[:, index].max() + 1]
         bounds.append(1 / (line.mean() * np.mean(1 / (line + 1e-300))))
     return Modulation(len(peaks), float(contrast), float(min(bounds)))
@@ -92,6 +91,6 @@ def dipolar_phase(
         phase = "supersolid" if modulation.superfluid_fraction > _ISOLATED else "droplet array"
     elif binding < 0 and not model.may_collapse and model.attractive:
         phase = "droplet"
-    softest = min(term.softest for term in model.terms if isinstance(term, Dipolar))
+    softest = min(term.softest for term in model.terms if isinstance(term, NonLocalTerm))
     unbounded = model.may_collapse and (dimension == 3 or (dimension == 2 and softest < -_TOWNES))
     return phase + ", metastable" * unbounded

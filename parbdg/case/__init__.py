@@ -5,6 +5,7 @@ from parbdg.case.dipoles import Dipoles
 from parbdg.case.lab import Lab, Units
 from parbdg.case.misreads import array_warnings
 from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
+from parbdg.case.own_terms import Term
 from parbdg.case.packaged import example_names, example_summary, example_text
 from parbdg.case.potential import can_resample, sample_imprint, sample_potential, stored_inputs
 from parbdg.case.reader import parse_case, read_case, with_overrides
@@ -29,6 +30,7 @@ __all__ = [
     "Spinor",
     "StartState",
     "State",
+    "Term",
     "Trap",
     "Units",
     "array_warnings",

@@ -1,6 +1,7 @@
 """A whole case: its tables, checked against each other and spread over the axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import prod, sqrt
 from typing import Any
@@ -8,19 +9,32 @@ from typing import Any
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.arrays.placement import own_rulers
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, Wanted, potential_key
-from parbdg.case.arrays.sources import Source
+from parbdg.case.arrays.sources import ArrayFile, Source
 from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
 from parbdg.case.dipoles import Dipoles
-from parbdg.case.formula import UNIT_NAMES, Formula
+from parbdg.case.formulas.coupling_matrix import CouplingMatrix
+from parbdg.case.formulas.energy_density import EnergyDensity
+from parbdg.case.formulas.expression import Expression
+from parbdg.case.formulas.formula import UNIT_NAMES, Formula
+from parbdg.case.formulas.places import scattered_points
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor, freed
+from parbdg.case.own_terms import Term, checked_parameters, checked_terms, linked_components
+from parbdg.case.quantities import unit_size
 from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
 from parbdg.case.state import IMPRINT, State
 from parbdg.case.values import EveryAxis, Implied, assign, is_left_out, per_component, shown, spread
 from parbdg.case.wanted import PROBE, Output, Solver
 from parbdg.errors import InputError
 
-AXIS_KEYS = ("grid.points", "grid.half_width", "trap.gamma", "lab.trap_hz", "lab.half_width_um")
+AXIS_KEYS = (
+    "grid.points",
+    "grid.half_width",
+    "trap.gamma",
+    "trap.velocity",
+    "lab.trap_hz",
+    "lab.half_width_um",
+)
 PERIODIC_KEYS = ("grid.periodic", "dipoles.periodic")
 SETTINGS: dict[str, type[Any]] = {
     "trap": Trap,
@@ -32,12 +46,14 @@ SETTINGS: dict[str, type[Any]] = {
     "state": State,
     "output": Output,
 }
+# At so many points a local energy is followed down to zero density.
+_VACUUM_POINTS = 64
 
 
 def by_table(entries: dict[str, Any]) -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = {}
     for key, value in entries.items():
-        table, name = key.split(".")
+        table, name = key.rsplit(".", 1)
         tables.setdefault(table, {})[name] = value
     return tables
 
@@ -55,6 +71,8 @@ class Case:
     dipoles: Dipoles | None = None
     state: State = field(default_factory=State)
     output: Output = field(default_factory=Output)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    terms: Mapping[str, Term] = field(default_factory=dict)
     # What `lab` has set. dataclasses.replace hands it on, which tells it from a user's values.
     from_lab: dict[str, Any] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
     # What an array potential has set, handed on in the same way.
@@ -66,9 +84,11 @@ class Case:
 
     def __post_init__(self) -> None:
         self._check_types()
+        self._resolve_names()
         self._take_grid_from_potential()
         dimension = self._find_dimension()
         self._convert_lab(dimension)
+        self._free_linked_components()
         self._check_model(dimension)
         if isinstance(self.model, Spinor):
             self._set("model.q", float(self.model.q))
@@ -81,6 +101,8 @@ class Case:
         self._check_rotation()
         self._check_imprint()
         self._check_selection()
+        self._check_formulas()
+        self._check_own_terms()
         self._check_modes()
 
     def __repr__(self) -> str:
@@ -102,6 +124,41 @@ class Case:
     def units(self) -> Units | None:
         """The laboratory's units, or None for a dimensionless case."""
         return self.lab.units if self.lab else None
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The values of the parameters and of the units, as formulas spell them."""
+        units = {name: unit_size(name, self.units) for name in UNIT_NAMES} if self.units else {}
+        return units | {name.lower(): value for name, value in self.parameters.items()}
+
+    @property
+    def interactions(self) -> Hashable:
+        """Equal for cases whose atoms act alike on each other, whatever the trap and the grid."""
+        return self.model, self.dipoles, self.terms, frozenset(self.constants.items())
+
+    def formulas(self) -> list[Formula]:
+        """Those of all its tables."""
+        potentials = self.trap.potentials.items()
+        found = [Formula(potential_key(n), text) for n, text in potentials if is_formula(text)]
+        for name, term in self.terms.items():
+            found += term.formulas(name, self.model.components)
+        return found + self.state.formulas() + self.solver.formulas()
+
+    def expressions(self, name: str) -> list[Expression]:
+        """The formulas of one of `terms`, with the constants put in."""
+        formulas = self.terms[name].formulas(name, self.model.components)
+        return [formula.bound(self.constants) for formula in formulas]
+
+    def energy_density(self, name: str) -> EnergyDensity:
+        (expression,) = self.expressions(name)
+        return EnergyDensity(f"terms.{name}.energy", expression, self.model.components)
+
+    def coupling_matrix(self, name: str) -> CouplingMatrix:
+        return CouplingMatrix(f"terms.{name}.coupling", self.expressions(name))
+
+    def term_names(self, *kinds: str) -> list[str]:
+        """The names of those `terms` that have one of these keys."""
+        return [name for name, term in self.terms.items() if term.kind in kinds]
 
     @property
     def keeps_nullspace(self) -> bool:
@@ -130,6 +187,22 @@ class Case:
                 table not in ("lab", "dipoles") or value is not None
             ):
                 raise InputError(f"{table} must be a {kind.__name__}, not {shown(value)}")
+
+    def _resolve_names(self) -> None:
+        """Also of potentials such as "-offset", which are files' names to a Trap on its own."""
+        assign(
+            self, parameters=checked_parameters(self.parameters), terms=checked_terms(self.terms)
+        )
+        for component, potential in self.trap.potentials.items():
+            if self.parameters and isinstance(potential, ArrayFile):
+                with suppress(InputError):
+                    Formula("", potential.written).check_names(self._parameter_names)
+                    formula = {component: f"({potential.written})"}
+                    assign(self, trap=self.trap.with_potentials(formula))
+
+    @property
+    def _parameter_names(self) -> list[str]:
+        return [name.lower() for name in self.parameters]
 
     def _take_grid_from_potential(self) -> None:
         arrays = [(n, v) for n, v in self.trap.potentials.items() if isinstance(v, Source)]
@@ -227,6 +300,24 @@ class Case:
             raise InputError(f"[lab] leads to a value out of range: {error}") from None
         assign(self, from_lab={key: self._get(key) for key in derived})
 
+    def _free_linked_components(self) -> None:
+        """A mixture may still hold the atoms of each group that its couplings leave."""
+        if not self.model.components:
+            return
+        groups = linked_components(self.terms, self.model.components)
+        if len(groups) == self.model.components:
+            return
+        is_spinor = isinstance(self.model, Spinor)
+        key = "model.magnetization" if is_spinor else "model.populations"
+        held = self._get(key)
+        cause = f"terms.{self.term_names('coupling')[0]}.coupling"
+        if is_spinor or len(groups) == 1:
+            self._set(key, freed(key, held, cause))
+        elif isinstance(held, tuple) and held:
+            for group in groups:
+                if len(group) > 1 and not any(held[component] for component in group):
+                    raise InputError(f"{key} gives no atoms to the components that {cause} mixes")
+
     def _check_model(self, dimension: int) -> None:
         for name in ("beta_n", "beta_s", "beta_p", "beta"):
             if is_left_out(getattr(self.model, name, 0)):
@@ -282,33 +373,33 @@ class Case:
             self._set(key, freed(key, self._get(key), "dipoles.secular = false"))
         is_off = self.from_lab.get("dipoles.beta") == 0
         assign(self, dipoles=None if is_off else dipoles, idle_dipoles=dipoles if is_off else None)
-        if self.dipoles and self.trap.harmonic and not self.model.lhy:
-            self._check_confined("dipoles.periodic")
+        if self.dipoles and self.trap.harmonic and not (self.model.lhy or self.terms):
+            self.check_confined("dipoles.periodic", [False] * self.dimension)
 
-    def _check_confined(self, key: str) -> None:
-        axes = zip(AXIS_NAMES, self.trap.gamma, self.grid.periodic, strict=False)
-        for name, gamma, periodic in axes:
-            if not (periodic or gamma):
+    def check_confined(self, key: str, self_bound: Sequence[bool]) -> None:
+        """Refuse an open axis without a harmonic trap, unless the cloud holds itself there."""
+        axes = zip(AXIS_NAMES, self.trap.gamma, self.grid.periodic, self_bound, strict=False)
+        for name, gamma, periodic, is_bound in axes:
+            if not (periodic or gamma or is_bound):
                 raise InputError(
                     f"{key} is false along {name}, which means an isolated cloud, but "
                     f"nothing confines it there; set {key} to true for that axis"
                 )
 
     def _check_trap(self) -> None:
+        if self.trap.velocity and not any(self.trap.velocity):
+            self._set("trap.velocity", None)
         if own := self.trap.component_potentials:
             per_component(COMPONENT_POTENTIALS, own, lambda *_: None, self.model.components)
             if all(potential is None for potential in own):
                 self._set(COMPONENT_POTENTIALS, None)
-        may_be_droplet = self.model.lhy and not any(self.grid.periodic)
+        may_be_droplet = (self.model.lhy or self.terms) and not any(self.grid.periodic)
         is_bound = all(self.trap.gamma) or not self.trap.harmonic or may_be_droplet
         if self.grid.half_width is None and not is_bound:
             raise InputError(
                 "grid.half_width is missing: an axis without a trap is periodic, and the box "
                 "sets its length"
             )
-        for component, potential in self.trap.potentials.items():
-            if is_formula(potential):
-                self._check_formula(Formula(potential_key(component), potential))
 
     def _check_rotation(self) -> None:
         if not self.trap.rotation:
@@ -330,15 +421,27 @@ class Case:
     def _check_imprint(self) -> None:
         if isinstance(self.state.imprint, tuple):
             per_component(IMPRINT, self.state.imprint, lambda *_: None, self.model.components)
-        for formula in self.state.formulas():
-            self._check_formula(formula)
 
-    def _check_formula(self, formula: Formula) -> None:
-        key, used = formula.key, formula.variables
-        if absent := used.intersection(AXIS_NAMES[self.dimension :]):
-            raise InputError(f"{key} uses {min(absent)}, but the case is {self.dimension}D")
-        if self.lab is None and used.intersection(UNIT_NAMES):
-            raise InputError(f"{key} uses units such as um or Hz, which need a [lab] table")
+    def _check_formulas(self) -> None:
+        for formula in self.formulas():
+            key, used = formula.key, formula.variables
+            formula.check_names(self._parameter_names)
+            lacking = {
+                prefix + name for prefix in ("", "k") for name in AXIS_NAMES[self.dimension :]
+            }
+            if absent := used.intersection(formula.own_names, lacking):
+                raise InputError(f"{key} uses {min(absent)}, but the case is {self.dimension}D")
+            if self.lab is None and used.intersection(UNIT_NAMES):
+                raise InputError(f"{key} uses units such as um or Hz, which need a [lab] table")
+
+    def _check_own_terms(self) -> None:
+        if not self.terms:
+            return
+        points = scattered_points(self.dimension, self.grid.half_width)
+        for name in self.term_names("energy"):
+            self.energy_density(name).check_vacuum(points[:, :_VACUUM_POINTS])
+        for name in self.term_names("coupling"):
+            self.coupling_matrix(name).hermitian_at(list(points))
 
     def _check_selection(self) -> None:
         solver, dimension = self.solver, self.dimension
@@ -355,8 +458,6 @@ class Case:
         for name in solver.probe or ():
             if name in lacking or (name == "quadrupole" and dimension == 1):
                 raise InputError(f"{PROBE} is {name}, but the case is {dimension}D")
-        for formula in solver.formulas():
-            self._check_formula(formula)
 
     def _check_modes(self) -> None:
         if self.grid.points is None or self.solver.up_to or self.solver.probe:

@@ -13,8 +13,8 @@ from parbdg.case.arrays.placement import Ruler, grid_axes, own_rulers, values_on
 from parbdg.case.arrays.samples import Samples, Wanted, potential_key, real
 from parbdg.case.arrays.sources import ArrayFile, Source
 from parbdg.case.case import Case
-from parbdg.case.formula import UNIT_NAMES, Formula
-from parbdg.case.quantities import unit_size
+from parbdg.case.formulas.formula import POSITION_NAMES, Formula
+from parbdg.case.formulas.places import vector_variables
 from parbdg.case.settings import is_formula
 from parbdg.errors import InputError
 
@@ -101,12 +101,8 @@ def check_potential_array(case: Case) -> None:
 
 
 def from_formula(case: Case, formula: Formula, coordinates: list[NDArray[np.float64]]) -> Any:
-    variables: dict[str, Any] = dict(zip(AXIS_NAMES, coordinates, strict=False))
-    if "r" in formula.variables:
-        variables["r"] = np.sqrt(sum(x * x for x in coordinates))
-    if units := case.units:
-        variables |= {name: unit_size(name, units) for name in UNIT_NAMES}
-    return formula(variables)
+    position = vector_variables(POSITION_NAMES, coordinates, formula.variables)
+    return formula(position | case.constants)
 
 
 def _from_function(key: str, function: Any, coordinates: list[NDArray[np.float64]]) -> Any:

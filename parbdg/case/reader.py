@@ -10,9 +10,17 @@ from parbdg.case.case import Case
 from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
 from parbdg.case.start import check_state, open_start
-from parbdg.case.tables import Entries, Overrides, apply_overrides, build, entries_of, flatten
+from parbdg.case.tables import (
+    Entries,
+    Overrides,
+    apply_overrides,
+    build,
+    entries_of,
+    flatten,
+    refuse_stray_parameters,
+)
 from parbdg.case.text import MOST_BYTES, Document, decode
-from parbdg.case.values import is_word, shown, suggestion
+from parbdg.case.values import fold, is_word, shown, suggestion
 from parbdg.errors import InputError
 
 
@@ -42,8 +50,10 @@ def _parse(text: str, overrides: Overrides, path: Path | None, open_files: bool)
             raise InputError(": ".join([*place, "the case is empty"]))
         entries = flatten(document.tables)
         _anchor_files(entries, path.parent if path else Path())
+        written = set(entries)
         overridden = apply_overrides(entries, overrides)
         case = build(entries)
+        refuse_stray_parameters(case, [key for key in entries if key not in written])
         if open_files:
             check_potential_array(case)
             open_start(case)
@@ -51,7 +61,7 @@ def _parse(text: str, overrides: Overrides, path: Path | None, open_files: bool)
         return case
     except InputError as error:
         key = re.split(r"(?<=.)[ :[]", str(error), maxsplit=1)[0]
-        if not key or key in overridden or not (line := document.line_of(key)):
+        if not key or key in overridden or not (line := document.line_of(fold(key))):
             raise
         raise InputError(": ".join([*place, f"line {line}", str(error)])) from None
 
@@ -96,13 +106,16 @@ def read_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case
 def with_overrides(case: Case, overrides: Overrides) -> Case:
     """A copy of the case, with some keys overridden."""
     entries = entries_of(case)
+    written = set(entries)
     changed = apply_overrides(entries, overrides)
     if changed.isdisjoint((POTENTIAL, COMPONENT_POTENTIALS)):
         # An array gives its grid anew, because the change may be one of the units or the box.
         for key in case.from_array.keys() - changed:
             if entries.get(key) == case.from_array[key]:
                 del entries[key]
-    return build(entries)
+    new = build(entries)
+    refuse_stray_parameters(new, [key for key in entries if key not in written])
+    return new
 
 
 def as_case(source: Case | str | os.PathLike[str], overrides: Overrides) -> Case:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.arrays.sources import Source, as_source, names_a_file
-from parbdg.case.formula import Formula
+from parbdg.case.formulas.formula import Formula
 from parbdg.case.values import (
     ZERO,
     EveryAxis,
@@ -71,13 +71,15 @@ class Trap:
 
     The potential is a formula, a file of values, an array, or a function f(x[, y[, z]]) of
     coordinate arrays that broadcast against each other. `component_potentials` adds one more
-    for each component, or None. The frame turns about z at the angular frequency `rotation`.
+    for each component, or None. The frame turns about z at the angular frequency `rotation`,
+    and moves at `velocity`.
     """
 
     gamma: tuple[float, ...]
     potential: Potential | None
     component_potentials: tuple[Potential | None, ...] | None = None
     rotation: float = ZERO
+    velocity: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -85,11 +87,14 @@ class Trap:
         potential: Potential | ArrayInput | float | None = None,
         component_potentials: Sequence[Potential | ArrayInput | float | None] | None = None,
         rotation: float = ZERO,
+        velocity: Numbers | None = None,
     ) -> None:
         given = EveryAxis([LeftOut(1.0)]) if gamma is None else gamma
         assign(self, gamma=per_axis("trap.gamma", given, frequency))
         assign(self, potential=_potential(POTENTIAL, potential))
         assign(self, rotation=number_or_left_out("trap.rotation", rotation))
+        if velocity is not None:
+            assign(self, velocity=per_axis("trap.velocity", velocity, number))
         if component_potentials is not None:
             assign(self, component_potentials=_component_potentials(component_potentials))
 

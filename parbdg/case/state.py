@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Complex
 
-from parbdg.case.formula import Formula
+from parbdg.case.formulas.formula import Formula
 from parbdg.case.values import as_list, assign, is_word, per_component, shown
 from parbdg.errors import InputError
 

@@ -11,8 +11,9 @@ from parbdg.case.arrays.samples import COMPONENT_POTENTIALS
 from parbdg.case.case import AXIS_KEYS, PERIODIC_KEYS, SETTINGS, Case, by_table
 from parbdg.case.dipoles import ALONG_Z, not_a_spinor
 from parbdg.case.models import KINDS, Model, Spinor
-from parbdg.case.text import Document, fold
-from parbdg.case.values import Implied, as_list, is_word, shown, suggestion
+from parbdg.case.own_terms import TERM_KINDS, Term, checked_term
+from parbdg.case.text import Document
+from parbdg.case.values import Implied, as_list, fold, is_word, shown, suggestion
 from parbdg.case.wanted import Solver
 from parbdg.errors import InputError
 
@@ -25,7 +26,7 @@ def _names(settings: Any) -> list[str]:
     return [field.name for field in fields(settings)]
 
 
-_TABLES = ("model", *SETTINGS)
+_TABLES = ("model", *SETTINGS, "parameters", "terms")
 KEYS = (
     "model.kind",
     *dict.fromkeys(f"model.{name}" for model in KINDS.values() for name in _names(model)),
@@ -34,7 +35,8 @@ KEYS = (
 _SYMMETRIC = ("model.beta", "lab.scattering_length")
 # Keys that a case lists only where they differ from this value, in some entry if it is a list.
 _QUIET_DEFAULTS = {
-    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy", "trap.rotation"), 0),
+    **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy"), 0),
+    **dict.fromkeys(("trap.rotation", "trap.velocity"), 0),
     **dict.fromkeys(("model.masses", "dipoles.moments"), 1),
     **dict.fromkeys(("lab.lhy", *PERIODIC_KEYS), False),
     "dipoles.direction": ALONG_Z,
@@ -79,6 +81,24 @@ def _unknown(key: str) -> InputError:
     return InputError(f"{label} is an unknown key; {advice}")
 
 
+def _term_entries(name: str, table: object) -> Entries:
+    """From one [terms.NAME] table, or a Term."""
+    values = vars(table) if isinstance(table, Term) else table
+    if "." in name or not isinstance(values, Mapping):
+        raise InputError(
+            f"terms.{name} must be a table with a name of its own, headed like [terms.three_body]"
+        )
+    kinds = {_term_kind(name, kind): value for kind, value in values.items()}
+    checked = checked_term(f"terms.{name}", kinds)
+    return {f"terms.{name}.{kind}": value for kind, value in checked.items()}
+
+
+def _term_kind(name: str, kind: str) -> str:
+    if fold(kind) not in TERM_KINDS:
+        raise InputError(f"terms.{name}.{kind} is an unknown key; {suggestion(kind, TERM_KINDS)}")
+    return fold(kind)
+
+
 def flatten(tables: Mapping[str, Any]) -> Entries:
     """The entries of TOML tables, whatever the letter case of their keys."""
     entries: Entries = {}
@@ -89,13 +109,23 @@ def flatten(tables: Mapping[str, Any]) -> Entries:
         if not isinstance(content, dict) or (table not in _TABLES and not content):
             raise _unknown(table)
         for name, value in content.items():
-            key = f"{table}.{fold(name)}"
-            if key not in KEYS:
-                raise _unknown(key)
-            if key in entries:
-                raise InputError(f"{key} is given twice, in different spellings")
-            entries[key] = value
+            for key, entry in _entries_of_key(table, name, value).items():
+                if key in entries:
+                    raise InputError(f"{key} is given twice, in different spellings")
+                entries[key] = entry
     return entries
+
+
+def _entries_of_key(table: str, name: str, value: object) -> Entries:
+    """The names of parameters and terms stay as they are written."""
+    if table == "terms":
+        return _term_entries(name, value)
+    if table == "parameters":
+        return {f"parameters.{name}": value}
+    key = f"{table}.{fold(name)}"
+    if key not in KEYS:
+        raise _unknown(key)
+    return {key: value}
 
 
 def _build_model(values: Entries) -> Model:
@@ -114,12 +144,24 @@ def _build_model(values: Entries) -> Model:
     return KINDS[kind](**values)
 
 
+def _below(table: str, entries: Entries) -> Entries:
+    """The entries of a table, without its name."""
+    prefix = f"{table}."
+    return {key.removeprefix(prefix): v for key, v in entries.items() if key.startswith(prefix)}
+
+
 def build(entries: Entries) -> Case:
-    tables = by_table(entries)
+    tables = by_table({key: value for key, value in entries.items() if key in KEYS})
+    parameters, terms = _below("parameters", entries), by_table(_below("terms", entries))
     model = _build_model(tables.pop("model", {}))
     if "dipoles.secular" in entries and not isinstance(model, Spinor):
         raise not_a_spinor(model)
-    return Case(model, **{table: SETTINGS[table](**values) for table, values in tables.items()})
+    return Case(
+        model,
+        **{table: SETTINGS[table](**values) for table, values in tables.items()},
+        parameters=parameters,
+        terms={name: Term(**checked_term(f"terms.{name}", kinds)) for name, kinds in terms.items()},
+    )
 
 
 def _value(case: Case, key: str) -> Any:
@@ -142,6 +184,9 @@ def entries_of(case: Case) -> Entries:
         is_derived = key in case.from_lab or isinstance(value, Implied)
         if not (value in (None, default) or is_uniform or is_derived):
             entries[key] = value
+    entries |= {f"parameters.{name}": value for name, value in case.parameters.items()}
+    for name, term in case.terms.items():
+        entries |= _term_entries(name, term)
     return entries
 
 
@@ -155,11 +200,12 @@ def described(case: Case) -> str:
 
 def _as_built(entries: Entries, key: str) -> Any:
     """A key's list, also where the entries leave it out or give one value for all axes."""
-    if as_list(entries.get(key)) is None:
+    if key in KEYS and as_list(entries.get(key)) is None:
         with suppress(InputError):
             case = build(entries)
             blanks = {
                 COMPONENT_POTENTIALS: [None] * case.model.components,
+                "trap.velocity": [0] * case.dimension,
                 "model.spin_orbit": [[0, 0, 0]] * case.dimension,
             }
             return _value(case, key) or blanks.get(key)
@@ -204,6 +250,40 @@ def _settings(overrides: object) -> Iterator[tuple[str, Any]]:
         yield target, text
 
 
+def _spelt_as_in(entries: Entries, target: str) -> str:
+    """The key of an override. A parameter or a term that is there keeps its spelling."""
+    table, _, rest = (part.strip() for part in target.partition("."))
+    table = fold(table)
+    if table not in ("parameters", "terms") or not rest:
+        if fold(target) not in KEYS:
+            raise _unknown(fold(target))
+        return fold(target)
+    name, _, kind = rest.partition(".") if table == "terms" else (rest, "", "")
+    present = (key.partition(".")[0] for key in _below(table, entries))
+    name = next((other for other in present if fold(other) == fold(name)), name)
+    return f"{table}.{name}.{_term_kind(name, kind)}" if kind else f"{table}.{name}"
+
+
+def _replace_term(entries: Entries, name: str, table: object) -> None:
+    """None takes the term out."""
+    old = [key for key in entries if key.startswith(f"terms.{name}.")]
+    if table is None and not old:
+        raise InputError(f"terms.{name} cannot be removed, because the case has no such term")
+    for key in old:
+        del entries[key]
+    if table is not None:
+        entries |= _term_entries(name, table)
+
+
+def refuse_stray_parameters(case: Case, added: Iterable[str]) -> None:
+    """Among keys that overrides have added, a parameter that no formula uses is a misspelling."""
+    for name in (key.removeprefix("parameters.") for key in added if key.startswith("parameters.")):
+        if not any(name.lower() in formula.variables for formula in case.formulas()):
+            others = [other for other in case.parameters if other != name]
+            advice = suggestion(name, others) if others else "the case has no parameters"
+            raise InputError(f"parameters.{name} is in no formula of the case; {advice}")
+
+
 def apply_overrides(entries: Entries, overrides: Overrides) -> set[str]:
     """Change the entries of a KEY or a KEY[INDEX]; returns the keys that were set."""
     lists = [items for key in AXIS_KEYS if (items := as_list(entries.get(key)))]
@@ -211,16 +291,17 @@ def apply_overrides(entries: Entries, overrides: Overrides) -> set[str]:
     for target, given in _settings(overrides):
         value = _override_value(given) if isinstance(given, str) else given
         indexed = re.fullmatch(r"([^[]+)((?:\[\d{1,6}\]){1,2})", target)
-        key = fold(indexed[1] if indexed else target)
-        if key not in KEYS:
-            raise _unknown(key)
+        key = _spelt_as_in(entries, indexed[1] if indexed else target)
         changed.add(key)
-        if indexed:
+        is_removed = given is None or is_word(given, "none", "auto")
+        if key.startswith("terms.") and key.count(".") == 1:
+            _replace_term(entries, key.removeprefix("terms."), None if is_removed else value)
+        elif indexed:
             indices = [int(index) for index in re.findall(r"\d+", indexed[2])]
             entries[key] = _as_built(entries, key)
             for path in (indices, indices[::-1]) if key in _SYMMETRIC else (indices,):
                 entries[key] = _with_item(key, entries[key], path, value)
-        elif given is None or is_word(given, "none", "auto"):
+        elif is_removed:
             entries.pop(key, None)
         else:
             entries[key] = value

@@ -5,7 +5,7 @@ import re
 import tomllib
 from typing import Any
 
-from parbdg.case.values import DECIMAL_COMMA, shown
+from parbdg.case.values import DECIMAL_COMMA, fold, shown
 from parbdg.errors import InputError
 
 MOST_BYTES = 1 << 18
@@ -146,8 +146,3 @@ class Document:
             if name == key:
                 found = number
         return found
-
-
-def fold(name: str) -> str:
-    """A key in its one right spelling."""
-    return re.sub(r"[-\s]+", "_", name.strip().lower()).replace("magnetisation", "magnetization")

@@ -42,6 +42,11 @@ def is_word(value: object, *words: str) -> bool:
     return isinstance(value, str) and value.strip().lower() in words
 
 
+def fold(name: str) -> str:
+    """A key in its one right spelling."""
+    return re.sub(r"[-\s]+", "_", name.strip().lower()).replace("magnetisation", "magnetization")
+
+
 class EveryAxis(tuple[T, ...]):
     """One value that stands for each axis until the dimension is known."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.arrays.sources import Solved, as_source
-from parbdg.case.formula import Formula
+from parbdg.case.formulas.formula import POSITION_NAMES, Formula
 from parbdg.case.settings import ArrayInput
 from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
 from parbdg.errors import InputError
@@ -28,7 +28,7 @@ def _probe(value: object) -> str:
     if is_word(value, *NAMED_PROBES):
         return str(value).strip().lower()
     try:
-        if isinstance(value, str) and Formula(PROBE, value).variables & {*AXIS_NAMES, "r"}:
+        if isinstance(value, str) and Formula(PROBE, value).variables & set(POSITION_NAMES):
             return value.strip()
         reason = f"{shown(value)} does not depend on the place"
     except InputError as error:

@@ -57,8 +57,8 @@ def to_toml(case: Case, stored_potential: str | Mapping[int | None, str] | None 
 
     entries = _problem(case, text_of)
     return "\n".join(
-        f"[{table}]\n" + "".join(f"{k.partition('.')[2]} = {_literal(entries[k])}\n" for k in keys)
-        for table, keys in groupby(entries, lambda key: key.partition(".")[0])
+        f"[{table}]\n" + "".join(f"{k.rpartition('.')[2]} = {_literal(entries[k])}\n" for k in keys)
+        for table, keys in groupby(entries, lambda key: key.rpartition(".")[0])
     )
 
 
@@ -68,7 +68,8 @@ def _compared(case: Case) -> dict[str, str]:
     )
     del entries["solver.max_iterations"]
     texts = {key: _literal(value) for key, value in entries.items()}
-    return texts | {key: texts[key].replace(" ", "") for key in texts.keys() & {IMPRINT}}
+    formulas = [key for key in texts if key == IMPRINT or key.startswith("terms.")]
+    return texts | {key: texts[key].replace(" ", "") for key in formulas}
 
 
 def first_difference(a: Case, b: Case) -> str | None:
@@ -78,7 +79,7 @@ def first_difference(a: Case, b: Case) -> str | None:
     potentials.
     """
     first, second = _compared(a), _compared(b)
-    for key in KEYS:
+    for key in (*KEYS, *first, *second):
         if first.get(key) != second.get(key):
             return f"{key} ({first.get(key, 'not given')} against {second.get(key, 'not given')})"
     return None

@@ -36,6 +36,11 @@ class Kernel(Protocol):
         """At these multiples of each axis's lowest wavenumber, which padding halves."""
 
 
+def wavenumbers_of(axis: Axis, periodic: bool, orders: Array) -> Array:
+    """Those that a kernel's `orders` stand for."""
+    return orders * (pi / (axis if periodic else axis.padded).half_width)
+
+
 def lowest_symbol(kernel: Kernel, wavenumbers: Sequence[Array]) -> Array:
     """The least eigenvalue of a periodic kernel for each choice of |k| along the axes.
 
@@ -70,9 +75,10 @@ class Convolution:
             space.pencils.resized((*sizes[0][:a], *sizes[1][a:])) for a in range(space.dimension)
         ]
         box = self._pencils[0].boxes[0]
-        parts = kernel.parts(
-            space.axes, [a.orders[part] for a, part in zip(padded, box, strict=True)]
-        )
+        orders = [axis.orders[part] for axis, part in zip(padded, box, strict=True)]
+        # A user's kernel may lack a value at some rank's wavenumbers.
+        with space.team.together():
+            parts = kernel.parts(space.axes, orders)
         self._parts = {
             precision: [
                 KernelPart(

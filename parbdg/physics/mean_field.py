@@ -43,7 +43,7 @@ class MeanField:
             gradient += image
         for term, n in self.densities.items():
             energies[term.name] += float(
-                np.vdot(term.energy(n, self.potentials[term]), space.weights)
+                np.vdot(term.energy(space, n, self.potentials[term]), space.weights)
             )
         return energies, gradient
 

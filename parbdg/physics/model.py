@@ -12,7 +12,7 @@ from parbdg.grid.space import Space
 from parbdg.physics.gases import build_gas
 from parbdg.physics.symmetries import Generator, algebra, generators
 from parbdg.physics.terms import all_terms
-from parbdg.physics.terms.base import DensityTerm, Term
+from parbdg.physics.terms.base import CONTACT_POWER, DensityTerm, Term
 from parbdg.physics.terms.fields import Field
 from parbdg.physics.terms.trap import Trap
 
@@ -26,22 +26,43 @@ class Model:
     """`potential` gives V on a space."""
 
     def __init__(self, case: Case, potential: Callable[[Space], Array] | None = None) -> None:
-        self.gas, self.components = build_gas(case), case.model.components
         self.terms: list[Term] = [*all_terms(case), *([Trap(case, potential)] if potential else [])]
+        self.components, self.masses = case.model.components, np.array(case.model.masses)
+        self.gas = build_gas(case, any(term.separates for term in self.terms))
         self._interactions = [t for t in self.terms if isinstance(t, DensityTerm) and t.interacts]
+        self._algebras: dict[tuple[Term, ...], Array] = {}
         self.breaks = frozenset().union(*(term.breaks for term in self.terms))
         self.attractive = self.gas.attractive or any(term.attracts for term in self.terms)
-        self.may_collapse = self.attractive and not any(term.stops_collapse for term in self.terms)
-        self._algebras: dict[tuple[Term, ...], Array] = {}
-        self.masses = np.array(case.model.masses)
+        self.may_collapse = self._may_collapse()
         self.is_real = all(term.is_real for term in self.terms)
         self.pointwise = all(term.pointwise for term in self._interactions)
-        self.is_thomas_fermi = not any(term.attracts or term.stops_collapse for term in self.terms)
+        self.is_thomas_fermi = not any(term.sets_size for term in self.terms)
         """Whether the contact terms alone tell the size of the cloud."""
-        self.unbound_axes = np.array(case.trap.gamma) == 0
+        self.varying = [term for term in self.terms if term.varies]
+        """The terms that depend on the position, beside V."""
+        self.unbound_axes = self._unbound_axes(case)
         """The axes along which a droplet has to hold itself."""
-        self.unbound_axes &= case.trap.harmonic and self.attractive and not self.may_collapse
-        self.unbound_axes &= np.logical_not(case.grid.periodic)
+        self._check_confinement(case)
+
+    @property
+    def _collapse_power(self) -> float:
+        contact = CONTACT_POWER if self.gas.attractive else 0.0
+        return max(contact, *(term.collapse_power for term in self.terms))
+
+    def _may_collapse(self) -> bool:
+        repulsion_power = max(term.repulsion_power for term in self.terms)
+        return self._collapse_power > 0 and self._collapse_power >= repulsion_power
+
+    def _check_confinement(self, case: Case) -> None:
+        if case.terms and case.trap.harmonic and not (self.pointwise or self.varying):
+            case.check_confined("grid.periodic", self.unbound_axes.tolist())
+
+    def _unbound_axes(self, case: Case) -> Array:
+        is_stopped = self._collapse_power > 0 and not self.may_collapse
+        holds_itself = is_stopped or any(term.binds for term in self.terms)
+        if not (holds_itself and case.trap.harmonic) or self.varying:
+            return np.zeros(case.dimension, bool)
+        return np.equal(case.trap.gamma, 0) & np.logical_not(case.grid.periodic)
 
     def keeps(self, block: list[list[float]], *axes: int) -> bool:
         """Whether the terms keep this orthogonal map of some axes. V is not asked."""
@@ -51,9 +72,10 @@ class Model:
 
     def coupling(self, spinor: Array) -> float:
         """The beta of a scalar gas that has the contact energy of this unit spinor."""
-        local = (term for term in self._interactions if term.pointwise)
+        local = (term for term in self._interactions if term.pointwise and not term.varies)
         densities = [(term, term.densities(spinor[:, None])) for term in local]
-        return 2 * float(sum(t.energy(n, t.potential(_NOWHERE, n))[0] for t, n in densities))
+        energies = (t.energy(_NOWHERE, n, t.potential(_NOWHERE, n))[0] for t, n in densities)
+        return 2 * float(sum(energies))
 
     def generators(self, mu: Array, scale: float, idle: Collection[Term] = ()) -> list[Generator]:
         """The continuous symmetries, without the `idle` terms. Some may leave a state unchanged."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, as_complex, as_rows
 from parbdg.case import Case
-from parbdg.case.formula import Formula
+from parbdg.case.formulas.formula import Formula
 from parbdg.case.potential import from_formula
 from parbdg.case.wanted import NAMED_PROBES, PROBE
 from parbdg.errors import InputError

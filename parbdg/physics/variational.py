@@ -1,14 +1,14 @@
 """The size of a cloud that no formula gives: the Gaussians of least energy."""
 
+from collections.abc import Hashable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Dipoles, Grid, Solver, Trap
-from parbdg.case.models import Model as Settings
+from parbdg.case import Case
 from parbdg.grid.axis import Axis
 from parbdg.grid.space import Space, Spaces
 from parbdg.parallel.team import Team
@@ -20,8 +20,6 @@ from parbdg.physics.terms.trap import harmonic
 _POINTS, _REACH = 14, 4.5
 # The widths that are tried, in the case's unit of length.
 _WIDTHS = np.geomspace(1e-2, 1e3, 25)
-# A dipolar droplet is about this much longer than wide.
-_ELONGATION = 7.0
 
 
 @dataclass(frozen=True)
@@ -44,51 +42,48 @@ def profile(space: Space, widths: Array) -> Array:
     return reduce(np.multiply, lines) * space.root_weights
 
 
+@dataclass(frozen=True)
+class _Question:
+    """Cases that differ only in what the Gaussians do not feel ask the same question."""
+
+    case: Case = field(compare=False)
+    gamma: tuple[float, ...]
+    physics: Hashable
+
+
 def gaussians(case: Case) -> list[Gaussian]:
     """The local minima, lowest first. An added potential or a periodic axis counts as a trap."""
-    dipoles, gamma = (
-        case.dipoles,
-        [value or float(not case.trap.harmonic) for value in case.trap.gamma],
-    )
-    for axis in np.flatnonzero(dipoles.periodic if dipoles else ()):
-        gamma[axis] = (np.pi / case.grid.half_width[axis]) ** 2 if case.grid.half_width else 1.0
-    return _minima(
-        case.model, tuple(gamma), dipoles and replace(dipoles, periodic=(False,) * len(gamma))
-    )
+    gamma, is_shaped = list(case.trap.gamma), not case.trap.harmonic or Model(case).varying
+    for axis, periodic in enumerate(case.grid.periodic):
+        if periodic:
+            gamma[axis] = (np.pi / case.grid.half_width[axis]) ** 2 if case.grid.half_width else 1.0
+        elif is_shaped and not gamma[axis]:
+            gamma[axis] = 1.0
+    return _minima(_Question(case, tuple(gamma), case.interactions))
 
 
 @lru_cache(maxsize=4)
-def _minima(
-    settings: Settings, gamma: tuple[float, ...], dipoles: Dipoles | None
-) -> list[Gaussian]:
+def _minima(question: _Question) -> list[Gaussian]:
     from scipy.optimize import minimize
 
-    grid = Grid([_POINTS] * len(gamma), 1.0)
-    case = Case(
-        replace(settings, spin_orbit=None) if settings.spin_orbit else settings,
-        Trap(gamma),
-        grid,
-        Solver(1),
-        dipoles=dipoles,
-    )
-    model, shapes = Model(case, lambda space: harmonic(space, gamma)), [np.ones(len(gamma))]
-    if all(gamma):
-        shapes = [min(gamma) / np.array(gamma)]
-    if dipoles:
-        shapes.append(1 + _ELONGATION * np.square(dipoles.direction[: len(gamma)]))
+    model, gamma = Model(question.case), question.gamma
+    shapes = [min(gamma) / np.array(gamma) if all(gamma) else np.ones(len(gamma))]
+    shapes += [term.elongation for term in model.terms if term.elongation is not None]
     spinor = np.array(model.gas.starts()[0].amplitudes)
 
     def measure(logs: Array, stable: bool = True) -> Gaussian:
-        axes = tuple(Axis(_POINTS, _REACH * width) for width in np.exp(logs))
-        space = Spaces(Team(), ExitStack(), grid.points or ())[axes]
-        vector = np.multiply.outer(spinor, profile(space, np.exp(logs)))
-        field = MeanField(model.terms, space, vector / np.linalg.norm(vector))
-        energy, (each, stiffness) = (
-            sum(field.energies_and_gradient()[0].values()),
-            field.interaction(),
-        )
-        mean = float(np.sum(each * field.vector**2))
-        return Gaussian(np.exp(logs), energy, mean, float(np.abs(stiffness).max()), stable)
+        widths = np.exp(logs)
+        axes = tuple(Axis(_POINTS, _REACH * width) for width in widths)
+        space = Spaces(Team(), ExitStack(), (_POINTS,) * len(axes))[axes]
+        vector = np.multiply.outer(spinor, profile(space, widths))
+        vector /= np.linalg.norm(vector)
+        terms = filter(None, (term.around_gaussian(widths) for term in model.terms))
+        mean_field = MeanField(list(terms), space, vector)
+        energy = sum(mean_field.energies_and_gradient()[0].values())
+        energy += float(np.sum(harmonic(space, gamma) * vector**2))
+        each, stiffness = mean_field.interaction()
+        mean = float(np.sum(each * vector**2))
+        return Gaussian(widths, energy, mean, float(np.abs(stiffness).max()), stable)
 
     # The search is rough, and would give a round droplet unequal axes.
     alike = np.equal.outer(gamma, gamma) & np.equal.outer(shapes[-1], shapes[-1])

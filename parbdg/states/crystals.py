@@ -44,12 +44,11 @@ def crystals(
     problem: Discretisation, state: State, wavenumber: float, axes: list[int]
 ) -> Iterator[Array]:
     """The state in stripes, or as a hexagonal lattice, with a peak or a dip in the middle."""
-    space, dipoles = state.space, problem.case.dipoles
-    assert dipoles is not None
+    space, periodic = state.space, problem.case.grid.periodic
 
     def fitting(k: float, axis: int) -> float:
         lowest = np.pi / space.axes[axis].half_width
-        return max(1, round(k / lowest)) * lowest if dipoles.periodic[axis] else k
+        return max(1, round(k / lowest)) * lowest if periodic[axis] else k
 
     seen: set[tuple[float, ...]] = set()
     for spacing, shift in product(_SPACINGS, (0, np.pi)):

@@ -40,12 +40,17 @@ def moved_parity(parity: Parity, motion: Motion) -> Parity:
 def find_motions(problem: Discretisation, state: State) -> Motions:
     space, trap = state.space, problem.case.trap
     added = tiled(problem.added_potential(space), len(state.vector))
-    candidates: list[Motion] = [(axis,) for axis, gamma in enumerate(trap.gamma) if gamma == 0]
+    candidates: list[Motion] = [
+        (axis,)
+        for axis, gamma in enumerate(trap.gamma)
+        if gamma == 0 and all(term.keeps_shift(axis) for term in problem.model.terms)
+    ]
+    is_shaped = not trap.harmonic or problem.model.varying
     candidates += [
         (a, b)
         for a, b in combinations(range(space.dimension), 2)
         if trap.gamma[a] == trap.gamma[b]
-        and (trap.gamma[a] or not trap.harmonic or problem.model.unbound_axes[[a, b]].all())
+        and (trap.gamma[a] or is_shaped or problem.model.unbound_axes[[a, b]].all())
         if problem.model.keeps([[0.6, -0.8], [0.8, 0.6]], a, b)
     ]
 

@@ -9,8 +9,7 @@ from itertools import islice
 from parbdg.case import Case, with_overrides
 from parbdg.case.reader import as_case
 from parbdg.case.tables import Overrides
-from parbdg.case.text import fold
-from parbdg.case.values import count, number, shown
+from parbdg.case.values import count, fold, number, shown
 from parbdg.errors import InputError
 
 _MOST_POINTS = 10_000

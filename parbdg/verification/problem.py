@@ -11,6 +11,7 @@ from parbdg.case import Case
 from parbdg.grid.axis import Axis
 from parbdg.grid.convolution import Kernel, KernelPart
 from parbdg.grid.space import Parity, Space
+from parbdg.parallel.team import Team
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
 from parbdg.physics.terms.trap import harmonic
@@ -22,7 +23,7 @@ class PlainSpace:
     """Stands in for a Space. Fields carry no weights."""
 
     def __init__(self, points: tuple[int, ...], widths: tuple[float, ...]) -> None:
-        self.shape, self.even = points, (0,) * len(points)
+        self.shape, self.even, self.team = points, (0,) * len(points), Team()
         axes = [(n, 2 * width / n) for n, width in zip(points, widths, strict=True)]
         self._axes, self._parts = list(map(Axis, points, widths)), dict[Kernel, list[KernelPart]]()
         self.cell = prod(h for _, h in axes)

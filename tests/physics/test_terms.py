@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from parbdg import Case, Dipoles, Grid, Mixture, Solver, Spin1, Spin2, Trap
+from parbdg import Case, Dipoles, Grid, Mixture, Solver, Spin1, Spin2, Term, Trap
 from parbdg.parallel.team import Team
 from parbdg.physics import terms
 from parbdg.physics.mean_field import MeanField
@@ -39,6 +39,22 @@ CASES = [
         GRID,
         SOLVER,
         dipoles=Dipoles(2, tight_length=0.5, secular=False),
+    ),
+    Case(
+        Mixture([[9, 4], [4, 7]]),
+        Trap(velocity=[0.3, -0.5]),
+        GRID,
+        SOLVER,
+        parameters={"g": 0.7},
+        terms={
+            "total": Term(energy="g*n**3"),
+            "apart": Term(energy="(2 + sin(x + y))*n1**2*n2/(1 + n) + x*n2"),
+            "linear": Term(energy="tanh(x)*n"),
+            "kernel": Term(kernel="g*exp(-kx**2 - kx*ky - ky**2)"),
+            "pair": Term(pair="1/sqrt(x**2 + 2*y**2)"),
+            "raman": Term(coupling=[["y", "g*exp(2j*x)"], ["g*exp(-2j*x)", 0]]),
+            "uniform": Term(coupling=[[1, 2j], [-2j, 0]]),
+        },
     ),
 ]
 PROBLEMS = [Discretisation(case, Team(), ExitStack()) for case in CASES]

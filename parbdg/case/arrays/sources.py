@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tokenize import TokenError
 from typing import Protocol, runtime_checkable
@@ -19,7 +19,7 @@ from parbdg.arrays import Array, Box
 from parbdg.case.arrays.formats import Variables, open_file
 from parbdg.case.arrays.layouts import from_array, from_table, from_variables
 from parbdg.case.arrays.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
-from parbdg.case.formula import NAMES, Formula
+from parbdg.case.formulas.formula import NAMES, Formula
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 
@@ -100,7 +100,7 @@ def names_a_file(text: str, folder: Path = Path()) -> bool:
     """Whether a text is no formula, and is a file's name or looks more like one."""
     text = text.strip()
     with suppress(InputError):
-        Formula("", text)
+        Formula("", text).check_names(())
         return False
     if re.search(rf"(?i){_SUFFIX}(:|$)|:/|^([a-z]:|~|\.{{0,2}})[\\/](?![a-z]+[({{])", text):
         return True
@@ -119,6 +119,8 @@ class ArrayFile:
 
     path: Path
     dataset: str | None = None
+    written: str = field(default="", repr=False, compare=False)
+    """As the user gave it, for a case in which it turns out to be a formula of parameters."""
 
     @classmethod
     def named(cls, key: str, name: str | os.PathLike[str], folder: Path = Path()) -> "ArrayFile":
@@ -131,7 +133,7 @@ class ArrayFile:
             parts := re.fullmatch(r"(..+):(/.*)", text) or re.fullmatch(r"(.+\.\w+):(.+)", text)
         ):
             text, dataset = parts.groups()
-        return cls((folder / os.path.expanduser(text)).absolute(), dataset)
+        return cls((folder / os.path.expanduser(text)).absolute(), dataset, os.fspath(name))
 
     def __str__(self) -> str:
         return f"{self.path}:{self.dataset}" if self.dataset else str(self.path)

@@ -11,7 +11,10 @@ _SEPARATED = 0.1
 
 
 class MixtureGas(Gas):
-    def __init__(self, settings: Mixture | Scalar) -> None:
+    def __init__(
+        self, settings: Mixture | Scalar, groups: list[tuple[int, ...]], may_separate: bool
+    ) -> None:
+        """Held populations are those of the `groups` of components that exchange atoms."""
         self._scalar, beta = isinstance(settings, Scalar), np.atleast_2d(settings.beta)
         count, held = len(beta), getattr(settings, "populations", [1.0])
         self.labels = (
@@ -19,13 +22,17 @@ class MixtureGas(Gas):
         )
         self._free, self._rabi = isinstance(held, str), settings.rabi
         self._shares = np.full(count, 1 / count) if self._free else np.array(held) / sum(held)
-        self.charges = np.ones((1, count)) if self._free else np.eye(count)
+        held_together = [range(count)] if self._free else groups
+        self.charges = np.array([np.isin(range(count), group) for group in held_together], float)
         self.targets = self.charges @ self._shares
+        # Each group's atoms start evenly spread over its components.
+        self._shares = (self.targets / self.charges.sum(axis=1)) @ self.charges
         self.vacant = tuple(int(n) for n in np.flatnonzero(self._shares == 0))
         present = beta[np.ix_(self._shares > 0, self._shares > 0)]
         # Then the energy is convex in the densities, and its minimum is unique.
         self._convex = np.linalg.eigvalsh(present)[0] >= -1e-14 * np.abs(present).max()
         self.attractive = not self._convex and bool(np.any(present < 0))
+        self._convex &= not may_separate
 
     def rescaling(self, populations: Array) -> Array:
         held = self.charges @ populations

@@ -10,7 +10,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from parbdg.arrays import Array, mix
+from parbdg.grid.convolution import Kernel
 from parbdg.grid.space import Parity, Space
+from parbdg.physics.invariance import are_alike
+
+# A contact energy grows with this power of the density.
+CONTACT_POWER = 2.0
 
 
 def real_forms(matrices: Iterable[Array]) -> Array:
@@ -24,13 +29,40 @@ class Term:
     forms: Array
     breaks: frozenset[str] = frozenset()
     """Whether it spoils a harmonic trap's exact `dipole` modes, or its 2D `breathing` mode."""
-    attracts = stops_collapse = False
     is_real = True
     """Whether a real state stays real under it."""
+    is_isotropic = False
+    """Whether it has no direction, range or place of its own, and so keeps every motion."""
+    varies = False
+    """Whether it depends on the position, beside V. Then it has a `landscape`."""
+    attracts = False
+    """Whether, with the contact terms, it may lower the energy of a cloud that bunches."""
+    separates = False
+    """Whether it may drive the components apart."""
+    binds = False
+    """Whether it may hold a cloud without a trap, even one that could collapse."""
+    sets_size = False
+    """Whether the contact terms alone no longer tell the size of the cloud."""
+    elongation: Array | None = None
+    """If it draws a cloud out: about the ratios of that cloud's sizes along the axes."""
+    collapse_power = repulsion_power = 0.0
+    """The power of a high density with which it pulls a cloud to a point, or resists that."""
 
     def keeps(self, motion: Array) -> bool:
         """Whether an orthogonal map of the axes leaves the term as it is."""
-        return True
+        return self.is_isotropic
+
+    def keeps_shift(self, axis: int) -> bool:
+        """Whether a translation along an axis does."""
+        return not self.varies
+
+    def landscape(self, coordinates: Sequence[Array]) -> Array:
+        """If it varies: energies of one atom that show how, of the shape (rows, *points)."""
+        raise NotImplementedError
+
+    def around_gaussian(self, widths: Array) -> "Term | None":
+        """What stands for it in an isolated Gaussian cloud at rest, with these rms sizes."""
+        return self
 
     def asymmetry(self, turns: Array) -> Array:
         """For each rotation of the spinor, numbers linear in it that vanish for a symmetry."""
@@ -52,6 +84,9 @@ class LinearTerm(Term):
     def drift_speed(self, axis: int) -> float:
         """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
         return 0.0
+
+    def around_gaussian(self, widths: Array) -> Term | None:
+        return self if self.is_real else None
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
         raise NotImplementedError
@@ -85,7 +120,7 @@ class DensityTerm(Term):
         """
         return np.full([len(line) for line in wavenumbers], -self.deepest)
 
-    def energy(self, n: Array, potential: Array) -> Array:
+    def energy(self, space: Space, n: Array, potential: Array) -> Array:
         """Per volume. The default suits a term that is linear or quadratic."""
         return np.einsum("a...,a...->...", n, potential) / (1 + self.interacts)
 
@@ -105,14 +140,26 @@ class DensityTerm(Term):
         return np.einsum("ai...,i...->a...", np.tensordot(forms, phi, 1), phi)
 
     def virial(self, space: Space, vector: Array, axis: int) -> float:
+        if self.varies or not self.pointwise:
+            return stretching_virial(self, space, vector, axis)
         n = self.densities(vector / space.root_weights)
         potential = self.potential(space, n)
-        pressure = np.sum(n * potential, axis=0) - self.energy(n, potential)
+        pressure = np.sum(n * potential, axis=0) - self.energy(space, n, potential)
         return float(np.vdot(pressure, space.weights))
+
+
+def stretching_virial(term: DensityTerm, space: Space, vector: Array, axis: int) -> float:
+    """From the term's gradient. It holds for any term, but needs a derivative of the state."""
+    potential = term.potential(space, term.densities(vector / space.root_weights))
+    turned = np.tensordot(term.forms[:, : len(vector), : len(vector)], vector, 1)
+    gradient = np.einsum("a...,ai...->i...", potential, turned)
+    return float(np.vdot(gradient, stretched(space, vector, axis)))
 
 
 class PairTerm(DensityTerm):
     """n . couplings n / 2 at every point."""
+
+    is_isotropic = True
 
     def __init__(self, name: str, forms: Array, couplings: Array) -> None:
         self.name, self.forms, self.couplings = name, forms, couplings
@@ -124,3 +171,26 @@ class PairTerm(DensityTerm):
         spinors = np.random.default_rng(0).standard_normal((len(turns[0]), 2 * len(turns)))
         potentials = self.couplings @ self.densities(spinors)
         return np.einsum("ax,aix,tix->tx", potentials, self.forms @ spinors, turns @ spinors)
+
+
+class NonLocalTerm(PairTerm):
+    """The double integral of n . kernel n / 2. `couplings` has its symmetries among components."""
+
+    pointwise, is_isotropic, breaks = False, False, frozenset({"breathing"})
+    softest: float
+    """The lowest coupling that any wave feels, with the contact terms."""
+
+    def __init__(self, name: str, forms: Array, couplings: Array, kernel: Kernel) -> None:
+        super().__init__(name, forms, couplings)
+        self.kernel = kernel
+
+    def potential(self, space: Space, n: Array) -> Array:
+        weighted = (n * space.root_weights)[:, None]
+        return self.response(space, n, weighted, space.even)[:, 0] / space.root_weights
+
+    def response(self, space: Space, n: Array, change: Array, parity: Parity) -> Array:
+        return space.convolve(self.kernel, change, parity)
+
+    def keeps_periodic_axes(self, motion: Array) -> bool:
+        periodic = np.diag(self.kernel.periodic).astype(float)
+        return are_alike(motion @ periodic @ motion.T, periodic)

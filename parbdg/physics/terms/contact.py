@@ -4,8 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parbdg.arrays import Array
 from parbdg.case import Case, Mixture, Scalar
 from parbdg.physics.terms.base import PairTerm, Term, real_forms
+
+
+def contact_matrix(case: Case) -> Array:
+    """The couplings between the components' densities. A spinor's spins take their softest."""
+    model = case.model
+    if isinstance(model, Mixture | Scalar):
+        return np.atleast_2d(model.beta)
+    softest = model.beta_n + min(model.beta_s, 0) * (model.components // 2) ** 2
+    return np.full((model.components,) * 2, softest)
 
 
 def terms_of(case: Case) -> Iterator[Term]:

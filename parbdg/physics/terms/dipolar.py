@@ -1,6 +1,7 @@
 """The dipolar interaction: of atoms polarised along a direction, or of a spinor's spin density."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,16 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.case import Case, Dipoles, Spin1, Spin2
 from parbdg.grid.convolution import lowest_symbol
-from parbdg.grid.space import Parity, Space
-from parbdg.physics.dipolar_kernel import DipolarKernel
+from parbdg.physics.kernels.dipolar import DipolarKernel
 from parbdg.physics.spin import spin_matrices
-from parbdg.physics.terms.base import PairTerm, Term, real_forms, stretched
+from parbdg.physics.terms.base import CONTACT_POWER, NonLocalTerm, Term, real_forms
+
+# A dipolar droplet is about this much longer than wide.
+_ELONGATION = 7.0
 
 
-class Dipolar(PairTerm):
-    pointwise, breaks = False, frozenset({"breathing"})
+class Dipolar(NonLocalTerm):
+    kernel: DipolarKernel
 
     def __init__(self, case: Case, dipoles: Dipoles) -> None:
         model, z = case.model, np.diag([0.0, 0.0, 1.0])
@@ -32,54 +35,38 @@ class Dipolar(PairTerm):
             matrices, moments = np.diag(dipoles.moments)[None], np.array(dipoles.moments)
             tensor = np.outer(dipoles.direction, dipoles.direction)[None, None]
             contact = np.atleast_2d(model.beta)
-        self.kernel = DipolarKernel(dipoles.beta * tensor, dipoles.periodic, dipoles.tight_length)
+        kernel = DipolarKernel(dipoles.beta * tensor, dipoles.periodic, dipoles.tight_length)
         # With any kernel, these couplings have the same symmetries among the components.
         round_line = len(set(dipoles.tight_length)) == 1 == case.dimension
         super().__init__(
             "dipolar",
             real_forms(matrices),
             np.tensordot(tensor, np.diag([1, 2, 2 if round_line else 4])),
+            kernel,
         )
         # D lies between -1 and 2.
         self.deepest = max(dipoles.beta, -2 * dipoles.beta)
         self.softest = float(
             np.linalg.eigvalsh(contact - self.deepest * np.outer(moments, moments))[0]
         )
-        """The lowest coupling that any wave feels, with the contact terms."""
-        self.attracts = self.softest < 0
-
-    def potential(self, space: Space, n: Array) -> Array:
-        return (
-            self.response(space, n, (n * space.root_weights)[:, None], space.even)[:, 0]
-            / space.root_weights
-        )
-
-    def response(self, space: Space, n: Array, change: Array, parity: Parity) -> Array:
-        return space.convolve(self.kernel, change, parity)
+        if self.softest < 0:
+            self.attracts = self.sets_size = True
+            self.collapse_power = CONTACT_POWER
+        self.elongation = 1 + _ELONGATION * np.square(dipoles.direction[: case.dimension])
 
     def lowest_coupling(self, wavenumbers: Sequence[Array]) -> Array:
         unbounded = replace(self.kernel, periodic=(True,) * len(wavenumbers))
         return lowest_symbol(unbounded, wavenumbers)
 
     def keeps(self, motion: Array) -> bool:
-        solved, periodic = (
-            self.kernel.tensor[:, :, : len(motion), : len(motion)],
-            np.diag(self.kernel.periodic),
-        )
-        return all(
-            np.allclose(motion @ m @ motion.T, m, 0, 1e-14 * np.abs(m).max())
-            for m in (solved, 1.0 * periodic)
-        )
+        solved = self.kernel.tensor[:, :, : len(motion), : len(motion)]
+        is_kept = np.allclose(motion @ solved @ motion.T, solved, 0, 1e-14 * np.abs(solved).max())
+        return is_kept and self.keeps_periodic_axes(motion)
 
-    def virial(self, space: Space, vector: Array, axis: int) -> float:
-        potential = self.potential(space, self.densities(vector / space.root_weights))
-        turned = np.tensordot(self.forms[:, : len(vector), : len(vector)], vector, 1)
-        return float(
-            np.vdot(
-                potential[:, None] * turned,
-                np.broadcast_to(stretched(space, vector, axis), turned.shape),
-            )
-        )
+    def around_gaussian(self, widths: Array) -> Term:
+        isolated = copy(self)
+        isolated.kernel = replace(self.kernel, periodic=(False,) * len(widths))
+        return isolated
 
 
 def terms_of(case: Case) -> Iterator[Term]:

@@ -12,10 +12,11 @@ from parbdg.physics.terms.base import DensityTerm, Term, real_forms
 
 
 class Field(DensityTerm):
-    interacts = False
+    interacts, is_isotropic = False, True
 
     def __init__(self, name: str, matrix: Array) -> None:
         self.name, self.matrix, self.forms = name, matrix, real_forms([matrix])
+        self.is_real = not matrix.imag.any()
         self.breaks = frozenset(["breathing"] * bool(matrix.any()))
 
     def potential(self, space: Space, n: Array) -> Array:

@@ -11,7 +11,7 @@ from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 
 
 class Kinetic(LinearTerm):
-    name = "kinetic"
+    name, is_isotropic = "kinetic", True
 
     def __init__(self, masses: Array) -> None:
         self.forms = real_forms([np.diag(1 / masses)])

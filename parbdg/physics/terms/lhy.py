@@ -11,12 +11,13 @@ from parbdg.physics.terms.base import DensityTerm, Term, real_forms
 
 
 class LeeHuangYang(DensityTerm):
-    name, stops_collapse, breaks = "lhy", True, frozenset({"breathing"})
+    name, breaks = "lhy", frozenset({"breathing"})
+    is_isotropic, sets_size, repulsion_power = True, True, 2.5
 
     def __init__(self, strength: float, components: int) -> None:
         self.strength, self.forms = strength, real_forms([np.eye(components)])
 
-    def energy(self, n: Array, potential: Array) -> Array:
+    def energy(self, space: Space, n: Array, potential: Array) -> Array:
         return 0.4 * n[0] * potential[0]
 
     def potential(self, space: Space, n: Array) -> Array:

@@ -22,6 +22,9 @@ class Rotation(LinearTerm):
     def keeps(self, motion: Array) -> bool:
         return bool(np.isclose(np.linalg.det(motion[:2, :2]), 1))
 
+    def keeps_shift(self, axis: int) -> bool:
+        return axis == 2
+
 
 def terms_of(case: Case) -> Iterator[Term]:
     if case.trap.rotation:

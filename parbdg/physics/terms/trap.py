@@ -25,6 +25,10 @@ class Trap(DensityTerm):
         self.forms = real_forms(map(np.diag, identity) if self._own else [identity])
         self.breaks = frozenset(("dipole", "breathing") if self._own else ())
 
+    def keeps(self, motion: Array) -> bool:
+        """V may be an array, so the caller compares its values on the grid."""
+        return True
+
     def asymmetry(self, turns: Array) -> Array:
         changes, own = super().asymmetry(turns), self._own or [None]
         # Components that are given the same potential may mix.

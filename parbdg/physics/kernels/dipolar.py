@@ -14,7 +14,7 @@ import scipy.fft
 
 from parbdg.arrays import Array
 from parbdg.grid.axis import Axis
-from parbdg.grid.convolution import KernelPart
+from parbdg.grid.convolution import KernelPart, wavenumbers_of
 
 # The rule's error is about exp(-pi^2 / step). The integrand falls like t, and like 1 / sqrt(t).
 _STEP, _BELOW, _ABOVE = 0.25, 36.0, 72.0
@@ -22,7 +22,7 @@ _STEP, _BELOW, _ABOVE = 0.25, 36.0, 72.0
 
 def _solved(axis: Axis, periodic: bool, orders: Array, t: Array) -> Array:
     """k^p exp(-t k^2) for p = 0, 1, 2, with the shape (3, t, orders)."""
-    k = orders * np.pi / axis.half_width / (1 if periodic else 2)
+    k = wavenumbers_of(axis, periodic, orders)
     factors = k ** np.arange(3)[:, None, None] * np.exp(-t * k**2)
     if not periodic:
         # A Gaussian too wide for the padding is smooth enough to be cut off in real space.

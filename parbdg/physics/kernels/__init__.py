@@ -1,0 +1,1 @@
+"""Kernels of non-local interactions, as the symbols that a convolution multiplies by."""

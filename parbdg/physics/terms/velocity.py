@@ -1,0 +1,33 @@
+"""A moving frame: -velocity . p."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.case import Case
+from parbdg.grid.space import Parity, Space
+from parbdg.physics.invariance import are_alike
+from parbdg.physics.terms.base import LinearTerm, Term, real_forms
+
+
+class Velocity(LinearTerm):
+    name, breaks, is_real = "velocity", frozenset({"dipole", "breathing"}), False
+
+    def __init__(self, velocity: Array, components: int) -> None:
+        self.velocity, self.axes = velocity, np.flatnonzero(velocity).tolist()
+        self.forms = real_forms(1j * speed * np.eye(components) for speed in velocity[self.axes])
+
+    def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
+        return [space.derivative(fields, axis, parity) for axis in self.axes]
+
+    def drift_speed(self, axis: int) -> float:
+        return float(abs(self.velocity[axis]))
+
+    def keeps(self, motion: Array) -> bool:
+        return are_alike(motion @ self.velocity, self.velocity)
+
+
+def terms_of(case: Case) -> Iterator[Term]:
+    if case.trap.velocity:
+        yield Velocity(np.array(case.trap.velocity), case.model.components)
