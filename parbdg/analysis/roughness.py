@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, row_dots, spread
-from parbdg.case import Grid, can_resample
+from parbdg.case import can_resample
 from parbdg.errors import InputError
 from parbdg.grid.axis import blur
 from parbdg.grid.space import Space
@@ -26,7 +26,7 @@ def _aliased(problem: Discretisation, space: Space, index: int, factor: int) -> 
     axes, case = list(space.axes), problem.case
     axes[index] = replace(axes[index], points=factor * axes[index].points)
     fine = problem.spaces[tuple(axes)]
-    grid = Grid([axis.points for axis in axes], case.grid.half_width)
+    grid = case.grid.resized([axis.points for axis in axes], case.grid.half_width)
     with space.team.together():
         added = capped_potential(replace(case, grid=grid), fine.box)
     # A wall acts through its place, not its height.

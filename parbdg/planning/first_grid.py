@@ -7,7 +7,7 @@ from math import gamma as gamma_function
 import numpy as np
 from scipy.fft import next_fast_len
 
-from parbdg.case import Case, Grid
+from parbdg.case import Case
 from parbdg.physics.model import Model
 from parbdg.physics.variational import Gaussian, gaussians
 
@@ -31,7 +31,7 @@ def _around_droplet(case: Case, cloud: Gaussian) -> Case:
     # Along a long droplet the density changes slowly.
     surface = healing * np.maximum(1, cloud.widths / cloud.widths.min() / 3)
     points = case.grid.points or list(map(convenient, 3 * np.array(widths) / surface))
-    return replace(case, grid=Grid(points, widths))
+    return replace(case, grid=case.grid.resized(points, widths))
 
 
 def first_grid(case: Case) -> Case:
@@ -92,4 +92,4 @@ def first_grid(case: Case) -> Case:
         points = tuple(convenient(2 * w * k / pi) for w, k in zip(widths, wavenumbers, strict=True))
         while prod(points) * model.components < 4 * case.solver.modes:
             points = tuple(convenient(1.25 * n) for n in points)
-    return replace(case, grid=Grid(points, widths))
+    return replace(case, grid=case.grid.resized(points, widths))

@@ -13,7 +13,7 @@ from parbdg.bdg.corrector import LARGEST_MISFIT
 from parbdg.bdg.level import NARROWEST_WINDOW, window_width
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.trap_basis import HIGHEST_WALL, longest_axis
-from parbdg.case import Case, Grid
+from parbdg.case import Case
 from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.response import spare_vectors
 from parbdg.grid.axis import ODD
@@ -214,7 +214,10 @@ def _resolves(case: Case, levels: list[Points]) -> bool:
     """Whether the level below the case's own is fine enough to be trusted."""
     if len(levels) == 1:
         return False
-    automatic = first_grid(replace(case, grid=Grid(None, case.grid.half_width))).grid.points or ()
+    automatic = (
+        first_grid(replace(case, grid=case.grid.resized(None, case.grid.half_width))).grid.points
+        or ()
+    )
     return all(
         n >= _TRUSTED_SHARE * enough for n, enough in zip(levels[-2], automatic, strict=True)
     )

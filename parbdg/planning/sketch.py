@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations
 from math import ceil, pi, prod
@@ -12,7 +12,7 @@ import numpy as np
 from parbdg.arrays import Array, flatten, mix
 from parbdg.bdg.channels import Channel, single_channel
 from parbdg.bdg.sectors import Sector, find_sectors, has_parity, parity_sectors
-from parbdg.case import Case, Grid, Solver, Trap, sample_potential
+from parbdg.case import Case, Parallel, Solver, sample_potential
 from parbdg.grid.axis import NO_PARITY, ODD
 from parbdg.grid.space import Parity
 from parbdg.parallel.team import Team
@@ -115,16 +115,14 @@ def _miniature(case: Case) -> Case:
         slices.append(slice(centre - reach, centre + reach, stride))
         points.append(2 * reach // stride)
         widths.append(reach * axis.spacing)
-    trap, box = case.trap, tuple(slices)
-    added = None if trap.potential is None else sample_potential(case, box)
-    own = [sample_potential(case, box, row) for row in range(len(trap.component_potentials or ()))]
-    solver = Solver(1, _ROUGH_RESIDUAL, case.solver.symmetry, coarse_levels=False)
-    return Case(
-        case.model,
-        Trap(trap.gamma, added, own or None, trap.rotation),
-        Grid(points, widths),
-        solver,
-        dipoles=case.dipoles,
+    sampled = {row: sample_potential(case, tuple(slices), row) for row in case.trap.potentials}
+    return replace(
+        case,
+        trap=case.trap.with_potentials(sampled),
+        grid=case.grid.resized(points, widths),
+        solver=Solver(1, _ROUGH_RESIDUAL, case.solver.symmetry, coarse_levels=False),
+        parallel=Parallel(),
+        lab=case.lab and replace(case.lab, half_width_um=None),
     )
 
 

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Grid, can_resample
+from parbdg.case import Case, can_resample
 from parbdg.errors import InputError
 from parbdg.planning.first_grid import convenient
 
@@ -66,7 +66,9 @@ class GridChooser:
         if self._doublings > _MOST_DOUBLINGS or prod(points) > _MOST_POINTS[case.dimension]:
             return None
         return (
-            replace(case, grid=Grid(points, case.grid.half_width)) if can_resample(case) else None
+            replace(case, grid=case.grid.resized(points, case.grid.half_width))
+            if can_resample(case)
+            else None
         )
 
     def _pays(self, stage: str, points: int, dimension: int, error: float) -> bool:
@@ -115,7 +117,7 @@ class GridChooser:
         self._widenings += any(np.greater(widths, case.grid.half_width))
         too_large = self.free_points and prod(points) > _MOST_POINTS[case.dimension]
         if self._changes <= _MOST_CHANGES and self._widenings <= _MOST_WIDENINGS and not too_large:
-            return replace(case, grid=Grid(tuple(points), tuple(widths)))
+            return replace(case, grid=case.grid.resized(tuple(points), tuple(widths)))
         if self.free_width and not confined.all():
             raise InputError(
                 "the potential does not confine the cloud, so no box can be chosen for it; "

@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.analysis.assemble import Findings
 from parbdg.analysis.droplets import atoms_lacking, emission_threshold, no_droplet
-from parbdg.case import Case, Grid, can_resample
+from parbdg.case import Case, can_resample
 from parbdg.errors import ParbdgError, SolverError
 from parbdg.grid.space import Piece
 from parbdg.grid.tails import rim_errors
@@ -92,7 +92,7 @@ def _measure_errors(findings: Findings) -> None:
     stretch = np.where(tight, 1.5, 1)
     # Not a multiple, which would alias a lattice in the same way.
     finer = stretch * (1.8 if case.dimension == 1 else 1.4) * findings.problem.finest
-    grid = Grid(2 * np.rint(finer / 2), stretch * case.grid.half_width)
+    grid = case.grid.resized(2 * np.rint(finer / 2), stretch * case.grid.half_width)
     values = finer.prod() * len(findings.state.vector) * (len(errors.omega) + 10)
     if not ((coarse | tight).any() and values <= _MOST_MEASURED_VALUES and can_resample(case)):
         return

@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 from parbdg.arrays import as_complex, as_rows, spread
 from parbdg.case import (
     Case,
-    Grid,
     check_state,
     first_difference,
     open_start,
@@ -87,7 +86,10 @@ def _with_grid_of(case: Case, other: Case) -> Case:
         return case
     grid = case.grid
     return replace(
-        case, grid=Grid(grid.points or other.grid.points, grid.half_width or other.grid.half_width)
+        case,
+        grid=grid.resized(
+            grid.points or other.grid.points, grid.half_width or other.grid.half_width
+        ),
     )
 
 
