@@ -104,7 +104,7 @@ def differences(function, step=2e-3):
 
 
 def test_every_file_of_terms_is_tried():
-    tried = {type(param.values[1]).__module__ for param in TERMS}
+    tried = {kind.__module__ for param in TERMS for kind in type(param.values[1]).__mro__}
     for module in iter_modules(terms.__path__):
         terms_of = getattr(
             import_module(name := f"{terms.__name__}.{module.name}"), "terms_of", None
