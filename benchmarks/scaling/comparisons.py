@@ -50,6 +50,8 @@ _DIPOLES = replace(_BUMP, changes=("dipoles.beta=150",))
 # On these grids the peers take a minute or two.
 _FEW_DIPOLES, _VORTEX = replace(_DIPOLES, points=40), Job("double-vortex-2d", 256, ranks=1)
 _SUPERSOLID = Job("supersolid-3d", modes=20)
+_DROPLET = Job("droplet-3d", 64, ranks=1, modes=6)
+_LHY_AS_FORMULA = ("model.lhy=0", "terms.lhy.energy=0.4*36742.346*n**2.5")
 # Each is a job, and the job that it is compared with.
 USUAL: dict[str, tuple[Job, Job | None]] = {
     "bump-64": _with_release(_BUMP),
@@ -71,6 +73,7 @@ USUAL: dict[str, tuple[Job, Job | None]] = {
 COMPARISONS = USUAL | {
     "dipoles-shift-invert": _with_peer(_FEW_DIPOLES, "shift-invert"),
     "supersolid-dipoles": (replace(_SUPERSOLID, changes=("solver.probe=dipole",)), None),
+    "lhy-formula": (replace(_DROPLET, changes=_LHY_AS_FORMULA), _DROPLET),
     "default": (Job("ferro-3d", 64), None),
     "ferro-128": (Job("ferro-3d", 128), None),
     "ferro-1024": (Job("ferro-2d", 1024), None),

@@ -34,6 +34,7 @@ AXIS_KEYS = (
     "trap.velocity",
     "lab.trap_hz",
     "lab.half_width_um",
+    "lab.velocity_um_per_ms",
 )
 PERIODIC_KEYS = ("grid.periodic", "dipoles.periodic")
 SETTINGS: dict[str, type[Any]] = {

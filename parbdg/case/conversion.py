@@ -6,7 +6,7 @@ from typing import Any
 
 from parbdg.case.lab import Lab
 from parbdg.case.models import Mixture, Model, Scalar, Spinor
-from parbdg.case.values import ZERO, EveryAxis, shown, spread
+from parbdg.case.values import ZERO, EveryAxis, Matrix, shown, spread
 from parbdg.errors import InputError
 
 _KINDS_THAT_TAKE = {
@@ -24,12 +24,13 @@ _IN_HERTZ = {
 OPTIONAL = {
     **dict.fromkeys(("model.rabi", "model.detuning", "model.lhy", "trap.rotation"), ZERO),
     "dipoles.moments": (),
-    "solver.up_to": None,
+    **dict.fromkeys(("solver.up_to", "trap.velocity", "model.lhy_weights")),
 }
 SOURCES = {
     **{key: f"lab.{name}" for key, name in _IN_HERTZ.items()},
     "model.q": "lab.q_hz or lab.field_gauss",
-    "model.lhy": "lab.lhy",
+    **dict.fromkeys(("model.lhy", "model.lhy_weights"), "lab.lhy"),
+    "trap.velocity": "lab.velocity_um_per_ms",
     "model.masses": "lab.species or lab.mass",
     "trap.gamma": "lab.trap_hz",
     "grid.half_width": "lab.half_width_um",
@@ -125,13 +126,30 @@ class _Conversion:
             raise InputError("lab.scattering_length must be one number for a scalar model")
         values = {"model.beta": self.beta_per_bohr * length}
         if self.lab.lhy:
-            if length < 1e-6:
-                raise InputError(f"lab.lhy needs a scattering length above 1e-06, not {length:g}")
-            # Each frozen direction gives the integral of its ground state to the fifth.
-            overlap = prod(sqrt(2 / 5) * (gamma / pi) ** 0.75 for gamma in self.frozen)
-            size = (length * self.bohr) ** 2.5 * self.lab.atom_number**1.5
-            values["model.lhy"] = 128 / 3 * sqrt(pi) * size * overlap * _q5(self.a_dd[0] / length)
+            values["model.lhy"] = self._lhy(length) * _q5(self.a_dd[0] / length)
         return values
+
+    def _lhy(self, length: float) -> float:
+        """Of one component without dipoles."""
+        if length < 1e-6:
+            raise InputError(
+                f"lab.lhy needs a scattering length above 1e-06, not {length:g}; "
+                "it is read in Bohr radii"
+            )
+        # Each frozen direction gives the integral of its ground state to the fifth.
+        overlap = prod(sqrt(2 / 5) * (gamma / pi) ** 0.75 for gamma in self.frozen)
+        size = (length * self.bohr) ** 2.5 * self.lab.atom_number**1.5
+        return 128 / 3 * sqrt(pi) * size * overlap
+
+    def _lhy_of_two(self, lengths: Matrix) -> dict[str, Any]:
+        """D. S. Petrov, Phys. Rev. Lett. 115, 155302 (2015), for a_12^2 = a_11 a_22."""
+        if len(lengths) != 2 or len(set(self.masses)) > 1 or any(self.a_dd):
+            raise InputError(
+                "lab.lhy is for one component, or for two of one mass without dipoles; give "
+                "model.lhy, or the energy as a formula in [terms.lhy]"
+            )
+        first, second = (self._lhy(lengths[n][n]) for n in (0, 1))
+        return {"model.lhy": first, "model.lhy_weights": (1.0, (second / first) ** 0.4)}
 
     def mixture(self, model: Mixture) -> dict[str, Any]:
         lab, lengths = self.lab, self.lab.scattering_length
@@ -161,7 +179,8 @@ class _Conversion:
             [coupling(a, m, n) for a, n in zip(row, masses, strict=True)]
             for row, m in zip(lengths, masses, strict=True)
         ]
-        return {"model.beta": beta, "model.masses": masses}
+        lhy = self._lhy_of_two(lengths) if lab.lhy else {}
+        return {"model.beta": beta, "model.masses": masses} | lhy
 
     def dipoles(self, model: Model) -> dict[str, Any]:
         """After the model's values. The first dipolar component has the moment 1."""
@@ -197,8 +216,8 @@ def _check_kind(lab: Lab, kind: str) -> None:
             raise InputError(f"lab.{name} is for {' or '.join(kinds)}, but model.kind is {kind}")
     if lab.list_key and kind != "mixture":
         raise InputError(f"{lab.list_key} is a list, as for a mixture, but model.kind is {kind}")
-    if lab.lhy and kind != "scalar":
-        raise InputError(f"lab.lhy is for a scalar gas; for {kind}, give model.lhy in its place")
+    if lab.lhy and kind not in ("scalar", "mixture"):
+        raise InputError(f"lab.lhy is not for spinors; for {kind}, give model.lhy in its place")
 
 
 def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:
@@ -215,6 +234,10 @@ def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:
         if (hertz := getattr(lab, name)) is not None:
             values[key] = hertz / units.hertz
     values["trap.gamma"] = tuple(f / units.hertz for f in spread(lab.trap_hz, dimension))
+    if lab.velocity_um_per_ms:
+        unit = units.micrometres / (1e3 * units.seconds)
+        speeds = spread(lab.velocity_um_per_ms, dimension)
+        values["trap.velocity"] = tuple(speed / unit for speed in speeds) if any(speeds) else None
     if lab.half_width_um:
         widths = spread(lab.half_width_um, dimension)
         values["grid.half_width"] = tuple(width / units.micrometres for width in widths)

@@ -69,6 +69,7 @@ class Lab:
     a_dd: float | tuple[float, ...] | None = None
     rotation_hz: float | None = None
     up_to_hz: float | None = None
+    velocity_um_per_ms: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -90,6 +91,7 @@ class Lab:
         a_dd: Numbers | None = None,
         rotation_hz: float | None = None,
         up_to_hz: float | None = None,
+        velocity_um_per_ms: Numbers | None = None,
     ) -> None:
         def store(name: str, value: object, check: Check) -> None:
             if value is None and name in ("atom_number", "trap_hz"):
@@ -117,6 +119,7 @@ class Lab:
         store("a_dd", a_dd, partial(_one_or_each, check=partial(number, low=0)))
         store("rotation_hz", rotation_hz, number)
         store("up_to_hz", up_to_hz, partial(number, low=1e-12, high=1e12))
+        store("velocity_um_per_ms", velocity_um_per_ms, partial(per_axis, check=number))
         assign(self, lhy=flag("lab.lhy", lhy))
         if field_gauss is not None and q_hz is not None:
             raise InputError("lab.q_hz and lab.field_gauss both set the Zeeman energy; give one")

@@ -1,6 +1,7 @@
 """The [model] table: the parameters of each kind of condensate."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import fsum
 from typing import Any, ClassVar, Final, Literal
 
@@ -163,6 +164,7 @@ class Mixture:
     lhy: float = ZERO
     masses: tuple[float, ...] = ()
     spin_orbit: Rows | None = None
+    lhy_weights: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -173,6 +175,7 @@ class Mixture:
         lhy: float = ZERO,
         masses: Numbers | None = None,
         spin_orbit: Rows | None = None,
+        lhy_weights: Numbers | None = None,
     ) -> None:
         matrix = () if is_left_out(beta) else symmetric_matrix("model.beta", beta)
         assign(
@@ -192,6 +195,9 @@ class Mixture:
             assign(self, masses=(LeftOut(1.0),) * count)
         else:
             assign(self, masses=per_component("model.masses", masses, mass, count))
+        if lhy_weights is not None:
+            weights = per_component("model.lhy_weights", lhy_weights, partial(number, low=0), count)
+            assign(self, lhy_weights=weights)
         for name in ("rabi", "detuning", "spin_orbit"):
             if getattr(self, name) and count not in (0, 2):
                 raise InputError(f"model.{name} needs two components, but the mixture has {count}")

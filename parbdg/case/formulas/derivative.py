@@ -50,7 +50,7 @@ _SAME_AS = {
     "minimum": "where(a <= b, a, b)",
     "maximum": "where(a >= b, a, b)",
     "hypot": "sqrt(a**2 + b**2)",
-    "clip": "where(a > c, c, where(a < b, b, a))",
+    "clip": "where((a > c) | (b > c), c, where(a < b, b, a))",
 }
 
 

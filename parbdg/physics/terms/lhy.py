@@ -1,21 +1,23 @@
-"""The Lee-Huang-Yang correction: (2 / 5) lhy rho^(5/2)."""
+"""The Lee-Huang-Yang term: (2 / 5) lhy rho^(5/2), with a weighted sum rho of densities."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case
+from parbdg.case import Case, Mixture
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.terms.base import DensityTerm, Term, real_forms
 
 
 class LeeHuangYang(DensityTerm):
     name, breaks = "lhy", frozenset({"breathing"})
-    is_isotropic, sets_size, repulsion_power = True, True, 2.5
+    is_isotropic = sets_size = True
 
-    def __init__(self, strength: float, components: int) -> None:
-        self.strength, self.forms = strength, real_forms([np.eye(components)])
+    def __init__(self, strength: float, weights: Sequence[float]) -> None:
+        self.strength, self.forms = strength, real_forms([np.diag(weights)])
+        if min(weights) > 0:
+            self.repulsion_power = 2.5
 
     def energy(self, space: Space, n: Array, potential: Array) -> Array:
         return 0.4 * n[0] * potential[0]
@@ -28,5 +30,7 @@ class LeeHuangYang(DensityTerm):
 
 
 def terms_of(case: Case) -> Iterator[Term]:
-    if case.model.lhy:
-        yield LeeHuangYang(case.model.lhy, case.model.components)
+    model = case.model
+    if model.lhy:
+        weights = model.lhy_weights if isinstance(model, Mixture) else None
+        yield LeeHuangYang(model.lhy, weights or [1.0] * model.components)
