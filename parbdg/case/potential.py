@@ -58,7 +58,7 @@ def _opened(case: Case, key: str, source: Source) -> Iterator[tuple[Samples, lis
     """The samples, and where they lie unless that is on the case's grid."""
     points, widths = case.grid.points or (), case.grid.half_width or ()
     with source.open(Wanted(key, case.dimension)) as samples:
-        samples.quantity.scale(key, case.units, is_length=False)
+        samples.label.scale(key, case.units, is_length=False)
         if rulers := own_rulers(samples, case.units):
             _check_reach(case, key, rulers, widths)
         elif samples.points != points:
@@ -149,7 +149,7 @@ def sample_potential(case: Case, box: Box, component: int | None = None) -> NDAr
         with _opened(case, key, potential) as (samples, rulers):
             values = (values_on(samples, rulers, widths, axes) if rulers else samples.read(box))[0]
             with np.errstate(over="ignore"):
-                values *= samples.quantity.scale(key, case.units, is_length=False)
+                values *= samples.label.scale(key, case.units, is_length=False)
     elif potential is not None and values.size:
         coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
         with np.errstate(all="ignore"):

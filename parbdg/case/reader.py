@@ -7,6 +7,7 @@ from pathlib import Path
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
 from parbdg.case.arrays.sources import ArrayFile, names_a_file
 from parbdg.case.case import Case
+from parbdg.case.encoding import decode
 from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
 from parbdg.case.start import check_state, open_start
@@ -19,7 +20,7 @@ from parbdg.case.tables import (
     flatten,
     refuse_stray_parameters,
 )
-from parbdg.case.text import MOST_BYTES, Document, decode
+from parbdg.case.text import MOST_BYTES, Document
 from parbdg.case.values import fold, is_word, shown, suggestion
 from parbdg.errors import InputError
 

@@ -1,6 +1,5 @@
-"""From the bytes of a case file, as people save and type it, to TOML tables."""
+"""From the text of a case file, as people save and type it, to TOML tables."""
 
-import codecs
 import re
 import tomllib
 from typing import Any
@@ -11,12 +10,6 @@ from parbdg.errors import InputError
 MOST_BYTES = 1 << 18
 MOST_NESTING = 8
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 # A string that is never closed runs to the end, so that no text is scanned twice.
 _STRING_OR_COMMENT = re.compile(
@@ -39,14 +32,6 @@ _SPELLINGS = [
         (r"(?<![\w.])(\d+)\.(?=[eE][-+]?\d|[\s,\]}]|$)", r"\1.0"),
     )
 ]
-
-
-def decode(data: bytes) -> str:
-    """Bytes of an unknown code page become U+FFFD, which only a comment may hold."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    return data.decode(encoding, errors="replace")
 
 
 def _tidy(text: str) -> str:

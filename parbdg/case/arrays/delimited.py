@@ -1,185 +1,204 @@
 """Tables of numbers in text files, as programs and spreadsheets write them."""
 
-import csv
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case.text import decode
+from parbdg.case.arrays.cells import FEWEST_CELLS_OF_A_MATRIX, Lines, find_rows, split
+from parbdg.case.arrays.contents import Matrix, Table
+from parbdg.case.arrays.header import column_names
+from parbdg.case.arrays.labels import Label
+from parbdg.case.arrays.numerals import number, stands_for_number, with_plain_exponents
+from parbdg.case.arrays.spacing import is_monotonic
 from parbdg.case.values import shown
 
-# A spreadsheet's #N/A or #DIV/0! is a missing value, and 5% is no 5.
-_COMMENT = re.compile(r"(?:#(?![A-Z/0]+[!?]|N/A)|(?<!\S)(?:%|!|//)).*")
-_SEPARATORS = ' \t,;|"'
-_RESPELT = {
-    **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-"),
-    **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}", " "),
-    **dict.fromkeys("\ufeff\u200b\x1a", ""),
-    "\N{INFINITY}": "inf",
-}
+_INDEX_NAME = re.compile(r"(?i)|[ijn]|index|idx|row|unnamed: 0")
+_REMARKS_NAME = re.compile(r"(?i)(remark|note|comment|label)s?")
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """`names` has one for each column, or none."""
-
-    values: Array
-    names: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Matrix:
-    """Values with coordinates in their margins."""
-
-    values: Array
-    x: Array
-    y: Array
-
-
-def _number(cell: str) -> complex | None:
-    """Also as Fortran, Mathematica, MATLAB and NumPy spell exponents and complex numbers."""
-    text = re.sub(r"(?<=[\d.])(?:[dD]|\*\^)(?=[-+]?\d)", "e", cell.strip().strip("'"))
+def _plain_numbers(lines: Lines) -> Array | None:
+    """The fast way, for rows that hold nothing but equally many numbers."""
+    rows = list(lines.rows.values())
     with suppress(ValueError):
-        # A spreadsheet's (5) is no 5.
-        if re.search(r"(?i)\d|inf|nan", text) and not re.search(r"_|[^j]\)", text):
-            return complex(re.sub(r"(?<=\d)i$", "j", text))
+        return np.loadtxt(rows, delimiter=lines.separator, quotechar='"', ndmin=2, comments=None)
+    if re.search(r"[^j]\)", text := "\n".join(rows)):  # NumPy would take (5) for 5.
+        return None
+    with suppress(ValueError):
+        rows = with_plain_exponents(text).split("\n")
+        return np.loadtxt(rows, complex, None, lines.separator, quotechar='"', ndmin=2)
     return None
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
+def _cells(lines: Lines) -> dict[int, list[str]]:
+    """Each row's cells. A remark is one cell, even if it has blanks and no quotes."""
+    rows = {n: split(line, lines.separator) for n, line in lines.rows.items()}
+    if lines.separator is None and len(set(map(len, rows.values()))) > 1:
+        for cells in rows.values():
+            words = [n for n, cell in enumerate(cells) if n > 0 and number(cell) is None]
+            if words and not stands_for_number(cells[words[0]]):
+                cells[words[0] :] = [" ".join(cells[words[0] :])]
+    return rows
 
 
-def _is_data(line: str) -> bool:
-    cells = re.findall(f"[^{_SEPARATORS}]+", line)
-    return bool(cells) and all(_number(cell) is not None for cell in cells)
-
-
-def _separator(lines: list[str]) -> str | None:
-    """None stands for blanks."""
-    for separator in ";|":
-        if separator in lines[0]:
-            return separator
-    unquoted = [re.sub(r'"[^"]*"', "0.0", line) for line in lines[:2000]]
-    if any(re.search(r"\d,\d", line) and re.search(r"\d\s+[-+]?\d", line) for line in unquoted):
-        return None
-    if all(re.fullmatch(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in unquoted):
-        # One column with decimal commas, unless it can be whole coordinates and their values.
-        firsts = {line.partition(",")[0] for line in unquoted}
-        if len(firsts) < len(lines[:2000]) or any(re.search(r",0\d|^[^,]*$", s) for s in unquoted):
-            return None
-    return "," if "," in unquoted[0] else None
-
-
-def _with_decimal_points(rows: dict[int, str], separator: str | None) -> dict[int, str]:
-    # Between commas, only a quoted cell can hold one.
-    cell = re.compile(r'"[^"]*"' if separator == "," else r"[^\s;|]+")
-    found = [(n, c) for n, s in rows.items() if "," in s for c in cell.findall(s) if "," in c]
-    if not found:
-        return rows
-    if any("." in line for line in rows.values()) or all(
-        re.fullmatch(r'"?[-+]?[1-9]\d{0,2}(,\d{3})+"?', text) for _, text in found
-    ):
-        raise ValueError(
-            f"line {found[0][0]}: the comma in {shown(found[0][1])} may separate thousands; "
-            "write numbers with a decimal point and nothing else"
-        )
-    return {n: cell.sub(lambda m: m[0].replace(",", "."), s) for n, s in rows.items()}
-
-
-def _numbers(rows: dict[int, str], separator: str | None) -> Array:
-    with suppress(ValueError):
-        return np.loadtxt(list(rows.values()), delimiter=separator, quotechar='"', ndmin=2)
-    values: list[list[complex | None]] = []
-    for number, line in rows.items():
-        cells = _cells(line, separator)
-        values.append([_number(cell) for cell in cells])
-        if None in values[-1]:
-            raise ValueError(f"line {number}: {shown(cells[values[-1].index(None)])} is no number")
-        if len(cells) != len(values[0]):
-            raise ValueError(
-                f"line {number} has {len(cells)} value(s), but line {min(rows)} has "
-                f"{len(values[0])}; a line that holds no data must start with #"
+def _fault(rows: dict[int, list[str]], column: int) -> str | None:
+    """Why a column is not all numbers."""
+    for line_number, cells in rows.items():
+        if column >= len(cells):
+            wider = next(n for n, others in rows.items() if column < len(others))
+            earlier, later = sorted((line_number, wider))
+            return (
+                f"line {later} has {len(rows[later])} value(s), but line {earlier} has "
+                f"{len(rows[earlier])}; a line that holds no data must start with #"
             )
-    return np.array(values)
+        if number(cells[column]) is None:
+            return f"line {line_number}: {shown(cells[column])} is no number"
+    return None
 
 
-def _names(heading: list[str], columns: int) -> tuple[str, ...]:
-    """From the last line with a name for each column. A line of units may follow it."""
-    found = []
-    for line in heading:
-        text = re.sub(r"(?i)^[\s#%!/]*(columns?\s*[:=])?", "", line).strip(" \t,;|")
-        for separator in ("\t", ";", "|", ",", None):
-            joined = text if separator else re.sub(r"\s+(?=[(\[/])|(?<=/)\s+", "", text)
-            if len(cells := _cells(joined, separator) if text else []) == columns:
-                found.append(cells)
-                break
-    if len(found) > 1 and re.fullmatch(r"(?i)[(\[].*[)\]]|\w?m|.?(hz|k)|osc", found[-1][0]):
-        return tuple(f"{a} ({b.strip('()[]')})" for a, b in zip(*found[-2:], strict=True))
-    with_x = [cells for cells in found if any(re.match(r"(?i)x(\b|_)", cell) for cell in cells)]
-    return tuple((with_x or found or [[]])[-1])
+def _are_remarks(cells: list[str], name: str) -> bool:
+    """Whether a column is one of text, and not one of numbers with some of them damaged."""
+    filled = [cell for cell in cells if cell]
+    is_mostly_text = 2 * sum(map(stands_for_number, filled)) <= len(filled)
+    return is_mostly_text or bool(_REMARKS_NAME.fullmatch(name))
+
+
+def _refuse_undefined_points(rows: dict[int, list[str]]) -> None:
+    """gnuplot's tables end each row with i, o or u, and give any number for an undefined point."""
+    marks = {n: cells[-1] for n, cells in rows.items()}
+    undefined = [n for n, mark in marks.items() if mark == "u"]
+    if undefined and set(marks.values()) <= set("iou"):
+        raise ValueError(f"line {undefined[0]}: gnuplot marks this point as undefined")
 
 
 def _counts(values: Array) -> bool:
+    """Whether they are 0, 1, 2, ... or 1, 2, 3, ..."""
     return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _table(heading: list[str], rows: dict[int, str], separator: str | None) -> Table | Matrix:
-    """Tells the data from the numbers that pandas, R and spreadsheets put above and beside them."""
-    (start, line), *others = rows.items()
-    cells = _cells(line, separator)
-    width = len(_cells(others[0][1], separator)) if others else len(cells)
-    has_corner = len(cells) == width > 1 and _number(cells[0]) is None
-    top = cells[has_corner:]
-    numbered = top == [str(n) for n in range(len(top))]
-    if others and (has_corner or len(cells) == width - 1) and (numbered or width > 4):
-        values = _numbers(dict(others), separator)
-        if numbered and _counts(values[:, 0]):
+def _names(lines: Lines, width: int, first_column: Array | None) -> tuple[str, ...]:
+    """For each column and any empty ones after them, or none."""
+    header = split(lines.heading[-1], lines.separator) if lines.heading else []
+    if len(header) == lines.full_width > width and header[-1]:
+        return tuple(header)
+    if names := column_names(lines.heading, width):
+        return names
+    is_indexed = width > 1 and first_column is not None and _counts(first_column)
+    if is_indexed and (names := column_names(lines.heading, width - 1)):
+        return ("index", *names)
+    return ()
+
+
+def _table(lines: Lines) -> Table:
+    """The columns of numbers with their names. Columns of remarks are left out."""
+    rows: dict[int, list[str]] = {}
+    faults: dict[int, str] = {}
+    if (values := _plain_numbers(lines)) is None:
+        rows = _cells(lines)
+        _refuse_undefined_points(rows)
+        columns = range(max(map(len, rows.values())))
+        faults = {column: fault for column in columns if (fault := _fault(rows, column))}
+        kept = [column for column in columns if column not in faults]
+        values = np.array([[number(cells[column]) for column in kept] for cells in rows.values()])
+    width = values.shape[1] + len(faults)
+    names = _names(lines, width, None if 0 in faults else values[:, 0])
+    remarks = {name: f"its column {name} is empty" for name in names[width:]}
+    for column, fault in faults.items():
+        name = names[column] if names else str(column + 1)
+        cells = [row[column] for row in rows.values() if column < len(row)]
+        if not (values.size and _are_remarks(cells, name)):
+            raise ValueError(fault)
+        remarks[name] = fault
+    if faults and not names:  # A header need not name the remarks.
+        return Table(values, column_names(lines.heading, values.shape[1]), remarks)
+    return Table(values, tuple(n for c, n in enumerate(names[:width]) if c not in faults), remarks)
+
+
+def _numbers(lines: Lines) -> Array:
+    """Of rows that may hold no remarks."""
+    table = _table(replace(lines, heading=[]))
+    if table.remarks:
+        raise ValueError(next(iter(table.remarks.values())))
+    return table.values
+
+
+def _without_index(table: Table) -> Table:
+    """pandas, R and many Fortran programs number their rows in a first column."""
+    if len(table.names) < 2 or not _INDEX_NAME.fullmatch(table.names[0]):
+        return table
+    # A frame that was sorted or cut keeps its old numbers.
+    first, has_x = table.values[:, 0], any(Label.parse(name).axis for name in table.names)
+    is_shuffled = has_x and (first == first.round()).all() and len(np.unique(first)) == len(first)
+    if is_shuffled or _counts(first):
+        return replace(table, values=table.values[:, 1:], names=table.names[1:])
+    return table
+
+
+def _with_margins(lines: Lines, corner: str, top: list[str], body: Lines) -> Matrix:
+    """A row for each x, unless the corner names y first, as in "y" and "y\\x"."""
+    across = _numbers(Lines([], {min(lines.rows): ";".join(top)}, ";"))[0]
+    values = _numbers(body)
+    down, values = values[:, 0], values[:, 1:]
+    if not (is_monotonic(across) and is_monotonic(down)):
+        raise ValueError(
+            f"line {min(lines.rows)} begins with {shown(corner)}, which is no number, but the "
+            "first row and column are no coordinates either: they must rise or fall"
+        )
+    if Label.parse(re.split(r"[\\/]", corner)[0]).axis == "y":
+        return Matrix(values.T, x=across, y=down)
+    return Matrix(values, x=down, y=across)
+
+
+def _named_rows(lines: Lines) -> Table | None:
+    """A table that lies on its side, with a name in front of each row."""
+    if len(lines.rows) >= lines.full_width:
+        return None
+    rows = [split(line, lines.separator) for line in lines.rows.values()]
+    if any(stands_for_number(cells[0]) or not cells[0] for cells in rows):
+        return None
+    table = _table(replace(lines, heading=[]))
+    if len(table.remarks) > 1:
+        raise ValueError(list(table.remarks.values())[1])
+    return Table(table.values.T, tuple(cells[0] for cells in rows))
+
+
+def _is_count(top: list[str], body: Lines) -> bool:
+    """Whether a single column begins with its own length, which alone has no decimal point."""
+    return top == [str(len(body.rows))] and all("." in line for line in body.rows.values())
+
+
+def read_table(text: str) -> Table | Matrix:
+    """The first row tells most: it may be data, a matrix's margin, or pandas' column numbers."""
+    lines = find_rows(text)
+    (_, first_line), *others = lines.rows.items()
+    body, cells = replace(lines, rows=dict(others)), split(first_line, lines.separator)
+    second_row = split(others[0][1], lines.separator) if others else cells
+    width = len(second_row)
+    is_wide = width >= FEWEST_CELLS_OF_A_MATRIX
+    if is_wide and (table := _named_rows(lines)):
+        return table
+    if not others:
+        return _table(lines)
+    has_corner = len(cells) == width > 1 and number(cells[0]) is None
+    corner, top = (cells[0], cells[1:]) if has_corner else ("", cells)
+    has_left_margin = len(top) == width - 1
+    numbers_columns = top == [str(n) for n in range(len(top))]
+    if has_left_margin and numbers_columns:
+        if is_wide and (table := _named_rows(body)):
+            return table
+        values = _numbers(body)
+        if _counts(values[:, 0]):
             return Table(values[:, 1:])
-        across = _numbers({start: " ".join(top)}, None)[0]
-        if any(np.ptp(np.sign(np.diff(margin.real))) for margin in (across, values[:, 0])):
-            return Table(_numbers(rows, separator))  # No coordinates, so this names the fault.
-        if has_corner and re.match(r"(?i)y.*[\\/]\s*x", cells[0]):
-            return Matrix(values[:, 1:].T, across, values[:, 0])
-        return Matrix(values[:, 1:], values[:, 0], across)
-    if numbered and others and (width > 3 or any(re.search(r"\.0\b", s) for _, s in others)):
-        rows = dict(others)
-    values = _numbers(rows, separator)
-    if width > 1 and _counts(values[:, 0]):
-        names = _names(heading, width)
-        if re.fullmatch(r"(?i)|[ijn]|index|idx|row", names[0] if names else "-"):
-            return Table(values[:, 1:], names[1:])
-        if not names and (names := _names(heading, width - 1)):
-            return Table(values[:, 1:], names)
-    return Table(values, _names(heading, width))
-
-
-def read_table(data: bytes) -> Table | Matrix:
-    text = decode(data).rstrip("\0")
-    for old, new in _RESPELT.items():
-        text = text.replace(old, new)
-    text = re.sub(r"\r{1,2}\n|\r", "\n", text)
-    lines = _COMMENT.sub("", text).split("\n")
-    rows = {n: line for n, line in enumerate(lines, 1) if line.strip(_SEPARATORS)}
-    first = None if "\0" in text else next((n for n in rows if _is_data(rows[n])), None)
-    if first is None:
-        raise ValueError("it is neither a table of numbers nor a .npy, .npz, .mat or HDF5 file")
-    separator = _separator([line for n, line in rows.items() if n >= first])
-    rows = {n: line.rstrip(" \t,;|") for n, line in rows.items()}
-    if separator and all(line.startswith(separator) for n, line in rows.items() if n >= first):
-        rows = {n: line.lstrip(separator) for n, line in rows.items()}
-    # The line before may be a damaged row, or hold the coordinates over a matrix.
-    if before := max((n for n in rows if n < first), default=0):
-        cells = _cells(rows[before], separator)
-        fits = len(cells) == len(_cells(rows[first], separator))
-        if fits and (
-            any(map(_is_data, cells)) if separator or len(cells) > 4 else _is_data(cells[0])
-        ):
-            first = before
-    rows = _with_decimal_points({n: s for n, s in rows.items() if n >= first}, separator)
-    return _table(text.split("\n", first)[: first - 1], rows, separator)
+        if not is_wide:  # A pandas frame or series whose index is the coordinate.
+            return Table(values)
+    if has_left_margin and is_wide and all(map(stands_for_number, second_row)):
+        return _with_margins(lines, corner, top, body)
+    # pandas writes 0.0 for a value, so a bare 0,1 above such rows is no row itself.
+    is_header = numbers_columns and (
+        width > 3 or any(re.search(r"\.0\b", line) for line in body.rows.values())
+    )
+    if is_header or _is_count(cells, body):
+        lines = body
+    return _without_index(_table(lines))

@@ -33,39 +33,56 @@ def nodes_needed(nodes: Array, targets: Array) -> slice:
     return slice(max(first, 0), max(cells.max() + _WIDEST // 2 + 2, _WIDEST + 2))
 
 
+def _range_of_cell(
+    left: Array, right: Array, curvatures: tuple[Array, Array], widths: Array
+) -> tuple[Array, Array]:
+    """Only an extremum, where both ends of the cell curve alike, may leave the ends' range."""
+    dip = widths**2 * np.maximum(np.minimum(*curvatures), 0)
+    bulge = widths**2 * -np.minimum(np.maximum(*curvatures), 0)
+    return np.minimum(left, right) - dip, np.maximum(left, right) + bulge
+
+
 def _series(values: Array, nodes: Array, targets: Array) -> Array:
-    """Along the first of two axes."""
+    """From the shape (nodes, lines) to (targets, lines)."""
 
     def divided(differences: Array, order: int) -> Array:
+        """The divided differences of this order, from those of the order below."""
         return np.diff(differences, axis=0) / (nodes[order:] - nodes[:-order])[:, None]
 
     def distance(index: Array) -> Array:
         return (targets - nodes[index])[:, None]
 
     cells, places = _cells(nodes, targets)
-    nearest, on_node = values[cells + (places > 0.5)], _is_on_node(places)
+    nearest, on_node = values[np.where(places > 0.5, cells + 1, cells)], _is_on_node(places)
     if on_node.all():
         return nearest
     left, right, weight = values[cells], values[cells + 1], places[:, None]
     best = estimate = (1 - weight) * left + weight * right
     low, high = np.minimum(left, right), np.maximum(left, right)
-    start, product, odd = cells, distance(cells) * distance(cells + 1), divided(values, 1)
+    # The stencil's first node, and the product of the distances to all its nodes.
+    start, product = cells, distance(cells) * distance(cells + 1)
+    odd = divided(values, 1)
     for width in range(2, min(_WIDEST, len(nodes) - 2) + 1, 2):
-        even, wider = divided(odd, width), np.clip(start - 1, 0, len(nodes) - width - 2)
-        odd, ends = divided(even, width + 1), (even[wider], even[wider + 1])
+        even = divided(odd, width)
+        odd = divided(even, width + 1)
+        # One more node on each side, or two on one side at the ends of the data.
+        wider = np.clip(start - 1, 0, len(nodes) - width - 2)
+        ends = even[wider], even[wider + 1]
         term = abs(product) * np.maximum(abs(ends[0]), abs(ends[1]))
         if width == 2:
-            # Only an extremum, where both ends of the cell curve alike, may leave their range.
-            bound, squares = term, np.diff(nodes)[cells, None] ** 2
-            low = low - squares * np.maximum(np.minimum(*ends), 0)
-            high = high - squares * np.minimum(np.maximum(*ends), 0)
+            first_term = term
+            low, high = _range_of_cell(left, right, ends, np.diff(nodes)[cells, None])
         else:
-            best = np.where(term < bound * _CONVERGENCE ** (width // 2 - 1), estimate, best)
-        middle = np.clip(start - 1, wider, wider + 1)
-        step = distance(np.where(middle < start, middle, middle + width))
-        estimate = estimate + product * (even[middle] + step * odd[wider])
-        product = product * step * distance(np.where(wider < middle, wider, wider + width + 1))
+            converges = term < first_term * _CONVERGENCE ** (width // 2 - 1)
+            best = np.where(converges, estimate, best)
+        # The first node of the stencil once it has one of the two new nodes.
+        between = np.clip(start - 1, wider, wider + 1)
+        to_first_new = distance(np.where(between < start, between, between + width))
+        to_second_new = distance(np.where(wider < between, wider, wider + width + 1))
+        estimate = estimate + product * (even[between] + to_first_new * odd[wider])
+        product = product * to_first_new * to_second_new
         start = wider
+    # Not np.clip, which would pass on the NaN of a range beside an infinite wall.
     limited = np.where(best < low, low, np.where(best > high, high, best))
     return np.where(on_node[:, None], nearest, limited)
 

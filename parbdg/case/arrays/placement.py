@@ -11,16 +11,19 @@ import numpy as np
 from parbdg.arrays import AXIS_NAMES, Array, Box
 from parbdg.case.arrays.interpolation import interpolate, nodes_needed
 from parbdg.case.arrays.samples import Samples, box_indices
+from parbdg.case.arrays.spacing import ROUNDED
 from parbdg.case.lab import Units
 from parbdg.errors import InputError
 
-# Coordinates within this share of a step of even spacing were rounded when they were saved.
-_ROUNDED = 0.01
+# The ends are usually round numbers, and then better than a fit that is a little closer.
+_FAVOUR_OF_ENDS = 1.2
+# Periodic data are continued by so many nodes, which is more than half the widest stencil.
 _WRAPPED_NODES = 8
 _VALUES_AT_ONCE = 1 << 19
 
 
 def grid_axes(points: Sequence[int], widths: Sequence[float], box: Box) -> list[Array]:
+    """The coordinates along each axis of an index box of a grid."""
     # Counted from the centre, so that mirror images are exact and a box's walls stay symmetric.
     return [
         width * (2 * np.array(indices, dtype=float) - n) / n
@@ -30,19 +33,22 @@ def grid_axes(points: Sequence[int], widths: Sequence[float], box: Box) -> list[
 
 def _unrounded(nodes: Array) -> Array:
     """Ascending nodes, evenly spaced and symmetric about 0 where they nearly are."""
-    count = np.arange(len(nodes))
-    step, first = np.polyfit(count, nodes, 1)
-    if abs(first + step * count - nodes).max() > _ROUNDED * step:
+    index = np.arange(len(nodes))
+    step, first = np.polyfit(index, nodes, 1)
+    if abs(first + step * index - nodes).max() > ROUNDED * step:
         mirrored = (nodes - nodes[::-1]) / 2
-        return mirrored if np.allclose(mirrored, nodes, 1e-13, 1e-13 * step) else nodes
-    halves = round(2 * first / step)
-    if halves and abs(first / step - halves / 2) < _ROUNDED:
-        fits = [size * (count + halves / 2) for size in (2 * nodes[0] / halves, step)]
+        is_symmetric = np.allclose(mirrored, nodes, rtol=1e-13, atol=1e-13 * step)
+        return mirrored if is_symmetric else nodes
+    # Usually 0 is a node, or lies midway between two.
+    steps_to_first = round(2 * first / step) / 2
+    if steps_to_first and abs(first / step - steps_to_first) < ROUNDED:
+        by_ends = nodes[0] / steps_to_first * (index + steps_to_first)
+        fitted = step * (index + steps_to_first)
     else:
-        fits = [np.linspace(nodes[0], nodes[-1], len(nodes)), first + step * count]
-    # The ends are usually round numbers, and then better than the fit.
-    by_ends, fitted = (abs(fit - nodes).max() for fit in fits)
-    return fits[0] if by_ends <= 1.2 * fitted else fits[1]
+        by_ends = np.linspace(nodes[0], nodes[-1], len(nodes))
+        fitted = first + step * index
+    is_as_close = abs(by_ends - nodes).max() <= _FAVOUR_OF_ENDS * abs(fitted - nodes).max()
+    return by_ends if is_as_close else fitted
 
 
 @dataclass(frozen=True)
@@ -61,11 +67,10 @@ class Ruler:
     def _wraps(self, width: float) -> bool:
         """Whether the nodes are one period of this box: it lacks an end, or half a step at both."""
         steps = np.diff(self.nodes)
-        return bool(
-            np.ptp(steps) < 1e-9 * steps[0]
-            and abs(self.nodes[0] + self.nodes[-1]) < (1 + _ROUNDED) * steps[0]
-            and abs(len(self.nodes) - 2 * width / steps[0]) < _ROUNDED
-        )
+        is_even = np.ptp(steps) < 1e-9 * steps[0]
+        is_centred = abs(self.nodes[0] + self.nodes[-1]) < (1 + ROUNDED) * steps[0]
+        fills_box = abs(len(self.nodes) - 2 * width / steps[0]) < ROUNDED
+        return bool(is_even and is_centred and fills_box)
 
     @property
     def half_width(self) -> float:
@@ -81,7 +86,7 @@ class Ruler:
         if self._wraps(width):
             return len(self.nodes) + len(self.nodes) % 2
         first, last = np.interp([-width, width], self.nodes, np.arange(len(self.nodes)))
-        return 2 * ceil((last - first) / 2 - _ROUNDED)
+        return 2 * ceil((last - first) / 2 - ROUNDED)
 
     def for_box(self, width: float) -> "Ruler":
         """With as many nodes on one side as on the other, so that mirror images stay alike."""
@@ -92,7 +97,8 @@ class Ruler:
             more = np.arange(-_WRAPPED_NODES, count + _WRAPPED_NODES)
             step = (nodes[-1] - nodes[0]) / (count - 1)
             offset = nodes[0] / step
-            offset = round(2 * offset) / 2 if isclose(2 * offset, round(2 * offset)) else offset
+            if isclose(2 * offset, round(2 * offset)):
+                offset = round(2 * offset) / 2
             return Ruler(step * (more + offset), self.indices[more % count])
         first = np.searchsorted(nodes, -reach * (1 - 1e-12), side="right") - 1
         part = slice(first, np.searchsorted(nodes, reach * (1 - 1e-12)) + 1)
@@ -102,7 +108,9 @@ class Ruler:
 def own_rulers(samples: Samples, units: Units | None) -> list[Ruler]:
     """From the coordinates that the samples bring, in the solver's unit of length."""
     rulers = []
-    for name, values, length in zip(AXIS_NAMES, samples.coordinates, samples.lengths, strict=False):
+    for name, values, length in zip(
+        AXIS_NAMES, samples.coordinates, samples.coordinate_labels, strict=False
+    ):
         order = np.argsort(values)
         nodes = values[order]
         if len(nodes) < 4 or not np.isfinite(nodes).all() or not np.diff(nodes).all():
@@ -117,7 +125,10 @@ def own_rulers(samples: Samples, units: Units | None) -> list[Ruler]:
 
 
 def _take(samples: Samples, indices: Sequence[Array]) -> Array:
-    """Reads two runs on an axis whose indices wrap around its end, and not what lies between."""
+    """(components, *lengths of the indices).
+
+    Indices that wrap around an axis's ends are read as up to three runs, without what lies between.
+    """
     runs = []
     for wanted in indices:
         cuts = np.flatnonzero(abs(np.diff(wanted)) > 1) + 1
@@ -132,6 +143,7 @@ def _take(samples: Samples, indices: Sequence[Array]) -> Array:
 
 
 def _resampled(samples: Samples, rulers: Sequence[Ruler], targets: Sequence[Array]) -> Array:
+    """(components, *lengths of the targets), from as few samples as give the same values."""
     parts = [nodes_needed(r.nodes, wanted) for r, wanted in zip(rulers, targets, strict=True)]
     block = _take(samples, [r.indices[part] for r, part in zip(rulers, parts, strict=True)])
 
@@ -142,7 +154,9 @@ def _resampled(samples: Samples, rulers: Sequence[Ruler], targets: Sequence[Arra
         return values
 
     # Beside a step the order of the axes matters, and a round wall should treat x like y.
-    return along(0, 1) / 2 + along(1, 0) / 2 if len(rulers) == 2 else along(*range(len(rulers)))
+    if len(rulers) == 2:
+        return along(0, 1) / 2 + along(1, 0) / 2
+    return along(*range(len(rulers)))
 
 
 def values_on(

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, Box
-from parbdg.case.quantities import Quantity
+from parbdg.case.arrays.labels import Label
 from parbdg.errors import InputError
 
 POTENTIAL, START = "trap.potential", "solver.start"
 COMPONENT_POTENTIALS = "trap.component_potentials"
 # What a Fourier transform there and back leaves of an imaginary part.
 _IMAGINARY_ROUNDING = 1e-11
+
+Order = tuple[int, ...]
+"""The stored axes of x, y and z."""
 
 
 def potential_key(component: int | None) -> str:
@@ -29,8 +32,15 @@ class Wanted:
     components: int = 1
 
     @property
-    def role(self) -> str:
-        return START if self.key == START else POTENTIAL
+    def usual_names(self) -> tuple[str, ...]:
+        """What people call these values, in lower case."""
+        if self.key == START:
+            return ("psi", "phi", "psi0", "phi0", "start", "wavefunction")
+        return ("v", "u", "pot", "potential", "vext", "v_ext")
+
+    @property
+    def result_dataset(self) -> str:
+        return "ground/phi" if self.key == START else "ground/potential"
 
 
 def check_numbers(key: str, data: Any) -> None:
@@ -62,21 +72,24 @@ def box_indices(box: Box, shape: tuple[int, ...]) -> list[range]:
 @dataclass(frozen=True, eq=False)
 class Samples:
     """`data` can be sliced. Its `axes` are those of x, y and z; any other has length 1, but for
-    `component_axis`. `coordinates` and their `lengths` are for x, y and z, or empty.
+    `component_axis`. `coordinates` and their labels are for x, y and z, or empty.
     """
 
     key: str
     data: Any
-    axes: tuple[int, ...]
+    axes: Order
     component_axis: int | None = None
-    quantity: Quantity = field(default_factory=Quantity)
+    label: Label = field(default_factory=Label)
     coordinates: tuple[Array, ...] = ()
-    lengths: tuple[Quantity, ...] = ()
+    coordinate_labels: tuple[Label, ...] = ()
     half_width: tuple[float, ...] | None = None
     """Of the box of a parbdg result."""
     order_is_known: bool = False
     """Whether the file itself says which axis is x."""
-    is_matlab: bool = False
+    other_orders: tuple[Order, ...] = ()
+    """Those that fit as well as `axes`, and that the file's writer may have meant."""
+    may_be_parts: bool = False
+    """Whether two components may rather be the real and imaginary part of one."""
 
     @property
     def points(self) -> tuple[int, ...]:
@@ -92,7 +105,7 @@ class Samples:
         return complex if self.key == START and self.data.dtype.kind == "c" else float
 
     def read(self, box: Box) -> Array:
-        """Every component on an index box."""
+        """Of the shape (components, *box)."""
         shape = (self.components, *map(len, box_indices(box, self.points)))
         if not all(shape):
             return np.zeros(shape, self.dtype)

@@ -16,14 +16,19 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from parbdg.arrays import Array, Box
-from parbdg.case.arrays.formats import Variables, open_file
-from parbdg.case.arrays.layouts import from_array, from_table, from_variables
+from parbdg.case.arrays.columns import from_array, from_table
+from parbdg.case.arrays.contents import Matrix, Table, Variables
+from parbdg.case.arrays.formats import open_file
+from parbdg.case.arrays.margins import from_matrix
 from parbdg.case.arrays.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
+from parbdg.case.arrays.variables import from_variables
 from parbdg.case.formulas.formula import NAMES, Formula
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 
-_SUFFIX = r"\.(?:np[yz]|h5|hdf5?|he5|mat|[ct]sv|txt|dat)"
+_SUFFIX = r"\.(?:np[yz]|h5|hdf5?|he5|mat|nc4?|jld2?|[ct]sv|txt|dat)"
+# As C:\, ~/ or ../, but not LaTeX's \sin( or \frac{.
+_PATH_START = re.compile(r"(?i)([a-z]:|~|\.{0,2})[\\/](?![a-z]+[({])")
 # What the libraries raise for a damaged file.
 _READ_ERRORS = (
     *(OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, TokenError),
@@ -102,15 +107,15 @@ def names_a_file(text: str, folder: Path = Path()) -> bool:
     with suppress(InputError):
         Formula("", text).check_names(())
         return False
-    if re.search(rf"(?i){_SUFFIX}(:|$)|:/|^([a-z]:|~|\.{{0,2}})[\\/](?![a-z]+[({{])", text):
-        return True
-    if os.path.isfile(folder / text):
+    has_known_suffix = re.search(rf"(?i){_SUFFIX}(:|$)", text)
+    if has_known_suffix or ":/" in text or _PATH_START.match(text) or os.path.isfile(folder / text):
         return True
     if re.search(r"[*^<>]", text):
         return False
     words = re.findall(r"[^\W\d]+", text.lower())
     has_suffix = re.search(r"(?i)(?<!\bnp)(?<!\bnumpy)(?<!\bmath)\.[a-z]\w*(:.+)?$", text)
-    return bool(has_suffix or (words and "(" not in text and NAMES.isdisjoint(words)))
+    has_no_word_of_a_formula = words and "(" not in text and NAMES.isdisjoint(words)
+    return bool(has_suffix or has_no_word_of_a_formula)
 
 
 @dataclass(frozen=True)
@@ -143,10 +148,12 @@ class ArrayFile:
         with _reading(wanted.key, self), open_file(self.path) as content:
             if isinstance(content, Variables):
                 yield from_variables(wanted, content, self.dataset)
-            elif not isinstance(content, np.ndarray):
+            elif isinstance(content, Table):
                 yield from_table(wanted, content, self.dataset)
             elif self.dataset:
-                raise ValueError("a .npy file has no datasets")
+                raise ValueError("it holds one array, and no datasets")
+            elif isinstance(content, Matrix):
+                yield from_matrix(wanted, content)
             else:
                 yield from_array(wanted, content)
 

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+from array_cases import LINE, V, X, Y, case_of, sampled, with_header, x, y
 from cases import make_case
 from scipy.constants import h, k
 
@@ -26,23 +27,7 @@ from parbdg.case import (
 from parbdg.case.arrays import formats
 from parbdg.errors import InputError
 
-x, y = -4 + np.arange(16) / 2, -2 + np.arange(8) / 2
-X, Y = np.meshgrid(x, y, indexing="ij")
-V, LINE = X**2 + Y + X * Y / 4, x**2 + x / 4
 ROWS = np.random.default_rng(0).permutation(np.column_stack([X.ravel(), Y.ravel(), V.ravel()]))
-
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def case_of(potential, points=None, half_width=None):
-    return Case(Scalar(1), Trap(0, potential), Grid(points, half_width), Solver(2))
-
-
-def sampled(case):
-    return sample_potential(case, (slice(None),) * case.dimension)
 
 
 def text(row, heading="", encoding="utf-8", comma=False):
@@ -58,8 +43,7 @@ def saved(name, *table, **arrays):
     elif name.endswith("-7.3.mat"):
         with h5py.File(name, "w", userblock_size=512) as file:
             file.update({key: np.atleast_2d(value).T for key, value in arrays.items()})
-        with open(name, "r+b") as stream:
-            stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        with_header(name, b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     elif name.endswith(".mat"):
         scipy.io.savemat(name, arrays)
     elif name.endswith(".h5"):
