@@ -9,6 +9,8 @@ from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
+from threadpoolctl import ThreadpoolController
+
 from parbdg.parallel.launch import current_launch
 from parbdg.parallel.resources import usable_cores
 
@@ -30,10 +32,29 @@ def thread_count(process: int) -> int:
     return min(int(wish) or 1 if wish.isdecimal() else _MOST_THREADS, _MOST_THREADS, usable_cores())
 
 
+def _limit_blas_in_each_thread(pool: ThreadPoolExecutor, count: int) -> None:
+    """MKL and the OpenMP builds of OpenBLAS keep their limit for each thread that calls them."""
+    libraries, all_started = ThreadpoolController(), threading.Barrier(count)
+
+    def limit(_: int) -> None:
+        libraries.limit(limits=1, user_api="blas")
+        all_started.wait()  # So that no thread takes two of these tasks.
+
+    # Other builds have one limit for the process, which must not stay changed.
+    with libraries.limit(limits=1, user_api="blas"):
+        try:
+            list(pool.map(limit, range(count)))
+        finally:
+            all_started.abort()  # After Ctrl-C, no thread may be left waiting.
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(thread_count(process), _NAME)
+    count = thread_count(process)
+    pool = ThreadPoolExecutor(count, _NAME)
+    _limit_blas_in_each_thread(pool, count)
+    return pool
 
 
 def in_helper() -> bool:
