@@ -5,8 +5,11 @@ from time import perf_counter
 
 import numpy as np
 
-from parbdg.arrays import Array, Box, box_shape, empty_box
+from parbdg.arrays import Array, Box, batches, box_shape, empty_box
 from parbdg.parallel.team import Team
+
+# Before MPI 4, counts and displacements are C ints.
+_MOST_ENTRIES_IN_A_CALL = 2**31 - 1
 
 
 def block_range(length: int, parts: int, index: int) -> slice:
@@ -39,6 +42,28 @@ def _part(data: Array, own: Box, other: Box) -> Array:
     return data[tuple(parts)]
 
 
+def _all_to_all(team: Team, outgoing: list[Array], incoming: list[Array]) -> None:
+    """Send a piece to each rank, and fill a piece from each."""
+    sent = np.concatenate([piece.ravel() for piece in outgoing])
+    sizes = [piece.size for piece in incoming]
+    received = np.empty(sum(sizes), sent.dtype)
+    team.comm.Alltoallv([sent, [piece.size for piece in outgoing]], [received, sizes])
+    for piece, values in zip(incoming, np.split(received, np.cumsum(sizes)[:-1]), strict=True):
+        piece[...] = values.reshape(piece.shape)
+
+
+def _all_to_all_in_rounds(team: Team, outgoing: list[Array], incoming: list[Array]) -> None:
+    """The same, with a limited run of each piece's entries in each call."""
+    run = _MOST_ENTRIES_IN_A_CALL // team.size
+    longest = int(team.max(max(piece.size for piece in outgoing)))
+    sources = [piece.ravel() for piece in outgoing]
+    targets = [np.empty(piece.size, piece.dtype) for piece in incoming]
+    for part in batches(longest, run):
+        _all_to_all(team, [flat[part] for flat in sources], [flat[part] for flat in targets])
+    for piece, values in zip(incoming, targets, strict=True):
+        piece[...] = values.reshape(piece.shape)
+
+
 def redistribute(team: Team, data: Array, held: Box, wanted: Box) -> Array:
     """The `wanted` box of a field whose ranks each hold one box of it.
 
@@ -57,12 +82,13 @@ def redistribute(team: Team, data: Array, held: Box, wanted: Box) -> Array:
     if place.size:
         place[...] = kept
     outgoing[team.rank] = incoming[team.rank] = np.empty(0, data.dtype)
-    sent = np.concatenate([piece.ravel() for piece in outgoing])
-    sizes = [piece.size for piece in incoming]
-    received = np.empty(sum(sizes), data.dtype)
-    team.comm.Alltoallv([sent, [piece.size for piece in outgoing]], [received, sizes])
-    for piece, values in zip(incoming, np.split(received, np.cumsum(sizes)[:-1]), strict=True):
-        piece[...] = values.reshape(piece.shape)
+    # No rank sends or receives more than all ranks want, and each finds the same number.
+    wanted_by_all = prod(leading) * sum(prod(box_shape(box)) for _, box in boxes)
+    if wanted_by_all <= _MOST_ENTRIES_IN_A_CALL:
+        _all_to_all(team, outgoing, incoming)
+    else:
+        _all_to_all_in_rounds(team, outgoing, incoming)
     team.profile.charge("transpose", start)
-    team.profile.count_traffic("exchange", sum(p.size > 0 for p in outgoing), sent.nbytes)
+    sent = [piece.nbytes for piece in outgoing if piece.size]
+    team.profile.count_traffic("exchange", len(sent), sum(sent))
     return result
