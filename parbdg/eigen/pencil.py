@@ -76,7 +76,9 @@ def _anomalous(signs: Array, skew: Array) -> tuple[list[tuple[float, Array]], Ar
     for share in _SHARES:
         odd = folded[signs @ np.abs(vectors) ** 2 < share]
         chosen = np.any(np.abs(folded[:, None] - odd) <= _EQUAL * sizes[:, None] + floor, axis=1)
-        rest = scipy.linalg.null_space((signs[:, None] * invariant(chosen)).T)
+        duals = (signs[:, None] * invariant(chosen)).T
+        # SciPy 1.13 refuses an empty matrix.
+        rest = scipy.linalg.null_space(duals) if duals.size else np.eye(len(signs))
         energies, turn = np.linalg.eigh(rest.T * signs @ rest)
         if energies.min(initial=1) > 0.05:
             break
