@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
+from parbdg.analysis.vortices import find_vortices
 from parbdg.arrays import Array, as_complex, mix, whole_box
 from parbdg.eigen.symplectic import times_i
 from parbdg.grid.axis import EVEN
@@ -12,11 +12,6 @@ from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
 from parbdg.physics.terms.spin_orbit import SpinOrbit
 from parbdg.states.energy import State
-
-# A vortex counts where the density around it reaches this share of its component's peak.
-_INSIDE = 0.02
-# In grid spacings. Plaquettes are shifted off the grid, whose points a vortex often sits on.
-_SHIFT, _SAME_VORTEX = (0.27, 0.38), 1.6
 
 
 @dataclass(frozen=True)
@@ -29,42 +24,14 @@ class Flow:
 
 def _vortices(problem: Discretisation, state: State) -> Array:
     """Rows of x, y, charge and component."""
-    from scipy import ndimage
-    from scipy.cluster.hierarchy import fclusterdata
-
-    space, found = state.space, [np.empty((0, 4))]
+    space = state.space
     rows = redistribute(
         space.team, state.vector, space.box, whole_box(tuple(a.size for a in space.axes))
     )
     for index, axis in enumerate(space.axes):
         source, factors = axis.unfolding(EVEN)
         rows = np.moveaxis(np.moveaxis(rows, 1 + index, -1)[..., source] * factors, -1, 1 + index)
-    for component, psi in enumerate(as_complex(rows, problem.model.components)):
-        psi = scipy.fft.ifft2(ndimage.fourier_shift(scipy.fft.fft2(psi), np.negative(_SHIFT)))
-        corners = np.array([psi[:-1, :-1], psi[1:, :-1], psi[1:, 1:], psi[:-1, 1:]])
-        charges = np.rint(
-            np.angle(np.roll(corners, -1, 0) * corners.conj()).sum(axis=0) / 2 / np.pi
-        )
-        dense = ndimage.binary_fill_holes(np.abs(psi) ** 2 > _INSIDE * np.abs(psi).max() ** 2)
-        cells = np.argwhere((charges != 0) & dense[:-1, :-1])
-        if not len(cells):
-            continue
-        a, b, c, d = corners[(slice(None), *cells.T)]
-        along, across, middle = (b + c - a - d) / 2, (c + d - a - b) / 2, (a + b + c + d) / 4
-        zeros = np.column_stack([(across * middle.conj()).imag, -(along * middle.conj()).imag])
-        places = (
-            cells
-            + 0.5
-            + np.clip(zeros / ((along * across.conj()).imag[:, None] + 1e-300), -0.5, 0.5)
-        )
-        labels = fclusterdata(places, _SAME_VORTEX, "distance") if len(cells) > 1 else np.ones(1)
-        for own in (labels == label for label in np.unique(labels)):
-            place = (places[own].mean(axis=0) + _SHIFT) * [a.spacing for a in space.axes] - [
-                a.half_width for a in space.axes
-            ]
-            found.append(np.array([[*place, charges[tuple(cells[own].T)].sum(), component]]))
-    vortices = np.vstack(found)
-    return vortices[vortices[:, 2] != 0]
+    return find_vortices(as_complex(rows, problem.model.components), space.axes)
 
 
 def measure_flow(problem: Discretisation, state: State, sizes: Array) -> Flow:
