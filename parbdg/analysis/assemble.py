@@ -8,13 +8,17 @@ from parbdg.analysis.catalogue import Catalogue
 from parbdg.analysis.droplets import droplet_warnings
 from parbdg.analysis.grid_errors import estimate
 from parbdg.analysis.ground import GroundObservables
+from parbdg.analysis.laboratory import lab_warnings
 from parbdg.analysis.leaks import leak_warnings
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
+from parbdg.analysis.verdict import verdict
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
 from parbdg.bdg.response import COVERED
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
+from parbdg.case.conversion import key_to_change
+from parbdg.case.quantities import frequency_text
 from parbdg.eigen.deflation import F, G
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
@@ -29,45 +33,39 @@ def _pinning_warnings(spectrum: Spectrum) -> list[str]:
     worst = max((v for report in spectrum.world.gather(own) for v in report), key=abs, default=0)
     if not worst:
         return []
+    units = spectrum.problem.case.units
+    square = f"omega^2 = {worst:.0e}"
+    if units:
+        square = f"(omega / 2 pi)^2 = {worst * units.hertz**2:.0e} Hz^2"
     return [
-        f"the state breaks a symmetry of the trap, and the grid gives that zero mode "
-        f"omega^2 = {worst:.0e}; it is stored in the nullspace. Raise grid.points"
-    ]
-
-
-def _reduction_warnings(case: Case, mean_field: float) -> list[str]:
-    if case.lab is None or case.units is None or not case.lab.tight_hz:
-        return []
-    frequency, tight = mean_field * case.units.hertz, min(case.lab.tight_hz)
-    if frequency < tight:
-        return []
-    return [
-        f"the peak interaction energy over h, {frequency:.4g} Hz, is not below lab.tight_hz = "
-        f"{tight:g} Hz, so the cloud is not {case.dimension}D. Raise lab.tight_hz, or solve in "
-        "more dimensions"
+        "the state breaks a symmetry by its place or direction, and the grid gives that zero mode "
+        f"{square}; it is stored in the nullspace. Raise grid.points"
     ]
 
 
 def _probe_warnings(spectrum: Spectrum, modes: dict[str, Array]) -> list[str]:
     shares = {name: float(modes[f"response/{name}/f_sum_share"]) for name in spectrum.probes.shapes}
     settings = spectrum.settings
+    key = "solver.up_to" if settings.up_to else "solver.modes"
+    advice = f"Raise {key_to_change(key, spectrum.problem.case.from_lab)}"
+    if settings.parity:
+        advice += ", or leave out solver.parity"
     return [
         f"the modes hold {share:.1%} of the f-sum rule of {name}, so it excites others too. "
-        f"Raise solver.{'up_to' if settings.up_to else 'modes'}"
-        + ", or leave out solver.parity"
-        * bool(settings.parity)
+        + advice
         for name, share in shares.items()
         if share < COVERED - 1e-3
     ]
 
 
-def _lost_warnings(omega: Array, errors: Array) -> list[str]:
+def _lost_warnings(case: Case, omega: Array, errors: Array) -> list[str]:
     lost = np.flatnonzero(omega == 0)
     if not len(lost):
         return []
+    bound = frequency_text(errors[lost].max(), case.units, ".1e")
     return [
         f"{len(lost)} of the frequencies are lost in rounding, as between wells that hardly couple "
-        f"or at a transition. They are given as 0, and lie below {errors[lost].max():.1e}"
+        f"or at a transition. They are given as 0, and lie below {bound}"
     ]
 
 
@@ -93,23 +91,32 @@ class Findings:
         self.catalogue = Catalogue(spectrum, roughness, complete)
         noise = Energy(problem, ground.state.space).rounding(ground.state)
         self.errors = estimate(problem, self.catalogue.entries, observed, noise)
-        self.stability = stability or self.catalogue.stability
+        self._given_stability = stability
         # For the state alone, one mode has shown that it is stable, and how good the grid is.
         alone = problem.case.solver.state_alone
         self.listed = [n for n, e in enumerate(self.catalogue.entries) if not alone or e.krein < 1]
+
+    @property
+    def stability(self) -> dict[str, Array]:
+        """It follows `errors`, which measured ones may replace."""
+        entries, directions = self.catalogue.entries, self.catalogue.negative_directions
+        return self._given_stability or verdict(
+            entries, self.errors, directions, self.state, self.problem.energy_scale
+        )
 
     def _warnings(self, modes: dict[str, Array]) -> list[str]:
         problem, errors, case = self.problem, self.errors, self.problem.case
         return [
             *problem.team.decide(lambda: array_warnings(case)),
+            *lab_warnings(case, self.observed),
             *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
             *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
             *errors.warnings(case),
-            *_lost_warnings(errors.omega[self.listed], errors.total[self.listed]),
+            *(text.decode() for text in self.stability["warnings"]),
+            *_lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
             *_probe_warnings(self.spectrum, modes),
             *_pinning_warnings(self.spectrum),
-            *_reduction_warnings(case, self.observed.mean_field),
         ]
 
     def _table(self) -> dict[str, Array]:

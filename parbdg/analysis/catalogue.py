@@ -8,6 +8,7 @@ from parbdg.analysis.complex_modes import ComplexModes
 from parbdg.analysis.entry import Entry, column, moments
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, clusters, empty_box, flatten, mix, row_dots
+from parbdg.bdg.branches import branch_directions
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.labels import Labeller, label_grid
 from parbdg.bdg.progress import same_frequency
@@ -15,12 +16,10 @@ from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.response import COVERED
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.eigen.pencil import accounted_directions
 from parbdg.eigen.response import strongest
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.states.energy import State
-from parbdg.storage.result import stability_of
 
 # A repair may turn the basis again, but rarely twice.
 _ATTEMPTS_AT_A_STANDARD_BASIS = 3
@@ -34,11 +33,12 @@ def _describe(
     standardise: bool,
     roughness: Roughness,
     state: State,
+    directions: list[Array],
     probes: Array,
 ) -> list[Entry]:
-    """`state` is on the grid where labels are worked out."""
+    """`state` and its `branch_directions` are on the grid where labels are worked out."""
     solver, space, parity = work.solver, state.space, work.sector.parity
-    labeller, shape = Labeller(work, state), (work.field_shape[0], *space.shape)
+    labeller, shape = Labeller(work, state, directions), (work.field_shape[0], *space.shape)
     for _ in range(_ATTEMPTS_AT_A_STANDARD_BASIS if standardise else 0):
         if labeller.standardise():
             break
@@ -58,6 +58,7 @@ def _describe(
         depletion, *sums = space.team.agreed_sum(
             [row_dots(f - g, f - g)[0] / 4, *moments(space, parity, fluctuation)]
         )
+        parities = labeller.parities(f, g)[0]
         entries.append(
             Entry(
                 sector=index,
@@ -67,9 +68,9 @@ def _describe(
                 doubt=float(mode.doubt),
                 stiffness=mode.stiffness,
                 branch_weights=labeller.branch_weights(f, g)[0],
-                angular_momentum=int(labeller.angular_momenta(f)[0]),
+                angular_momentum=labeller.angular_momentum(f, parities),
                 depletion=float(depletion),
-                parity=labeller.parities(f, g)[0],
+                parity=parities,
                 first_moments=np.array(sums[: space.dimension]),
                 second_moments=np.array(sums[space.dimension :]),
                 tails=spectral_tails(work.space, u, parity)[0],
@@ -92,10 +93,11 @@ class Catalogue:
             i: ComplexModes(w) for i, w in spectrum.work.items() if isinstance(w, ComplexWork)
         }
         own = []
+        directions = branch_directions(spectrum.problem.model.gas, state) if self._real else []
         for index, work in spectrum.work.items():
             probes = spectrum.probes.on(work.space, work.sector.parity)
             if isinstance(work, SectorWork):
-                own += _describe(work, index, complete, roughness, state, probes)
+                own += _describe(work, index, complete, roughness, state, directions, probes)
             else:
                 own += self._complex[index].entries(index, roughness, probes)
         own = [entry for entry in own if entry.residual <= spectrum.settings.tolerance]
@@ -125,15 +127,6 @@ class Catalogue:
             )
             ordered += [e if e.growth_rate else replace(e, omega=moduli[i]) for e, i in members]
         self.entries: list[Entry] = _wanted(ordered, spectrum)
-
-    @property
-    def stability(self) -> dict[str, Array]:
-        omega, growth, krein = (column(self.entries, n) for n in ("omega", "growth_rate", "krein"))
-        return {
-            "ground/stability": np.array(stability_of(growth, self.negative_directions), dtype="S"),
-            "ground/negative_directions": np.array(self.negative_directions),
-            "ground/accounted_directions": np.array(accounted_directions(omega, growth, krein)),
-        }
 
     def _field(
         self, index: int, order: Permutation, terms: list[tuple[float, Array]], zero: bool = False
@@ -285,6 +278,7 @@ def _place_in_multiplet(entry: Entry) -> tuple[object, ...]:
         -entry.krein,
         branch,
         entry.angular_momentum,
+        np.nan_to_num(-np.round(entry.l_z, 3)),
         tuple(-entry.parity),
         entry.sector,
         entry.order,

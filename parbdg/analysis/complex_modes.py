@@ -1,21 +1,28 @@
 """The modes of a complex or unstable state as u and v, with their labels."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from parbdg.analysis.circulation import (
+    apply_l_z,
+    circulation,
+    on_parts,
+    relative_l_z,
+    signed_momentum,
+)
 from parbdg.analysis.entry import Entry, moments
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, as_rows, clusters, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors
+from parbdg.bdg.branches import branch_directions, branch_weights
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM, momentum_label
 from parbdg.bdg.progress import same_frequency
 from parbdg.grid.generic import generic_field
 from parbdg.grid.tails import edge_shares, spectral_tails
-from parbdg.physics.spin import spin_matrices
+from parbdg.states.motions import UNMOVED, moved_parity
 
 # Labels that differ by less are equal but for the error of the grid.
 _DISTINCT = 1e-3
@@ -30,6 +37,8 @@ class ComplexModes:
         self.psi = as_complex(level.ground.state.vector, self.components)
         self.mirrors = [axis for axis in level.motions.mirrors if not self.space.folded[axis]]
         self._windings = self._find_windings()
+        self._circulation = circulation(level.problem.case, level.ground.state)
+        self._directions = branch_directions(level.problem.model.gas, level.ground.state)
         modes = self.modes = work.solver.modes
         self.pairs: list[Array] = []
         self.residuals: list[float] = []
@@ -43,34 +52,31 @@ class ComplexModes:
         real, imaginary = self.team.agreed_sum([np.real(local), np.imag(local)])
         return real + 1j * imaginary
 
-    def _on_parts(self, operation: Callable[[Array], Array], field: Array) -> Array:
-        real, imaginary = operation(np.array([field.real, field.imag]))
-        return real + 1j * imaginary
-
     def _find_windings(self) -> Array | None:
         """Of each component about z, if the trap is round and the state only turns its phases."""
         motions = self.work.level.motions
         if (0, 1) not in (*motions.planes, *motions.broken):
             return None
-        turned = self._on_parts(
-            partial(self.space.rotation, plane=(0, 1), parity=self.space.even), self.psi
-        )
+        turned = apply_l_z(self.space, self.psi, self.space.even)
         populations = self.work.level.ground.state.populations
-        windings = np.rint(self._sum(row_dots(self.psi, turned)).imag / (populations + 1e-300))
-        rest = turned - mix(np.diag(1j * windings), self.psi) * (not self.space.folded[0])
-        return windings if self._sum(np.vdot(rest, rest)).real < 0.05**2 else None
+        windings = np.rint(self._sum(row_dots(self.psi, turned)).real / (populations + 1e-300))
+        rest = turned - mix(np.diag(windings), self.psi) * (not self.space.folded[0])
+        return windings if self._sum(np.vdot(rest, rest)).real < UNMOVED**2 else None
 
-    def _turned(self, pair: Array) -> Array:
-        """By the angular momentum that a mode has beside the state's own."""
-        assert self._windings is not None
-        turned = self._on_parts(
-            partial(self.space.rotation, plane=(0, 1), parity=self.work.sector.parity), pair
-        )
-        own = np.multiply.outer([1, -1], self._windings).reshape(2, -1, *[1] * self.space.dimension)
-        return -1j * turned - own * pair
+    def _turned(self, pair: Array, windings: Array) -> Array:
+        return relative_l_z(self.space, pair, self.work.sector.parity, windings)
 
     def _mirrored(self, pair: Array, axis: int) -> Array:
-        return self._on_parts(partial(self.space.mirror, axis=axis), pair)
+        return on_parts(partial(self.space.mirror, axis=axis), pair)
+
+    def _along(self, direction: Array, pairs: Array) -> Array:
+        """The parts of u along a direction among the components, and of v along its conjugate."""
+        both = np.array([direction.conj(), direction])
+        return np.sum(both * pairs, axis=-self.psi.ndim, keepdims=True)
+
+    def _metric(self, krein: int) -> Array:
+        """The signs of |u|^2 and |v|^2 in a mode's norm. Their difference is 0 if it grows."""
+        return np.reshape([krein, -krein] if krein else [1, 1], (2, *[1] * self.psi.ndim))
 
     def _pairs(self, coefficients: Array, rows: Array) -> tuple[Array, Array]:
         vectors, residuals = self.work.solver.vectors(coefficients, self.modes.omega[rows])
@@ -82,7 +88,7 @@ class ComplexModes:
         krein, coefficients = self.modes.krein[rows[0]], self.modes.vectors[rows]
         pairs, residuals = self._pairs(coefficients, rows)
         generic = generic_field(self.space, 2 * self.components).reshape(pairs.shape[1:])
-        signs = np.reshape([krein, -krein] if krein else [1, 1], (2, *[1] * self.psi.ndim))
+        signs = self._metric(krein)
 
         def gram(left: Array, right: Array) -> Array:
             return self._sum(flatten(left).conj() @ flatten(right * signs).T)
@@ -91,7 +97,12 @@ class ComplexModes:
         if len(rows) > 1:
             matrices = [-gram(pairs, self._mirrored(pairs, axis)) for axis in self.mirrors]
             if self._windings is not None:
-                matrices.append(gram(turned := self._turned(pairs), turned))
+                matrices.append(gram(turned := self._turned(pairs, self._windings), turned))
+            if self._circulation is not None:
+                matrices.append(-gram(pairs, self._turned(pairs, self._circulation)))
+            parts = (self._along(direction, pairs) for direction in self._directions)
+            density, *spin = (-gram(part, part) for part in parts)
+            matrices += [density, sum(spin, 0 * density)]
             matrices = [root @ m @ root for m in (*matrices, gram(pairs, pairs * generic))]
             root = root @ self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT))
             pairs, residuals = self._pairs(root.T @ coefficients, rows)
@@ -103,36 +114,33 @@ class ComplexModes:
         ]
         self.residuals += residuals.tolist()
 
-    def _branch_weights(self, pair: Array) -> Array:
-        """Shares of |u|^2 + |v|^2."""
-        density = np.sum(np.abs(self.psi) ** 2, axis=0)
-        spinor = self.psi / np.sqrt(density + 1e-300)
-        both = np.array([pair[0], pair[1].conj()])
-        along = np.sum(spinor.conj() * both, axis=1)
-        shares = [np.vdot(both, both), np.vdot(along, along)]
-        is_spinor = self.work.level.problem.case.model.kind.startswith("spin")
-        if is_spinor:
-            across = both - spinor * along[:, None]
-            turns = np.moveaxis(
-                flatten(np.tensordot(spin_matrices(self.components), spinor, 1), 2), 2, 0
-            )
-            shares.append(_inside(turns, flatten(spinor).T, flatten(across, 2)))
-        whole, first, *spin = self._sum(np.array(shares)).real
-        second = spin[0] if spin else whole - first
-        return np.array([first, second, whole - first - second]) / whole
+    def _branch_weights(self, pair: Array, krein: int) -> Array:
+        parts = [pair, *(self._along(direction, pair) for direction in self._directions)]
+        norms = self._sum([np.vdot(part, self._metric(krein) * part) for part in parts]).real
+        return branch_weights(norms[1:] / norms[0])
+
+    def _angular_momentum(self, pair: Array, parities: Array) -> int:
+        if self._windings is None:
+            return NO_ANGULAR_MOMENTUM
+        flipped = moved_parity(self.work.sector.parity, (0, 1))
+        turned = self._turned(pair, self._windings)
+        squared = relative_l_z(self.space, turned, flipped, self._windings)
+        return momentum_label(self.team, pair, squared, parities[:2])
+
+    def _l_z(self, pair: Array) -> float:
+        if self._circulation is None:
+            return np.nan
+        return signed_momentum(self.space, pair, self._turned(pair, self._circulation))
 
     def entries(self, index: int, roughness: Roughness, probes: Array) -> list[Entry]:
         space, parity, modes = self.space, self.work.sector.parity, self.modes
         entries = []
         for row, (pair, residual) in enumerate(zip(self.pairs, self.residuals, strict=True)):
             norms = self._sum(row_dots(pair, pair)).real
-            parities, momentum = np.array(parity), NO_ANGULAR_MOMENTUM
+            parities = np.array(parity)
             for axis in self.mirrors:
                 mean = self._sum(np.vdot(pair, self._mirrored(pair, axis))).real / norms.sum()
                 parities[axis] = np.sign(mean) * (abs(mean) > 0.99)
-            if self._windings is not None:
-                square = self._sum(np.vdot(turned := self._turned(pair), turned)).real / norms.sum()
-                momentum = int(momentum_label(np.sqrt([square]))[0])
             fluctuation = np.sum(self.psi.conj() * pair[0] + self.psi * pair[1], axis=0)
             first, second = np.split(self._sum(moments(space, parity, fluctuation)), 2)
             rows, size = (
@@ -156,8 +164,8 @@ class ComplexModes:
                         (error * (1 + size)) ** 0.5,
                     ),
                     stiffness=2 * size * max(modes.conditions[row], 1),
-                    branch_weights=self._branch_weights(pair),
-                    angular_momentum=momentum,
+                    branch_weights=self._branch_weights(pair, modes.krein[row]),
+                    angular_momentum=self._angular_momentum(pair, parities),
                     depletion=norms[1],
                     parity=parities,
                     first_moments=first,
@@ -170,6 +178,7 @@ class ComplexModes:
                     else np.empty(0),
                     growth_rate=modes.omega[row].imag,
                     krein=int(modes.krein[row]),
+                    l_z=self._l_z(pair),
                 )
             )
         return entries
@@ -178,13 +187,3 @@ class ComplexModes:
 def _inverse_root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.abs(values)) @ vectors.conj().T
-
-
-def _inside(turns: Array, spinors: Array, fields: Array) -> float:
-    """How much of the fields lies, point by point, in the span of the turns across the spinor."""
-    turns = turns - spinors[:, None] * np.sum(
-        spinors.conj()[:, None] * turns, axis=2, keepdims=True
-    )
-    values, vectors = np.linalg.eigh(turns.conj() @ turns.swapaxes(1, 2))
-    parts = np.einsum("xab,xac,scx->sxb", vectors.conj(), turns.conj(), fields, optimize=True)
-    return float(np.sum(np.abs(parts) ** 2 / np.maximum(values, 1e-3)))

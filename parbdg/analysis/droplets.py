@@ -7,6 +7,8 @@ import numpy as np
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import Array
 from parbdg.case import Case, Scalar
+from parbdg.case.conversion import key_to_change
+from parbdg.case.quantities import frequency_text
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
@@ -46,13 +48,20 @@ def emission_threshold(problem: Discretisation, state: State) -> float:
 def droplet_warnings(
     problem: Discretisation, observed: GroundObservables, state: State, omega: Array
 ) -> list[str]:
+    case = problem.case
     if np.any(problem.model.unbound_axes & ~observed.confined):
-        if (atoms_lacking(problem.case) or inf) < 1:
-            return ["the droplet fills the box. Raise grid.half_width, or leave it out"]
-        return [f"the cloud fills the box. Unless that is too small, {no_droplet(problem.case)}"]
+        if (atoms_lacking(case) or inf) < 1:
+            width = key_to_change("grid.half_width", case.from_lab)
+            return [f"the droplet fills the box. Raise {width}, or leave it out"]
+        return [f"the cloud fills the box. Unless that is too small, {no_droplet(case)}"]
     threshold = emission_threshold(problem, state)
+    value = frequency_text(threshold, case.units, ".4g")
+    if not case.units:
+        value = f"omega = {value}"
+    limit = key_to_change("solver.up_to" if case.solver.up_to else "solver.modes", case.from_lab)
     return [
         f"the modes from {first + 1} on lie above the droplet's threshold for emitting atoms, "
-        f"omega = {threshold:.4g}, and depend on the box. Lower solver.modes to leave them out"
+        f"{value}, and depend on the box. Lower {limit} to "
+        "leave them out"
         for first in np.flatnonzero(omega > threshold)[:1]
     ]

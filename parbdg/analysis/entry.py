@@ -36,6 +36,7 @@ class Entry:
     order: Permutation = ()
     growth_rate: float = 0.0
     krein: int = 1
+    l_z: float = np.nan
 
     @property
     def modulus(self) -> float:

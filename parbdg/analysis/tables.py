@@ -17,8 +17,11 @@ _SAME_MULTIPLET = 1e-7
 _SPLIT_MULTIPLET = 1e-4
 
 
-def _multiplets(omega: Array, branch: Array, momentum: Array, tolerance: float) -> Array:
-    """Numbered from 1: equal frequencies, or one branch and angular momentum split by the grid."""
+def _multiplets(omega: Array, kinds: Array, momentum: Array, tolerance: float) -> Array:
+    """Numbered from 1: equal frequencies, or one kind and angular momentum split by the grid.
+
+    `kinds` has a row of labels for each mode.
+    """
     numbers = np.zeros(len(omega), dtype=int)
     for index, value in enumerate(omega):
         gaps = (value - omega[:index]) / (1 + value)
@@ -26,7 +29,9 @@ def _multiplets(omega: Array, branch: Array, momentum: Array, tolerance: float) 
         if momentum[index] == NO_ANGULAR_MOMENTUM:
             same |= gaps <= _SAME_MULTIPLET
         else:
-            kin = (branch[:index] == branch[index]) & (momentum[:index] == momentum[index])
+            kin = np.all(kinds[:index] == kinds[index], axis=1) & (
+                momentum[:index] == momentum[index]
+            )
             same |= kin & (gaps <= (_SPLIT_MULTIPLET if momentum[index] else 0))
         numbers[index] = numbers[:index][same][-1] if same.any() else numbers.max() + 1
     return numbers
@@ -42,6 +47,8 @@ def mode_table(
     weights = column(entries, "branch_weights", len(BRANCHES))
     branch = np.argmax(np.round(weights, 3), axis=1)
     momentum = column(entries, "angular_momentum").astype(int)
+    l_z = column(entries, "l_z").astype(float)
+    kinds = np.column_stack([branch, krein, np.sign(np.nan_to_num(l_z))])
     table = {
         "modes/omega": omega,
         "modes/growth_rate": column(entries, "growth_rate").astype(float),
@@ -50,10 +57,9 @@ def mode_table(
         "modes/parity": column(entries, "parity", dimension).astype(int),
         "modes/branch": np.array(BRANCHES, dtype="S")[branch],
         "modes/branch_weights": weights,
-        "modes/multiplet": _multiplets(
-            column(entries, "modulus"), 3 * branch + krein, momentum, tolerance
-        ),
+        "modes/multiplet": _multiplets(column(entries, "modulus"), kinds, momentum, tolerance),
         "modes/angular_momentum": momentum,
+        "modes/l_z": l_z,
         "modes/depletion": column(entries, "depletion"),
     }
     first, second = (column(entries, n, dimension) for n in ("first_moments", "second_moments"))

@@ -8,12 +8,15 @@ import numpy as np
 
 from parbdg.arrays import Array, clusters, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, standard_signs
+from parbdg.bdg.branches import branch_weights
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.real_work import SectorWork
 from parbdg.eigen.blocks import combine, grams
 from parbdg.grid.generic import generic_field
+from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State, resolved_on
+from parbdg.states.motions import moved_parity
 
 NO_ANGULAR_MOMENTUM = -1
 # Labels that differ by less are equal but for the error of the grid.
@@ -22,11 +25,30 @@ _DISTINCT_LABELS = 1e-3
 _SMALL_GRID = 1 << 19
 # As an amplitude at the rim of k-space. The error of a label is about its square.
 _NEGLIGIBLE_TAIL = 3e-6
+# How far from a whole number the angular momentum that follows from the mean of L^2 may lie.
+_NEARLY_WHOLE = 0.2
+# A blend of other angular momenta of the same parity spreads L^2 by about 4 l, and a wave that
+# fills the box by more. Half of that is allowed, or this much, which a coarse grid may cause.
+_COARSE_SPREAD = 5.0
 
 
-def momentum_label(values: Array) -> Array:
-    whole = np.rint(values)
-    return np.where(np.abs(values - whole) < 0.2, whole, NO_ANGULAR_MOMENTUM).astype(int)
+def momentum_label(team: Team, mode: Array, squared: Array, parity: Array) -> int:
+    """l or |m|, if the mode has one. `squared` is L^2 applied to it.
+
+    `parity` is the mode's along the axes that turn: three for l, and two for m.
+    """
+    spherical = len(parity) == 3
+    products = [np.vdot(mode, mode), np.vdot(mode, squared), np.vdot(squared, squared)]
+    norm, first, second = team.agreed_sum(np.real(products))
+    mean = max(first / norm, 0)
+    value = np.sqrt(mean + 0.25) - 0.5 if spherical else np.sqrt(mean)
+    whole = round(value)
+    exact = whole * (whole + 1) if spherical else whole**2
+    variance = second / norm - 2 * exact * mean + exact**2
+    is_whole = abs(value - whole) < _NEARLY_WHOLE
+    is_sharp = variance < max(2 * whole, _COARSE_SPREAD) ** 2
+    fits_parity = np.prod(parity) in (0, (-1) ** whole)
+    return whole if is_whole and is_sharp and fits_parity else NO_ANGULAR_MOMENTUM
 
 
 def label_grid(problem: Discretisation, state: State) -> State:
@@ -38,22 +60,11 @@ def label_grid(problem: Discretisation, state: State) -> State:
 class Labeller:
     """Labels the modes of one sector on the grid of `state`. Blocks are pairs with f . g = 1."""
 
-    def __init__(self, work: SectorWork, state: State) -> None:
+    def __init__(self, work: SectorWork, state: State, directions: list[Array]) -> None:
+        """`directions` are the state's `branch_directions`."""
         self.work, self.space, self.team = work, state.space, state.space.team
-        level, self.state = work.level, state
-        self.motions, self._restricted = level.motions, dict[int, list[Array]]()
-        # Where the cloud ends, the local spinor is rounding noise: fall back on the mean one.
-        phi = state.phi
-        mean = self.team.agreed_sum(flatten(state.vector) @ state.density_weights.ravel())
-        floor = 1e-7 * self.team.max(np.abs(phi).max(initial=0)) / np.linalg.norm(mean)
-        spinor = phi + (floor * mean).reshape(-1, *[1] * self.space.dimension)
-        spinor /= np.sqrt(np.sum(spinor**2, axis=0))
-        into_channel = work.sector.channel.basis.T
-        self._density = mix(into_channel, spinor)
-        turns = level.problem.model.gas.spin_directions(spinor)
-        self._spin = turns and [
-            mix(into_channel, turn - spinor * np.sum(spinor * turn, axis=0)) for turn in turns
-        ]
+        self.motions, self._restricted = work.level.motions, dict[int, list[Array]]()
+        self._directions = [mix(work.sector.channel.basis.T, d) for d in directions]
 
     def pair(self, row: int, *blocks: Array) -> list[Array]:
         """The f and g of a row on this grid."""
@@ -86,12 +97,8 @@ class Labeller:
 
     def branch_weights(self, f: Array, g: Array) -> Array:
         """The density, spin and quadrupolar shares of each mode's norm."""
-        directions = [self._density, *(self._spin or [])]
-        shares = self.team.agreed_sum(
-            [row_dots(self._along(d, f), self._along(d, g)) for d in directions]
-        )
-        spin = shares[1:].sum(axis=0) if self._spin else 1 - shares[0]
-        return np.column_stack([shares[0], spin, 1 - shares[0] - spin])
+        shares = [row_dots(self._along(d, f), self._along(d, g)) for d in self._directions]
+        return branch_weights(self.team.agreed_sum(shares))
 
     def parities(self, f: Array, g: Array) -> Array:
         """+1 or -1 along each axis, and 0 where a mode has no parity."""
@@ -101,32 +108,29 @@ class Labeller:
             parities[:, axis] = np.where(np.abs(mean) > 0.99, np.sign(mean), 0)
         return parities
 
-    def angular_momenta(self, f: Array) -> Array:
-        """l in a spherical trap, |m| about the axis of a round one."""
-        planes = self.motions.planes
+    def angular_momentum(self, f: Array, parities: Array) -> int:
+        """Of one mode: l in a spherical trap, |m| about the axis of a round one."""
+        planes, parity = self.motions.planes, self.work.sector.parity
         if len(planes) not in (1, 3):
-            return np.full(len(f), NO_ANGULAR_MOMENTUM)
-        turned = sum(row_dots(part, part) for part in self._turned(f))
-        squares, norms = self.team.agreed_sum([turned, row_dots(f, f)])
-        value = (
-            np.sqrt(squares / norms + 0.25) - 0.5 if len(planes) == 3 else np.sqrt(squares / norms)
-        )
-        return momentum_label(value)
+            return NO_ANGULAR_MOMENTUM
+        squared = np.zeros_like(self._fields(f))
+        for (a, b), turned in zip(planes, self._turned(f), strict=True):
+            flipped = moved_parity(parity, (a, b))
+            squared -= self.space.rotation(self._fields(turned), (a, b), flipped)
+        return momentum_label(self.team, f, squared, parities[np.unique(planes)])
 
     def _label_matrices(self, f: Array, g: Array) -> list[Array]:
         def gram(left: Array, right: Array) -> Array:
             return grams(self.team, (left, right))[0]
 
         zero = np.zeros((len(f), len(f)))
-        matrices = [-gram(self._along(self._density, f), self._along(self._density, g))]
-        matrices.append(
-            -sum((gram(self._along(d, f), self._along(d, g)) for d in self._spin or []), zero)
-        )
-        matrices = [-gram(self._mirrored(f, axis), g) for axis in self._unfolded_mirrors()] + [
+        density, *spin = (-gram(self._along(d, f), self._along(d, g)) for d in self._directions)
+        return [
+            *(-gram(self._mirrored(f, axis), g) for axis in self._unfolded_mirrors()),
             sum(map(gram, self._turned(f), self._turned(g)), zero),
-            *matrices,
+            density,
+            sum(spin, zero),
         ]
-        return matrices
 
     def _standard_rotation(self, rows: Array, blocks: Sequence[Array]) -> Array:
         pairs = [self.pair(row, *(block[row : row + 1] for block in blocks)) for row in rows]

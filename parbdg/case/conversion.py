@@ -37,6 +37,8 @@ SOURCES = {
     "dipoles.tight_length": "lab.tight_hz",
     **dict.fromkeys(("dipoles.beta", "dipoles.moments"), "lab.species or lab.a_dd"),
 }
+# A case without model.kind is a spinor, which is rarely meant.
+_OR_SCALAR = 'or set model.kind = "scalar" for one component'
 # Dipolar components share one frozen width, which goes as mass^(-1/4): this is 1 % of it.
 _WIDEST_MASS_RATIO = 1.04
 
@@ -92,17 +94,25 @@ class _Conversion:
         given = [atom.a_dd for atom in lab.atoms] if lab.a_dd is None else lab.a_dd
         self.a_dd = [given] if isinstance(given, float) else list(given)
 
-    def _given_or(self, name: str, known: float | None) -> Any:
+    def _given_or(self, name: str, known: float | None, advice: str = "") -> Any:
         if (value := getattr(self.lab, name)) is None and known is None:
-            raise InputError(f"lab.{name} is missing: no value is built in for {self.lab.label}")
+            raise InputError(
+                f"lab.{name} is missing: no value is built in for {self.lab.label}{advice}"
+            )
         return known if value is None else value
 
     def spinor(self, spin: int) -> dict[str, Any]:
         lab, names = self.lab, ("a0", "a2", "a4")[: spin + 1]
         if lab.scattering_length is not None:
             wanted = " and ".join(f"lab.{name}" for name in names)
-            raise InputError(f"lab.scattering_length is not for spin{spin}; give {wanted}")
-        a0, a2, *more = map(self._given_or, names, self.atom.lengths.get(spin, [None] * 3))
+            raise InputError(
+                f"lab.scattering_length is not for spin{spin}; give {wanted}, {_OR_SCALAR}"
+            )
+        known = self.atom.lengths.get(spin, [None] * len(names))
+        a0, a2, *more = (
+            self._given_or(name, length, f". Give it for a spin-{spin} gas, {_OR_SCALAR}")
+            for name, length in zip(names, known, strict=True)
+        )
         q_hz = lab.q_hz or 0.0
         if lab.field_gauss:
             if self.atom.hyperfine is None:
@@ -217,7 +227,9 @@ def _check_kind(lab: Lab, kind: str) -> None:
     if lab.list_key and kind != "mixture":
         raise InputError(f"{lab.list_key} is a list, as for a mixture, but model.kind is {kind}")
     if lab.lhy and kind not in ("scalar", "mixture"):
-        raise InputError(f"lab.lhy is not for spinors; for {kind}, give model.lhy in its place")
+        raise InputError(
+            f"lab.lhy is not for spinors; for {kind}, give model.lhy in its place, {_OR_SCALAR}"
+        )
 
 
 def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:

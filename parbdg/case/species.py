@@ -16,12 +16,24 @@ class Hyperfine:
     g_electron: float
     g_nucleus: float
 
-    def quadratic_zeeman_hz(self, gauss: float, spin: int) -> float:
-        """(E_1 + E_-1) / 2 - E_0 in F = 1 or 2, from the Breit-Rabi formula."""
+    def _breit_rabi_x(self, gauss: float) -> float:
         from scipy.constants import value
 
         larmor_hz = value("Bohr magneton in Hz/T") * 1e-4 * gauss
-        x = (self.g_electron - self.g_nucleus) * larmor_hz / self.splitting_hz
+        return float((self.g_electron - self.g_nucleus) * larmor_hz / self.splitting_hz)
+
+    def beyond_quadratic_hz(self, gauss: float) -> float:
+        """In F = 2, how far E_2 or E_-2 lies from the parabola through the other three levels."""
+        x = self._breit_rabi_x(gauss)
+        down, middle, up = (sqrt(1 + m * x + x * x) for m in (-1, 0, 1))
+        # The outer levels are linear in the field. A parabola has no third difference.
+        highest = (1 + x) - 3 * up + 3 * middle - down
+        lowest = (1 - x) - 3 * down + 3 * middle - up
+        return self.splitting_hz / 2 * max(abs(highest), abs(lowest))
+
+    def quadratic_zeeman_hz(self, gauss: float, spin: int) -> float:
+        """(E_1 + E_-1) / 2 - E_0 in F = 1 or 2, from the Breit-Rabi formula."""
+        x = self._breit_rabi_x(gauss)
         down, middle, up = (sqrt(1 + m * x + x * x) for m in (-1, 0, 1))
         # 2 middle - up - down, written without the cancellation at small fields.
         curvature = 2 * x * x / ((up + down) * (middle + up) * (middle + down))

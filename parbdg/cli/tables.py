@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from parbdg.case.models import FREE, Spin1
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
-from parbdg.storage.columns import probe_shares
+from parbdg.storage.columns import has_l_z, probe_shares
 from parbdg.storage.result import PARITY_LETTERS, Result
 
 _VORTICES_SHOWN = 4
@@ -42,14 +43,28 @@ def _verdict_lines(result: Result) -> list[tuple[str, str]]:
     return lines
 
 
+def _default_gas_lines(model: Spin1) -> list[tuple[str, str]]:
+    """[lab] needs no [model], and most who leave that out mean one component."""
+    if model.magnetization not in (0, FREE):
+        return []
+    return [("gas", 'spin-1, the default; for one component, set model.kind = "scalar"')]
+
+
 def _ground_lines(result: Result) -> list[tuple[str, str]]:
     ground, units = result.ground, result.case.units
     grid = " x ".join(str(len(axis)) for axis in result.axes)
+    is_minimum, is_lowest = ground.stability == "minimum", result.case.state.find == "lowest"
     lines = [
         (
-            "ground state" if ground.stability == "minimum" else "state",
+            "ground state" if is_minimum and is_lowest else "state",
             f"{ground.phase}, on {grid} points, residual {ground.residual:.1e}",
-        ),
+        )
+    ]
+    if is_minimum and not is_lowest:
+        lines.append(("", "a local minimum, next to the imprint or start; others may lie lower"))
+    if result.case.lab and isinstance(model := result.case.model, Spin1):
+        lines += _default_gas_lines(model)
+    lines += [
         ("energy", f"{ground.energy:.12f}"),
         ("by term", "  ".join(f"{k} {v:.6f}" for k, v in sorted(ground.energy_terms.items()))),
         ("mu", _numbers(ground.mu.tolist(), 12)),
@@ -80,6 +95,8 @@ def _ground_lines(result: Result) -> list[tuple[str, str]]:
         )
     elif not len(result.omega):
         lines.append(("modes", "none"))
+    if units and (highest := result.case.solver.up_to):
+        lines.append(("up to", f"{highest * units.hertz:g} Hz"))
     if len(result.stored) < len(result.omega):
         kept = f"stored for mode {', '.join(map(str, result.stored))} only"
         lines.append(("u and v", kept if result.stored else "not stored"))
@@ -98,9 +115,12 @@ def result_text(result: Result) -> str:
         if units:
             columns["growth/Hz"] = [f"{m.growth_rate_hz:.6f}" for m in modes]
         columns["krein"] = [f"{m.krein:+}" if m.krein else "0" for m in modes]
+    columns["residual"] = [f"{m.residual:.1e}" for m in modes]
+    if units:
+        columns["grid error/Hz"] = [f"{m.error_hz:.0e}" for m in modes]
+    else:
+        columns["grid error"] = [f"{m.error:.0e}" for m in modes]
     columns |= {
-        "residual": [f"{m.residual:.1e}" for m in modes],
-        "grid error": [f"{m.error:.0e}" for m in modes],
         "branch": [m.branch for m in modes],
         "parity": [m.letters for m in modes],
         "multiplet": [str(m.multiplet) for m in modes],
@@ -109,6 +129,8 @@ def result_text(result: Result) -> str:
         columns["l"] = [
             "-" if m.angular_momentum is None else str(m.angular_momentum) for m in modes
         ]
+    if has_l_z(modes):
+        columns["l_z"] = [m.l_z_text for m in modes]
     columns["depletion"] = [f"{m.depletion:.2e}" for m in modes]
     for name, shares in probe_shares(result).items():
         columns[f"{name} share"] = [f"{share:z.6f}" for share in shares]

@@ -70,12 +70,23 @@ def disk_shortages(case: Case, plan: Plan, output: Path) -> Iterator[Shortage]:
     return _disk_shortage("the result needs about", [case], plan.output, output)
 
 
+def _highest_frequency(case: Case, up_to: float) -> str:
+    """The key that sets it, with its value."""
+    if case.lab is None:
+        return f"solver.up_to ({up_to:g})"
+    if case.lab.up_to_hz:
+        return f"lab.up_to_hz ({case.lab.up_to_hz:g})"
+    hertz = up_to * case.lab.units.hertz
+    return f"solver.up_to ({up_to:g} in trap units, which is {hertz:g} Hz; lab.up_to_hz takes Hz)"
+
+
 def advice(case: Case, shortages: Sequence[Shortage]) -> list[str]:
     """Lines that say what is lacking, and then what to change, once."""
     smaller = f"Lower grid.points ({list(case.grid.points or ())})"
-    if case.solver.up_to or case.solver.modes:
-        key = "up_to" if case.solver.up_to else "modes"
-        smaller += f" or solver.{key} ({getattr(case.solver, key):g})"
+    if case.solver.up_to:
+        smaller += f" or {_highest_frequency(case, case.solver.up_to)}"
+    elif case.solver.modes:
+        smaller += f" or solver.modes ({case.solver.modes:g})"
     remedies = dict.fromkeys(remedy for shortage in shortages for remedy in shortage.remedies)
     return [*(shortage.need for shortage in shortages), smaller, *(f"or {r}" for r in remedies)]
 

@@ -65,7 +65,10 @@ def read_series(directory: Path) -> Series:
 def _ladders(result: Result, numbers: Numbers | None) -> dict[object, list[float]]:
     ladders, unit = defaultdict[object, list[float]](list), Scales(result.case).frequency
     for mode in chosen_modes(result, numbers):
-        ladders[mode.parity, mode.angular_momentum, mode.krein].append(mode.omega * unit.size)
+        # Modes with and against the flow cross. Without the symmetry, l_z is only a mean.
+        is_backward = mode.angular_momentum is not None and mode.l_z < 0
+        symmetry = (mode.parity, mode.angular_momentum, is_backward, mode.krein)
+        ladders[symmetry].append(mode.omega * unit.size)
     return ladders
 
 

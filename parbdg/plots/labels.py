@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from math import isnan
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
@@ -40,6 +41,7 @@ _WITH_UNITS = {
     "rabi_hz": "Rabi frequency (Hz)",
     "detuning_hz": "detuning (Hz)",
     "rotation_hz": r"rotation $\Omega/2\pi$ (Hz)",
+    "up_to_hz": "highest frequency sought (Hz)",
     "half_width_um": "half width of the box (µm)",
     "scattering_length": "scattering length (Bohr radii)",
     "a_dd": "dipolar length (Bohr radii)",
@@ -112,7 +114,12 @@ def state_title(result: Result) -> str:
 
 def mode_title(result: Result, mode: Mode) -> str:
     scales = Scales(result.case)
-    title = f"Mode {mode.number} ({mode.branch}{', negative energy' * (mode.krein < 0)}), "
+    labels = [mode.branch]
+    if mode.krein < 0:
+        labels.append("negative energy")
+    if not isnan(mode.l_z):
+        labels.append(f"$l_z$ = {mode.l_z_text}")
+    title = f"Mode {mode.number} ({', '.join(labels)}), "
     title += scales.frequency.equation(r"\omega", mode.omega)
     if mode.growth_rate:
         title += ", growth rate " + scales.rate.equation(r"\Gamma", mode.growth_rate, 4)

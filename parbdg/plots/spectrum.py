@@ -6,6 +6,7 @@ from typing import Any
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside
 from parbdg.plots.labels import Scales, state_title
+from parbdg.storage.columns import has_l_z
 from parbdg.storage.result import BRANCHES, Mode, Result
 
 Numbers = Sequence[int]
@@ -49,9 +50,19 @@ def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
                 )
 
 
+def _angular_momenta(result: Result, modes: Sequence[Mode]) -> tuple[dict[Mode, float], str]:
+    """Of the modes that have one, with its name. It has a sign around a state that circulates."""
+    if has_l_z(modes):
+        return {mode: mode.l_z for mode in modes}, "$l_z$ relative to the state"
+    spherical = result.case.dimension == 3 and len(set(result.case.trap.gamma)) == 1
+    name = "angular momentum" if spherical else "angular momentum $|L_z|$"
+    return {m: m.angular_momentum for m in modes if m.angular_momentum is not None}, name
+
+
 def spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> None:
     shown, unit = some_modes(result, modes), Scales(result.case).frequency
-    turning = [mode for mode in shown if mode.angular_momentum is not None]
+    momenta, name = _angular_momenta(result, shown)
+    turning = list(momenta)
     count = 2 if turning and len(canvas.ax) != 1 else 1
     size, ratios = (5.5 + 2.0 * count, 4.2), [3, 2][:count]
     panels = canvas.panels(1, count, size, sharey=True, width_ratios=ratios)
@@ -62,12 +73,11 @@ def spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> No
         # Side by side, since branches may coincide.
         branches = [name for name in BRANCHES if any(mode.branch == name for mode in turning)]
         shifts = {name: 0.2 * (n - (len(branches) - 1) / 2) for n, name in enumerate(branches)}
-        places = [(m.angular_momentum or 0) + shifts[m.branch] for m in turning]
+        places = [momenta[m] + shifts[m.branch] for m in turning]
         draw_dots(
             panels[1], [(x, m.omega * unit.size, m) for x, m in zip(places, turning, strict=True)]
         )
-        spherical = result.case.dimension == 3 and len(set(result.case.trap.gamma)) == 1
-        panels[1].set_xlabel(f"angular momentum{' $|L_z|$' * (not spherical)} ($\\hbar$)")
+        panels[1].set_xlabel(f"{name} ($\\hbar$)")
     for axes in panels:
         axes.set_ylim(0, 1.06 * unit.size * max(mode.omega for mode in shown) or 1)
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)

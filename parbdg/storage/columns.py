@@ -10,6 +10,7 @@ import numpy as np
 from parbdg.arrays import Array
 
 if TYPE_CHECKING:
+    from parbdg.storage.modes import Mode
     from parbdg.storage.result import Result
 
 Columns = dict[str, list[Any]]
@@ -33,7 +34,16 @@ def mode_columns(result: "Result", brief: bool = False) -> Columns:
     }
     if not (brief and result.ground.is_real_minimum):
         columns |= each("growth_rate", *["growth_rate_hz"] * bool(units), "krein")
-    return columns | {f"{name}_share": own.tolist() for name, own in probe_shares(result).items()}
+    columns |= {f"{name}_share": own.tolist() for name, own in probe_shares(result).items()}
+    if has_l_z(modes) or not brief:
+        columns["l_z"] = [None if np.isnan(mode.l_z) else mode.l_z for mode in modes]
+    if units:
+        columns |= each("error_hz")
+    return columns
+
+
+def has_l_z(modes: Iterable["Mode"]) -> bool:
+    return any(not np.isnan(mode.l_z) for mode in modes)
 
 
 def probe_shares(result: "Result") -> dict[str, Array]:

@@ -40,6 +40,8 @@ class Mode:
     growth_rate: float = 0.0
     krein: int = 1
     """+1; -1 for a mode of negative energy; 0 for one that grows."""
+    l_z: float = np.nan
+    """The angular momentum of u less the state's, with its sign. NaN unless that circulates."""
 
     def __repr__(self) -> str:
         units = self._result.case.units
@@ -47,12 +49,23 @@ class Mode:
         words = ["omega " * (not units) + name.format(self.omega * scale)]
         words += ["growth rate " + name.format(self.growth_rate * scale)] * bool(self.growth_rate)
         words += ["negative energy"] * (self.krein < 0)
+        if not np.isnan(self.l_z):
+            words.append(f"l_z {self.l_z_text}")
         return f"<mode {self.number}: {', '.join(words)}, {self.branch}, parity {self.letters}>"
 
     @property
     def letters(self) -> str:
         """The parity along each axis: e(ven), o(dd), or n(either)."""
         return "".join("neo"[sign] for sign in self.parity)
+
+    @property
+    def l_z_text(self) -> str:
+        """With decimals only if it is a mean."""
+        if np.isnan(self.l_z):
+            return "-"
+        if self.l_z == 0:
+            return "0"
+        return f"{self.l_z:+.0f}" if self.l_z.is_integer() else f"{self.l_z:+z.2f}"
 
     @property
     def frequency_hz(self) -> float:
@@ -63,6 +76,10 @@ class Mode:
         """The imaginary part of the frequency: the mode grows as exp(2 pi growth_rate_hz t)."""
         lab = laboratory(self._result.case.lab, "growth_rate_hz")
         return self.growth_rate * lab.units.hertz
+
+    @property
+    def error_hz(self) -> float:
+        return self.error * laboratory(self._result.case.lab, "error_hz").units.hertz
 
     @cached_property
     def u(self) -> Array:

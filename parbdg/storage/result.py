@@ -158,6 +158,7 @@ class Result:
             _result=self,
             growth_rate=float(self.growth_rate[row]),
             krein=int(self.krein[row]),
+            l_z=float(table["modes/l_z"][row]) if "modes/l_z" in table else np.nan,
         )
 
     @property

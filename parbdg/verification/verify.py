@@ -135,15 +135,19 @@ def _list_checks(result: Result) -> Iterator[Check]:
         result.ground,
         accounted_directions(result.omega, result.growth_rate, result.krein),
     )
-    verdict = stability_of(result.growth_rate, found)
+    # A growth rate below its error may or may not count.
+    errors = np.array([mode.error for mode in result.modes])
+    sure_growth = np.where(result.growth_rate > errors, result.growth_rate, 0)
+    least, most = (
+        STABILITIES.index(stability_of(rates, found)) for rates in (sure_growth, result.growth_rate)
+    )
     if result.selection:
         # The other sectors' modes are not in the file.
-        found = max(found, ground.accounted_directions)
-        verdict = max(verdict, ground.stability, key=STABILITIES.index)
+        found, most = max(found, ground.accounted_directions), len(STABILITIES)
     faults = [
         ground.negative_directions - found,
         ground.accounted_directions - found,
-        ground.stability != verdict,
+        ground.stability not in STABILITIES[least : most + 1],
     ]
     yield Check(
         "negative directions accounted for",
