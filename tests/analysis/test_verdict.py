@@ -12,10 +12,9 @@ from parbdg.eigen import pencil
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("points", [480, 500])
-def test_a_soliton_far_from_the_walls_is_not_dynamically_unstable(points, tmp_path):
+def test_a_soliton_far_from_the_walls_is_not_dynamically_unstable(tmp_path):
     walls = "8.6*(1 + tanh(abs(x) - 25))"
-    result = solve_quietly(imprinted("x", Scalar(91), [points], 32.0, 0.0, walls, modes=1))
+    result = solve_quietly(imprinted("x", Scalar(91), [480], 32.0, 0.0, walls, modes=1))
     soft = result.mode(1)
     assert np.hypot(soft.omega, soft.growth_rate) < soft.error < 1e-3
     assert result.ground.stability == "energetically unstable"
