@@ -9,6 +9,7 @@ from parbdg.arrays import Array
 from parbdg.case import Case, Scalar
 from parbdg.case.conversion import key_to_change
 from parbdg.case.quantities import frequency_text
+from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
@@ -20,9 +21,9 @@ _CRITICAL_NUMBER = 18.65
 def atoms_lacking(case: Case) -> float | None:
     """The critical atom number over the case's, where that is known."""
     model = case.model
-    if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma) or case.dipoles:
+    if not isinstance(model, Scalar) or case.dimension < 3 or any(case.trap.gamma):
         return None
-    if case.terms:
+    if case.terms or not Model(case).pointwise:
         return None
     density = (5 * model.beta / (6 * model.lhy)) ** 2
     return float(_CRITICAL_NUMBER * density * (3 / abs(model.beta * density)) ** 1.5)

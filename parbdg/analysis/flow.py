@@ -10,7 +10,6 @@ from parbdg.eigen.symplectic import times_i
 from parbdg.grid.axis import EVEN
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
-from parbdg.physics.terms.spin_orbit import SpinOrbit
 from parbdg.states.energy import State
 
 
@@ -43,23 +42,10 @@ def measure_flow(problem: Discretisation, state: State, sizes: Array) -> Flow:
     )
     slopes = [space.derivative(vector, axis, space.even) for axis in range(space.dimension)]
     currents = [np.sum(turned * mix(mobility, slope), axis=0) for slope in slopes]
-    table, phase = {}, None
-    for term in (term for term in model.terms if isinstance(term, SpinOrbit)):
-        for axis, form in zip(term.axes, term.forms, strict=True):
-            currents[axis] += np.sum(vector * mix(form, turned), axis=0)
-        mean = np.array([space.dot(turned, slopes[axis]) for axis in term.axes]) * sizes[term.axes]
-        squares = (
-            np.array([space.dot(slopes[axis], slopes[axis]) for axis in term.axes])
-            * sizes[term.axes] ** 2
-        )
-        # In units of one over the cloud's size, whose own momenta are about 1.
-        phase = (
-            "stripe"
-            if np.max(squares - mean**2) > 2.5**2
-            else "plane-wave"
-            if np.abs(mean).max() > 0.5
-            else "zero-momentum"
-        )
+    for axis, current in enumerate(currents):
+        current += sum(term.current(vector, axis) for term in model.terms)
+    phases = [term.phase(space, vector, sizes) for term in model.terms]
+    table, phase = {}, next(filter(None, phases), None)
     if space.dimension > 1:
         x, y = space.odd_coordinates[:2]
         symmetric = space.folded[0] or space.folded[1]

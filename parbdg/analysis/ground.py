@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from parbdg.analysis.flow import Flow, measure_flow
-from parbdg.analysis.modulation import Modulation, dipolar_phase, measure_modulation
+from parbdg.analysis.modulation import Modulation, measure_modulation, modulated_phase
 from parbdg.analysis.roughness import Roughness, wall_energies
 from parbdg.arrays import Array, as_complex, flatten, spread
 from parbdg.grid.tails import edge_shares, spectral_tails
@@ -94,7 +94,7 @@ def observe_ground(
     phase, each = model.gas.phase(overlaps, separation, _spinors(state)), field.interaction()[0]
     modulation = None if model.pointwise else measure_modulation(problem, state)
     if modulation:
-        phase = dipolar_phase(problem, modulation, space.dot(each, density), phase)
+        phase = modulated_phase(problem, modulation, space.dot(each, density), phase)
     sizes = np.sqrt(squares - centre**2)
     flow = measure_flow(problem, state, sizes) if state.is_complex else None
     return GroundObservables(

@@ -1,4 +1,4 @@
-"""How a dipolar cloud is modulated: its peaks, their contrast, and the superfluid fraction."""
+"""How non-local terms modulate a cloud: its peaks, their contrast, the superfluid fraction."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,6 @@ from parbdg.arrays import Array, whole_box
 from parbdg.grid.axis import EVEN, change_points
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
-from parbdg.physics.terms.base import NonLocalTerm
 from parbdg.states.energy import State
 
 # A peak below this share of the highest belongs to the halo, and a shallower dip is a ripple.
@@ -30,12 +29,22 @@ class Modulation:
     """Leggett's upper bound, along the axis where it is lowest."""
 
 
+def _line_of_sight(problem: Discretisation, state: State) -> int:
+    """The terms' choice, or else the axis along which the cloud is thinnest."""
+    for term in problem.model.non_local:
+        if term.line_of_sight is not None:
+            return term.line_of_sight
+    lines = zip(state.space.marginals(state.density_weights), state.space.axes, strict=True)
+    sizes = np.array([line @ axis.coordinates**2 for line, axis in lines])
+    return int(np.flatnonzero(sizes <= (1 + _RIPPLE) * sizes.min())[-1])
+
+
 def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
-    """On the whole grid, finely. A 3D cloud is seen along its dipoles."""
-    space, dipoles, density = state.space, problem.case.dipoles, state.density_weights
+    """On the whole grid, finely, with the axes that it shows."""
+    space, density = state.space, state.density_weights
     shown, sizes = list(range(space.dimension)), [axis.size for axis in space.axes]
     if space.dimension == 3:
-        hidden = shown.pop(int(np.argmax(np.abs(dipoles.direction))) if dipoles else 2)
+        hidden = shown.pop(_line_of_sight(problem, state))
         plane = np.zeros([sizes[axis] for axis in shown])
         plane[tuple(space.box[axis] for axis in shown)] = density.sum(axis=hidden)
         density = space.team.agreed_sum(plane)
@@ -82,7 +91,7 @@ def measure_modulation(problem: Discretisation, state: State) -> Modulation:
     return Modulation(len(peaks), float(contrast), float(min(bounds)))
 
 
-def dipolar_phase(
+def modulated_phase(
     problem: Discretisation, modulation: Modulation, binding: float, phase: str
 ) -> str:
     """`binding` is the mean interaction energy of one more atom; `phase` is the gas's own name."""
@@ -91,6 +100,6 @@ def dipolar_phase(
         phase = "supersolid" if modulation.superfluid_fraction > _ISOLATED else "droplet array"
     elif binding < 0 and not model.may_collapse and model.attractive:
         phase = "droplet"
-    softest = min(term.softest for term in model.terms if isinstance(term, NonLocalTerm))
+    softest = min(term.softest for term in model.non_local)
     unbounded = model.may_collapse and (dimension == 3 or (dimension == 2 and softest < -_TOWNES))
     return phase + ", metastable" * unbounded

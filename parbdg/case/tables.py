@@ -32,6 +32,8 @@ KEYS = (
     *dict.fromkeys(f"model.{name}" for model in KINDS.values() for name in _names(model)),
     *(f"{table}.{name}" for table, settings in SETTINGS.items() for name in _names(settings)),
 )
+# Lists that a case holds in another scale than they were written in.
+NORMALISED_KEYS = ("dipoles.direction",)
 _SYMMETRIC = ("model.beta", "lab.scattering_length")
 # Keys that a case lists only where they differ from this value, in some entry if it is a list.
 _QUIET_DEFAULTS = {

@@ -12,7 +12,7 @@ from parbdg.grid.space import Space
 from parbdg.physics.gases import build_gas
 from parbdg.physics.symmetries import Generator, algebra, generators
 from parbdg.physics.terms import all_terms
-from parbdg.physics.terms.base import CONTACT_POWER, DensityTerm, Term
+from parbdg.physics.terms.base import CONTACT_POWER, DensityTerm, LinearTerm, NonLocalTerm, Term
 from parbdg.physics.terms.fields import Field
 from parbdg.physics.terms.trap import Trap
 
@@ -35,7 +35,11 @@ class Model:
         self.attractive = self.gas.attractive or any(term.attracts for term in self.terms)
         self.may_collapse = self._may_collapse()
         self.is_real = all(term.is_real for term in self.terms)
+        self.flows = any(isinstance(term, LinearTerm) and not term.is_real for term in self.terms)
+        """Whether a term is odd in the momentum."""
+        self.makes_vortices = any(term.makes_vortices for term in self.terms)
         self.pointwise = all(term.pointwise for term in self._interactions)
+        self.non_local = [term for term in self.terms if isinstance(term, NonLocalTerm)]
         self.is_thomas_fermi = not any(term.sets_size for term in self.terms)
         """Whether the contact terms alone tell the size of the cloud."""
         self.varying = [term for term in self.terms if term.varies]

@@ -28,7 +28,6 @@ from parbdg.physics.problem import (
     count_crews,
     ladder,
 )
-from parbdg.physics.terms.dipolar import Dipolar, terms_of
 from parbdg.planning.first_grid import first_grid
 from parbdg.planning.sketch import Sketch
 
@@ -68,7 +67,8 @@ class FieldCount:
         if self.probed:
             # One mode shows that the state is stable, before the probe's are searched for.
             self.sectors = [(sector, 1) for sector, _ in self.sectors]
-        self.densities, self.kernel, self.padded = _convolution(case)
+        self.model = Model(case)
+        self.densities, self.kernel, self.padded = _convolutions(self.model)
         self.smooth = smooth
         self.corrected = smooth and max(shape) <= longest_axis(len(shape), self.is_complex)
         rows = window_width(self._unknowns(self.sectors[0][0]), True)
@@ -112,8 +112,7 @@ class FieldCount:
         for sector, modes in sectors:
             size = core_size(modes, self._unknowns(sector), generous)
             if self.is_complex:
-                flows = self.case.trap.rotation or self.case.model.spin_orbit
-                size = complex_core_size(modes, self._unknowns(sector), _FLOWS[bool(flows)])
+                size = complex_core_size(modes, self._unknowns(sector), _FLOWS[self.model.flows])
             core = self.smooth * size**2
             kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
             kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
@@ -168,7 +167,7 @@ class FieldCount:
     def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
         """The doubles that come and go while a sector is solved."""
         widest = window_width(
-            self._unknowns(sector), self.corrected or self.is_complex, self.case.trap.rotation != 0
+            self._unknowns(sector), self.corrected or self.is_complex, self.model.makes_vortices
         )
         rows = min(modes + self.guards, widest)
         pairs = blocks * rows  # Three blocks and their images.
@@ -197,17 +196,16 @@ def _pair(sector: Sector) -> int:
     return sector.channel.width * (2 - sector.channel.equal)
 
 
-def _convolution(case: Case) -> tuple[int, float, float]:
-    """The dipolar densities; and in fields, the kernel and what convolving one row takes."""
-    for term in terms_of(case):
-        assert isinstance(term, Dipolar)
-        tensor, densities = term.kernel.tensor, len(term.kernel.tensor)
-        padding, used = 2 ** term.kernel.periodic.count(False), abs(tensor).sum(axis=(0, 1)) > 0
-        twisted = int(np.triu(used[: case.dimension, : case.dimension], 1).sum())
-        symbols = twisted + (1 if densities == 1 else int(np.trace(used)))
+def _convolutions(model: Model) -> tuple[int, float, float]:
+    """The non-local densities; and in fields, the kernels and what convolving one row takes."""
+    densities, kernels, work = 0, 0.0, 0.0
+    for term in model.non_local:
+        padding, (even, twisted) = 2 ** term.kernel.periodic.count(False), term.symbols
+        densities += len(term.forms)
         # Symbols are kept in both precisions, and on the coarser levels too.
-        return densities, 1.75 * padding * symbols, (3.5 + bool(twisted)) * padding * densities
-    return 0, 0.0, 0.0
+        kernels += 1.75 * padding * (even + twisted)
+        work = max(work, (4.5 if twisted else 3.5) * padding * len(term.forms))
+    return densities, kernels, work
 
 
 def _resolves(case: Case, levels: list[Points]) -> bool:

@@ -7,6 +7,7 @@ from parbdg.bdg.groups import assign, count_groups
 from parbdg.case import Case, stored_inputs
 from parbdg.parallel.exchange import block_range
 from parbdg.parallel.pencils import choose_process_grid
+from parbdg.physics.model import Model
 from parbdg.physics.problem import (
     Points,
     case_axes,
@@ -18,8 +19,8 @@ from parbdg.planning.sketch import Sketch, expected_modes, may_be_complex, sketc
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
 _PROGRAM_BYTES, _MPI_BYTES = 86 << 20, 12 << 20
-# The parts of SciPy that only the analysis of a dipolar cloud imports.
-_DIPOLAR_PROGRAM_BYTES = 42 << 20
+# The parts of SciPy that only non-local terms and their analysis import.
+_NON_LOCAL_PROGRAM_BYTES = 42 << 20
 _TABLE_BYTES, _TABLE_BYTES_PER_MODE = 26 << 10, 200
 
 
@@ -84,10 +85,17 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
         arrays_per_rank=_DOUBLE * fullest,
         arrays=_DOUBLE * total,
         output=output_size(case, outline.null_vectors),
-        program=_PROGRAM_BYTES
-        + _MPI_BYTES * (ranks > 1)
-        + _DIPOLAR_PROGRAM_BYTES * bool(case.dipoles),
+        program=_program_bytes(case, ranks),
     )
+
+
+def _program_bytes(case: Case, ranks: int) -> int:
+    total = _PROGRAM_BYTES
+    if ranks > 1:
+        total += _MPI_BYTES
+    if not Model(case).pointwise:
+        total += _NON_LOCAL_PROGRAM_BYTES
+    return total
 
 
 def _cuts(shape: Points, ranks: int, wish: tuple[int, ...] | None) -> tuple[int, ...]:

@@ -1,53 +1,13 @@
 """The names and units of what pictures show."""
 
-import re
 from dataclasses import dataclass
 from math import isnan
 
-from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
+from parbdg.case.meanings import key_meaning
 from parbdg.storage.result import Mode, Result
 
 TRAP_UNITS = "trap units"
-# What a swept key stands for, by its last word. A quantity of the solver is in trap units.
-_QUANTITIES = {
-    "beta": r"interaction $\beta$",
-    "beta_n": r"density interaction $\beta_n$",
-    "beta_s": r"spin interaction $\beta_s$",
-    "beta_p": r"singlet interaction $\beta_p$",
-    "q": "quadratic Zeeman energy $q$",
-    "rabi": "Rabi coupling",
-    "detuning": "detuning",
-    "spin_orbit": "spin-orbit coupling",
-    "lhy": "Lee-Huang-Yang coefficient",
-    "gamma": r"trap frequency $\gamma$",
-    "rotation": r"rotation $\Omega$",
-    "half_width": "half width of the box",
-    "tight_length": "length of the frozen axes",
-    "up_to": "highest frequency sought",
-}
-_WITH_UNITS = {
-    "magnetization": r"magnetization per atom ($\hbar$)",
-    "points": "grid points",
-    "modes": "number of modes",
-    "masses": "relative mass",
-    "moments": "relative moment",
-    "direction": "direction of the dipoles",
-    "mass": "atomic mass (u)",
-    "trap_hz": "trap frequency (Hz)",
-    "tight_hz": "frequency of the frozen axes (Hz)",
-    "field_gauss": "magnetic field (G)",
-    "q_hz": "quadratic Zeeman energy $q/h$ (Hz)",
-    "rabi_hz": "Rabi frequency (Hz)",
-    "detuning_hz": "detuning (Hz)",
-    "rotation_hz": r"rotation $\Omega/2\pi$ (Hz)",
-    "up_to_hz": "highest frequency sought (Hz)",
-    "half_width_um": "half width of the box (µm)",
-    "scattering_length": "scattering length (Bohr radii)",
-    "a_dd": "dipolar length (Bohr radii)",
-    **{f"a{spin}": f"scattering length $a_{spin}$ (Bohr radii)" for spin in "024"},
-}
-_PER_AXIS = ("gamma", "half_width", "points", "direction", "trap_hz", "half_width_um")
 
 
 @dataclass(frozen=True)
@@ -90,17 +50,7 @@ class Scales:
 
 def key_label(key: str) -> str:
     """The quantity that a dotted key sets, with its unit."""
-    path, *indices = re.findall(r"[\w.]+", key.lower()) or [""]
-    word = path.rpartition(".")[2]
-    text = _WITH_UNITS.get(word, word.replace("_", " "))
-    if word in _QUANTITIES:
-        text = Unit().label("dipolar " * (path == "dipoles.beta") + _QUANTITIES[word])
-    if word in _PER_AXIS and indices in (["0"], ["1"], ["2"]):
-        entry = f" along ${AXIS_NAMES[int(indices[0])]}$"
-    else:
-        entry = "".join(f"[{index}]" for index in indices)
-    name, bracket, unit = text.partition(" (")
-    return name + entry + bracket + unit
+    return key_meaning(key, TRAP_UNITS)
 
 
 def state_title(result: Result) -> str:

@@ -8,7 +8,7 @@ from itertools import islice
 
 from parbdg.case import Case, with_overrides
 from parbdg.case.reader import as_case
-from parbdg.case.tables import Overrides
+from parbdg.case.tables import NORMALISED_KEYS, Overrides
 from parbdg.case.values import count, fold, number, shown
 from parbdg.errors import InputError
 
@@ -70,8 +70,8 @@ class Scan:
         cases = []
         for index in range(len(self.values)):
             try:
-                if self.key.startswith("dipoles.direction["):
-                    # The other two entries count as they were written, not as normalised.
+                if self.key.partition("[")[0] in NORMALISED_KEYS:
+                    # The other entries count as they were written, not as normalised.
                     cases.append(as_case(source, [overrides, self.setting(index)]))
                 else:
                     cases.append(with_overrides(base, [self.setting(index)]))

@@ -41,6 +41,8 @@ class Term:
     """Whether it may drive the components apart."""
     binds = False
     """Whether it may hold a cloud without a trap, even one that could collapse."""
+    makes_vortices = False
+    """Whether it may fill the cloud with a lattice of them, whose modes are very soft."""
     sets_size = False
     """Whether the contact terms alone no longer tell the size of the cloud."""
     elongation: Array | None = None
@@ -71,6 +73,14 @@ class Term:
     def virial(self, space: Space, vector: Array, axis: int) -> float:
         """The change of the energy as the state is compressed along an axis."""
         raise NotImplementedError
+
+    def current(self, vector: Array, axis: int) -> Array | float:
+        """What it adds to a complex state's current in the laboratory, times the weights."""
+        return 0.0
+
+    def phase(self, space: Space, vector: Array, sizes: Array) -> str | None:
+        """Its own name for a complex state with these rms sizes, if it has one. Collective."""
+        return None
 
 
 def stretched(space: Space, vector: Array, axis: int) -> Array:
@@ -179,6 +189,10 @@ class NonLocalTerm(PairTerm):
     pointwise, is_isotropic, breaks = False, False, frozenset({"breathing"})
     softest: float
     """The lowest coupling that any wave feels, with the contact terms."""
+    line_of_sight: int | None = None
+    """The axis along which it draws the peaks of a crystal out, if there is one."""
+    symbols = (1, 0)
+    """How many fields its kernel keeps that are even along every axis, and how many others."""
 
     def __init__(self, name: str, forms: Array, couplings: Array, kernel: Kernel) -> None:
         super().__init__(name, forms, couplings)

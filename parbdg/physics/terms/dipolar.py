@@ -52,6 +52,10 @@ class Dipolar(NonLocalTerm):
         if self.softest < 0:
             self.attracts = self.sets_size = True
             self.collapse_power = CONTACT_POWER
+        self.line_of_sight = int(np.argmax(np.abs(dipoles.direction)))
+        used = np.abs(tensor).sum(axis=(0, 1)) > 0
+        twisted = int(np.triu(used[: case.dimension, : case.dimension], 1).sum())
+        self.symbols = (1 if len(tensor) == 1 else int(np.trace(used)), twisted)
         self.elongation = 1 + _ELONGATION * np.square(dipoles.direction[: case.dimension])
 
     def lowest_coupling(self, wavenumbers: Sequence[Array]) -> Array:

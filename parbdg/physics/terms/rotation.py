@@ -12,6 +12,7 @@ from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 
 class Rotation(LinearTerm):
     name, breaks, is_real = "rotation", frozenset({"dipole"}), False
+    makes_vortices = True
 
     def __init__(self, frequency: float, components: int) -> None:
         self.forms = real_forms([1j * frequency * np.eye(components)])

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, as_complex, as_rows, mix
 from parbdg.case import Case
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.spin import spin_matrices
 from parbdg.physics.terms.base import LinearTerm, Term, real_forms
+
+# A spread of momenta, and a mean one, over the cloud's size. Its own momenta are about 1.
+_STRIPED, _MOVING = 2.5, 0.5
 
 
 class SpinOrbit(LinearTerm):
@@ -28,6 +31,21 @@ class SpinOrbit(LinearTerm):
 
     def keeps(self, motion: Array) -> bool:
         return np.allclose(motion @ self.rows, self.rows, 0, 1e-14)
+
+    def current(self, vector: Array, axis: int) -> Array | float:
+        if axis not in self.axes:
+            return 0.0
+        (form,) = real_forms([self.matrices[self.axes.index(axis)]])
+        return np.sum(vector * mix(form, vector), axis=0)
+
+    def phase(self, space: Space, vector: Array, sizes: Array) -> str:
+        turned = as_rows(1j * as_complex(vector, len(vector) // 2))
+        slopes = self.derivatives(space, vector, space.even)
+        means = np.array([space.dot(turned, slope) for slope in slopes]) * sizes[self.axes]
+        squares = np.array([space.dot(slope, slope) for slope in slopes]) * sizes[self.axes] ** 2
+        if np.max(squares - means**2) > _STRIPED**2:
+            return "stripe"
+        return "plane-wave" if np.abs(means).max() > _MOVING else "zero-momentum"
 
 
 def terms_of(case: Case) -> Iterator[Term]:
