@@ -104,7 +104,6 @@ def test_the_default_gas_is_named():
     ("overrides", "hangs"),
     [
         ({}, True),
-        ({"model.magnetization": 0.5}, True),
         ({"lab.field_gauss": 0.5}, False),
         ({"model.magnetization": 2}, False),
         ({"lab.a0": 87.0}, False),

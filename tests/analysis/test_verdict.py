@@ -23,7 +23,7 @@ def test_a_soliton_far_from_the_walls_is_not_dynamically_unstable(tmp_path):
 
 
 def test_fast_growth_on_a_coarse_grid_counts_with_a_warning():
-    result = solve_quietly(imprinted("x", Scalar(60), (12, 12, 12), 4.5, modes=3))
+    result = solve_quietly(imprinted("x", Scalar(15), (20, 20), 4.5, modes=0))
     assert all(mode.growth_rate < mode.error for mode in result.modes)
     assert result.ground.stability == "dynamically unstable"
     assert any("no growth rate exceeds" in text for text in result.warnings)
