@@ -17,6 +17,24 @@ MPI_RANKS = 4
 
 
 @pytest.fixture
+def no_dense_solve(monkeypatch):
+    """Leaves small problems to the iteration, too."""
+    monkeypatch.setattr("parbdg.eigen.dense.LONGEST_DENSE_SOLVE", 0.0)
+
+
+@pytest.fixture
+def dense_at_once(monkeypatch):
+    """A problem that is small enough for a dense solve gets it after one iteration."""
+    monkeypatch.setattr("parbdg.eigen.dense._TRIAL_ITERATIONS", 1)
+    monkeypatch.setattr("parbdg.eigen.dense._PATIENCE", 0.0)
+
+
+@pytest.fixture(params=["dense_at_once", "no_dense_solve"])
+def either_route(request):
+    request.getfixturevalue(request.param)
+
+
+@pytest.fixture
 def spawn(tmp_path):
     """spawn(command, cwd=tmp_path, env=None) -> Popen; what is left is killed after the test."""
     started = []

@@ -12,7 +12,7 @@ from parbdg.bdg.level import Level
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
-from parbdg.eigen.conjugate import conjugate, solve_indefinite
+from parbdg.eigen.conjugate import Steps, best_effort, conjugate, finished, solve_indefinite
 from parbdg.eigen.hamiltonian import HamiltonianSolver
 from parbdg.eigen.problem import Operator
 from parbdg.eigen.symplectic import skew_gram, times_i
@@ -110,7 +110,12 @@ class ComplexNullspace:
         rows = np.vstack([rows, times_i(rows[values < 1e-3])])
         return rows, level.ground.state.kinetic_energy * any(len(m) == 1 for m, _ in moves)
 
-    def drifting(self, null: Array, rows: Array, kinetic: float) -> Array:
+    def _conjugate(self, guess: Array, fixed: Array, goal: float) -> Steps[Array]:
+        return conjugate(
+            self.team, self.operator, self.smooth, guess, fixed, goal, solve_indefinite
+        )
+
+    def drifting(self, null: Array, rows: Array, kinetic: float) -> Steps[Array]:
         """The invariant subspace next to those rows, unless the grid pins it into a mode."""
         if not len(rows):
             return rows
@@ -119,20 +124,11 @@ class ComplexNullspace:
         limit = pinning_limit(_VORTEX_PINNING * level.scale, kinetic)
         for sweep in range(_SWEEPS):
             fixed, last = np.vstack([times_i(rows), known]), rows
-            rows = np.vstack(
-                [
-                    conjugate(
-                        team,
-                        self.operator,
-                        self.smooth,
-                        row[None],
-                        fixed,
-                        level.noise if sweep else max(level.noise, 1e-2 * limit),
-                        solve_indefinite,
-                    )
-                    for row in rows
-                ]
-            )
+            goal = level.noise if sweep else max(level.noise, 1e-2 * limit)
+            rows = np.empty_like(last)
+            for row, guess in enumerate(last):
+                # The residuals of the modes will show whether this was good enough.
+                rows[row] = yield from best_effort(self._conjugate(guess[None], fixed, goal))
             (energy,) = grams(team, (rows, self.operator(rows)))
             omega = np.abs(team.decide(partial(_eigenvalues, skew_gram(team, rows, rows), energy)))
             change = self.space.dot(rows - last, rows - last) / self.space.dot(rows, rows)
@@ -156,14 +152,8 @@ class ComplexNullspace:
         partners = np.empty_like(vectors)
         for row, vector in enumerate(vectors[:, None]):
             fixed = np.vstack([times_i(vectors), vectors])
-            partners[row] = conjugate(
-                team,
-                self.operator,
-                self.smooth,
-                times_i(vector),
-                fixed,
-                0.1 * solver.tolerance,
-                solve_indefinite,
+            partners[row] = finished(
+                self._conjugate(times_i(vector), fixed, 0.1 * solver.tolerance)
             )
         (matrix,) = grams(team, (partners, self.operator(partners)))
         couplings, turn = team.decide(partial(np.linalg.eigh, matrix))

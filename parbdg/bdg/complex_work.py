@@ -11,7 +11,9 @@ from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.level import Level, Pairs, Work
 from parbdg.bdg.sectors import Sector
+from parbdg.eigen.anomalous import Resolvent
 from parbdg.eigen.blocks import orthonormal_rows
+from parbdg.eigen.conjugate import finished
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.hamiltonian import HamiltonianSolver
 from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Request
@@ -21,6 +23,8 @@ from parbdg.physics.terms.base import real_forms
 
 # For more modes than this, the core would be no larger.
 _MOST_PLANNED = 150
+# A new core pays for this many times the modes that the last one was made for.
+_REPLAN = 1.5
 # A mode that is bound to a core may rise by this share on a finer grid.
 _DRIFT = 0.05
 
@@ -49,7 +53,7 @@ class ComplexWork(Work):
             # The core knows the soft directions, and the plain inverse those that it leaves out.
             plain, dense = nullspace.smooth, self.corrector.inverse
             nullspace.smooth = lambda block: dense(block) + plain(block) / 2
-        drifting = nullspace.drifting(null, moves, kinetic)
+        drifting = finished(nullspace.drifting(null, moves, kinetic))
         if len(drifting) < len(moves):
             self._left_out = self._left_out[: -len(moves)]
             self._make_corrector(modes)
@@ -68,8 +72,11 @@ class ComplexWork(Work):
             problem, self.team, tolerance, level.problem.case.solver.max_iterations
         )
         self.solver.corrector = self._correct if self.corrector else None
+        self.solver.resolvent_up_to = self._resolvent_up_to
         if coarser:
-            self.solver.negative = flatten(level.problem.carry(self.space, coarser[0]))
+            self.solver.negative, self.solver.anomalous_guesses = (
+                flatten(level.problem.carry(self.space, piece)) for piece in coarser
+            )
 
     def _make_corrector(self, modes: float) -> None:
         level, sector, rows = self.level, self.sector, self._left_out
@@ -85,6 +92,23 @@ class ComplexWork(Work):
             self.crews(),
             indefinite=True,
         )
+
+    def _plan_for(self, modes: float) -> None:
+        """Make the core larger, if it was made for far fewer modes."""
+        if _REPLAN * self._planned < modes and self._planned < _MOST_PLANNED:
+            self._make_corrector(modes)
+            self.solver.corrector = self._correct if self.corrector else None
+
+    def _resolvent_up_to(self, highest: float) -> Resolvent | None:
+        if self.corrector:
+            self._plan_for(np.count_nonzero(self.corrector.core.omega <= highest) / 2)
+        return self._resolve if self.corrector else None
+
+    def _resolve(self, parts: Array, omega: complex) -> Array:
+        # With f = a and g = J b for the vector a + i b, the corrector sees H+ and H-.
+        assert self.corrector is not None
+        f, g = self.corrector.resolve(np.array([parts[0], times_i(parts[1])]), omega)
+        return np.array([f, -times_i(g)])
 
     def _correct(self, residuals: Array, request: Request) -> Array:
         # In a core every mode appears twice, as x and as i x.
@@ -116,28 +140,27 @@ class ComplexWork(Work):
 
     def prepare(self) -> Iterator[float]:
         solver = self.solver
-        if self.corrector and 1.5 * self._planned < len(solver.omega) < _MOST_PLANNED:
+        if self.corrector and len(solver.omega) > _REPLAN * self._planned:
             # The count of negative directions has led far beyond the modes that were asked for.
-            self._make_corrector(2 * len(solver.omega))
-            solver.corrector = self._correct if self.corrector else None
+            self._plan_for(2 * len(solver.omega))
         yield from solver.count_negative()
         if len(solver.curvatures) and self.level.problem.case.state.find == "lowest":
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])
 
     def worth_keeping(self, ceiling: float) -> Pairs:
-        solver, modes = self.solver, self.solver.modes
-        highest = np.abs(modes.omega[modes.krein < 1]).max(initial=ceiling)
+        solver, modes, highest = self.solver, self.solver.modes, ceiling
+        if not solver.targets_anomalous:
+            # The next level will also need all the modes below an anomalous one.
+            highest = np.abs(modes.omega[modes.krein < 1]).max(initial=ceiling)
         rows = solver.omega <= highest * (1 + _DRIFT)
-        return (
-            self.locked()
-            if rows.all()
-            else self.pairs(*(a[rows] for a in (solver.omega, solver.f, solver.g)))
-        )
+        if rows.all():
+            return self.locked()
+        return self.pairs(solver.omega[rows], solver.f[rows], solver.g[rows])
 
     def take_over(self, pairs: Pairs, floor: float) -> None:
         self.solver.lock(pairs.omega, flatten(pairs.f.data), flatten(pairs.g.data))
         self.solver.floor = floor
 
     def find_partners(self, coarser: list[Piece]) -> Iterator[None]:
-        self.partners = [self.piece(self.solver.negative)]
+        self.partners = [self.piece(self.solver.negative), self.piece(self.solver.anomalous_rows())]
         yield

@@ -35,6 +35,8 @@ _SMALLEST_GAP = 3e-3
 # The core may order modes differently, so after a stall those this far above a shift count.
 _CLEARLY_ABOVE = 1.03
 _MOST_STEPS = 12
+# Inside the spectrum, this share of the diagonal also acts in the core.
+_GAP_FILLER = 0.1
 
 
 def corrector_for(
@@ -120,10 +122,24 @@ class Corrector:
 
     def smooth(self, pair: Array, omega: float) -> Array:
         """The size of the inverse at a frequency inside the spectrum, for MINRES."""
-        inverse = self._inverse(np.array([omega]), held=0, stalled=False, inside=True)
-        return self._in_basis(pair[None].astype(np.float32), lambda b, _: inverse(b))[0].astype(
-            float
-        )
+        return self._inside_spectrum(pair, omega, signs=np.ones(1))
+
+    def resolve(self, pair: Array, omega: complex) -> Array:
+        """The same at a complex frequency, with the sign of the inverse's real part, for GMRES."""
+        return self._inside_spectrum(pair, omega, np.where(self.core.omega < omega.real, -1, 1))
+
+    def _inside_spectrum(self, pair: Array, omega: complex, signs: Array) -> Array:
+        levels = self.core.omega
+        own = signs / np.maximum(np.abs(levels - omega), _SMALLEST_GAP * levels)
+        mirrored = 1 / np.abs(levels + omega)
+        diagonal = self._inverse_diagonal(np.array([omega.real - abs(omega.imag)]))
+        inverse = self._inverse(own, mirrored, diagonal)
+
+        def work(block: Array, _: slice) -> Array:
+            # The core leaves out its rough copy of the nullspace, and a Krylov method bears no gap.
+            return inverse(block) + _GAP_FILLER * diagonal * block
+
+        return self._in_basis(pair[None].astype(np.float32), work)[0].astype(float)
 
     def inverse(self, block: Array) -> Array:
         """Of the first operator alone, roughly."""
@@ -163,32 +179,36 @@ class Corrector:
         image -= shifts * block[:, ::-1]
         return image
 
-    def _inverse(self, shifts: Array, held: int, stalled: bool, inside: bool = False) -> Operator:
-        omega, modes, shifts = self.core.omega, self.core.modes, shifts[:, None]
-        wanted = (np.arange(len(omega)) >= held) | (
-            omega > shifts * (_CLEARLY_ABOVE if stalled else 1e30)
-        )
-        gaps = np.abs(omega - shifts) if inside else omega - shifts
-        # A mode's own branch, and that of its mirror image at -omega.
-        own = (wanted / np.maximum(gaps, _SMALLEST_GAP * omega)).astype(np.float32)
-        mirrored = (wanted / (omega + shifts)).astype(np.float32)
-        shifts = shifts[:, None].astype(np.float32)
-        inverse = 1 / np.maximum(self._diagonal - shifts, self._diagonal / 2)
+    def _inverse_diagonal(self, shifts: Array) -> Array:
+        return 1 / np.maximum(self._diagonal - _column(shifts), self._diagonal / 2)
+
+    def _inverse_beyond(self, shifts: Array, request: Request) -> Operator:
+        """At each row's shift, among the modes that the eigensolver does not hold."""
+        omega, column = self.core.omega, shifts[:, None]
+        wanted = np.arange(len(omega)) >= request.held
+        if request.stalled:
+            wanted = wanted | (omega > _CLEARLY_ABOVE * column)
+        own = np.where(wanted, 1 / np.maximum(omega - column, _SMALLEST_GAP * omega), 0)
+        mirrored = np.where(wanted, 1 / (omega + column), 0)
+        return self._inverse(own, mirrored, self._inverse_diagonal(shifts))
+
+    def _inverse(self, own: Array, mirrored: Array, diagonal: Array) -> Operator:
+        """With a factor for each mode of the core, for its mirror image at -omega, and above it."""
+        modes, own, mirrored = self.core.modes, own.astype(np.float32), mirrored.astype(np.float32)
 
         def precondition(block: Array) -> Array:
             parts = self._places.take(block).swapaxes(0, 1) @ modes.swapaxes(1, 2)
             even, odd = own * (parts[0] + parts[-1]) / 2, mirrored * (parts[0] - parts[-1]) / 2
-            smoothed = block * inverse
+            smoothed = block * diagonal
             self._places.put(
                 smoothed, (np.array([even + odd, even - odd][: len(modes)]) @ modes).swapaxes(0, 1)
             )
-            # The core leaves out its rough copy of the nullspace, and MINRES bears no gap.
-            return smoothed + block * inverse / 10 if inside else smoothed
+            return smoothed
 
         return precondition
 
     def _solve(self, residual: Array, shifts: Array, aims: Array, request: Request) -> Array:
-        team, precondition = self.space.team, self._inverse(shifts, request.held, request.stalled)
+        team, precondition = self.space.team, self._inverse_beyond(shifts, request)
         shifts = _column(shifts)
 
         def dots(left: Array, right: Array) -> Array:

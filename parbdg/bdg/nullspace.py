@@ -8,7 +8,7 @@ from parbdg.arrays import Array, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, standard_signs
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
-from parbdg.eigen.conjugate import conjugate
+from parbdg.eigen.conjugate import Steps, best_effort, conjugate
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.problem import Operator
 from parbdg.physics.symmetries import Generator
@@ -23,6 +23,8 @@ _PINNED = 1e-3
 _PINNED_TRANSLATION = 0.1
 # From this share of the first limit on, the pinning is worth a warning.
 _NOTICEABLE = 0.03
+# Of inverse iteration. Each gains the square of the pinning over the lowest frequency.
+_MOST_SWEEPS = 12
 
 
 def pinning_limit(scale: float, kinetic_energy: float) -> float:
@@ -73,12 +75,18 @@ class SectorNullspace:
     def _lengths(self, block: Array) -> Array:
         return np.sqrt(self.team.agreed_sum(row_dots(block, block)))
 
-    def _conjugates(self, side: int, guesses: Array, fixed: list[Array], goal: float) -> Array:
+    def _conjugates(
+        self, side: int, guesses: Array, fixed: list[Array], goal: float, checked_later: bool
+    ) -> Steps[Array]:
+        """What is `checked_later`, by the residuals of the modes, need not converge here."""
         apply, smooth, rows = self.operators[side], self.smoothers[side], np.vstack(fixed)
-        found = [conjugate(self.team, apply, smooth, row[None], rows, goal) for row in guesses]
-        return np.vstack([self._none(), *found])
+        found = [self._none()]
+        for row in guesses:
+            steps = conjugate(self.team, apply, smooth, row[None], rows, goal)
+            found.append((yield from best_effort(steps) if checked_later else steps))
+        return np.vstack(found)
 
-    def add_internal(self, generators: list[Generator], accidental: list[Generator]) -> None:
+    def add_internal(self, generators: list[Generator], accidental: list[Generator]) -> Steps[None]:
         """Phases and spin rotations."""
         if self.sector.parity != self.space.even:
             return
@@ -99,7 +107,7 @@ class SectorNullspace:
             self._add_flat(side, [(g.real, g.imaginary)[side] for g in accidental if not g.omega])
         for generator in generators:
             if 0 < generator.omega < _SOFT * self.scale:
-                self._add_soft(generator)
+                yield from self._add_soft(generator)
 
     def _add_flat(self, side: int, matrices: list[Array]) -> None:
         """The combinations of these changes of the spinor that cost no energy."""
@@ -112,7 +120,7 @@ class SectorNullspace:
             flat = self._lengths(self.operators[side](turned)) < 1e3 * self.noise
             self.null[side] = np.vstack([known, turned[flat]])
 
-    def _add_soft(self, generator: Generator) -> None:
+    def _add_soft(self, generator: Generator) -> Steps[None]:
         fields = [mix(m, self.ground.state.vector) for m in (generator.real, generator.imaginary)]
         # The shorter of the two has lost digits to cancellation, so it is solved for.
         side = int(np.argmax([self.space.dot(field, field) for field in fields]))
@@ -124,7 +132,9 @@ class SectorNullspace:
         anchor /= length
         omega, pair = generator.omega, [anchor, anchor]
         if not self.sector.channel.equal:
-            partner = self._conjugates(1 - side, anchor, [anchor, *self.null], self.noise)
+            partner = yield from self._conjugates(
+                1 - side, anchor, [anchor, *self.null], self.noise, checked_later=True
+            )
             ratio = self.space.dot(partner, self.operators[1 - side](partner)) / omega
             if ratio <= 0:
                 return
@@ -132,7 +142,7 @@ class SectorNullspace:
         self.soft_omega = np.append(self.soft_omega, omega)
         self.soft = [np.vstack(blocks) for blocks in zip(self.soft, pair, strict=True)]
 
-    def add_motions(self, motions: tuple[Motion, ...]) -> None:
+    def add_motions(self, motions: tuple[Motion, ...]) -> Steps[None]:
         """Broken translations and rotations. The grid breaks them too, so they need refining."""
         space, vector = self.space, self.ground.state.vector
         rows = [
@@ -148,10 +158,9 @@ class SectorNullspace:
         energies = self.team.agreed_sum(row_dots(f, self.operators[F](f)))
         f = f[np.abs(energies) < 0.1 * max(self.scale, kinetic)]
         g = f
-        # Inverse iteration, which gains omega^2 / omega_1^2 in each sweep.
-        for _ in range(12):
-            g = self._conjugates(G, g, [f, known], self.noise)
-            refined = self._conjugates(F, f, [g, known], self.noise)
+        for _ in range(_MOST_SWEEPS):
+            g = yield from self._conjugates(G, g, [f, known], self.noise, checked_later=True)
+            refined = yield from self._conjugates(F, f, [g, known], self.noise, checked_later=True)
             change, f = self._lengths(refined - f), refined
             sides = [row_dots(b, self.operators[side](b)) for side, b in enumerate((f, g))]
             self.pinning = np.prod(self.team.agreed_sum(sides), axis=0)
@@ -166,7 +175,9 @@ class SectorNullspace:
     def deflated(self, side: int) -> Array:
         return np.vstack([self.null[side], self.drifting[side]])
 
-    def partners(self, side: int, unpaired: Array, guesses: Array | None, goal: float) -> Array:
+    def partners(
+        self, side: int, unpaired: Array, guesses: Array | None, goal: float
+    ) -> Steps[Array]:
         """Vectors p_j with p_j . n_k = delta_jk that the other operator maps into the nullspace."""
         null = self.null[side]
         if self.sector.channel.equal or not len(null):
@@ -176,7 +187,8 @@ class SectorNullspace:
         (overlaps,) = grams(self.team, (guesses, null))
         guesses = guesses + (np.eye(len(null)) - overlaps) @ null
         fixed = [null, unpaired, self.drifting[side]]
-        return self._conjugates(1 - side, guesses, fixed, max(goal, self.noise))
+        goal = max(goal, self.noise)
+        return (yield from self._conjugates(1 - side, guesses, fixed, goal, checked_later=False))
 
     def zero_modes(self, side: int, partners: Array) -> ZeroModes:
         """The null vectors in the basis where each has a partner of its own."""

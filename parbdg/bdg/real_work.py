@@ -11,6 +11,7 @@ from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.level import Level, Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
+from parbdg.eigen.conjugate import finished
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import LinearResponse, Operator
@@ -51,8 +52,8 @@ class SectorWork(Work):
         self.nullspace = nullspace = SectorNullspace(
             sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
         )
-        nullspace.add_internal(level.generators, level.accidental)
-        nullspace.add_motions(level.motions.broken)
+        finished(nullspace.add_internal(level.generators, level.accidental))
+        finished(nullspace.add_motions(level.motions.broken))
         self._problem = LinearResponse(
             plus,
             minus,
@@ -167,7 +168,8 @@ class SectorWork(Work):
             )
             unpaired = self.solver.deflation.unpaired[1 - side]
             goal = 0.1 * self.solver.tolerance
-            partners.append(self.piece(self.nullspace.partners(side, unpaired, guesses, goal)))
+            rows = yield from self.nullspace.partners(side, unpaired, guesses, goal)
+            partners.append(self.piece(rows))
             yield
         self.partners = partners
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbdg.arrays import Array, batches
+from parbdg.eigen.dense import Effort, iteration_cost
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import Corrector, NotConvergedError, Request
 from parbdg.eigen.window import Window
@@ -64,6 +65,7 @@ class Climb:
         self.searched = found + self.width if probe and guesses.count < self.width else 0
         self._supply, self._stalled, self._bound = _Supply(solver, guesses + solver.spare), 0, -inf
         self._expected = 1.0 if solver.corrector else 0.0
+        self.effort, self._found_before = Effort(), found
 
     @property
     def found(self) -> int:
@@ -89,6 +91,7 @@ class Climb:
         # Modes that share a modulus, as in a quartet, converge only together.
         guessed = window.omega[: max(0, self.guessed - self.found)]
         needed = window.omega <= guessed.max(initial=self.ceiling)
+        self._record_effort(residual[needed], len(residual))
         done = self._lock(converged & needed)
         bounds = window.omega - np.where(converged, 0, residual / _CERTAINTY) * (1 + window.omega)
         over = self._raise_floor(bounds[done:]) or self.found >= self.goal
@@ -105,6 +108,21 @@ class Climb:
         if not over:
             self._restart_if_stuck()
         return over
+
+    def _record_effort(self, residual: Array, width: int) -> None:
+        """From the residuals of those pairs in the window that are known to be wanted."""
+        solver, effort = self.solver, self.effort
+        effort.iterations += 1
+        effort.cost += iteration_cost(
+            width * solver.deflation.sides, solver.unknowns, bool(solver.corrector)
+        )
+        wanted = self.goal - self.found
+        if len(residual) < width:
+            wanted = min(wanted, len(residual))
+        digits = np.log(np.clip(residual[:wanted], self.limit, 1))
+        gained = float(np.sum(digits) / np.log(self.limit))
+        effort.pairs_done = self.found - self._found_before + gained
+        effort.pairs_left = wanted - gained
 
     def _open_window(self) -> None:
         self.window = self.solver.window = self.solver.new_window(self.width)
@@ -147,7 +165,9 @@ class Climb:
         settled = (numbers < self.guessed) | (
             needed & (numbers < self.goal) & (residual < _SETTLED)
         )
-        held = self.found - done + int(np.count_nonzero(settled))
+        # Anomalous modes may have been locked ahead of their turn.
+        ahead = np.count_nonzero(self.solver.omega > self.window.omega.max(initial=0))
+        held = self.found - done + int(np.count_nonzero(settled) - ahead)
         if self._stalled % _TURN == 0:
             corrector = None
         aims = np.where(settled, _aims(residual, self.limit), _SEARCH_AIM)

@@ -1,18 +1,69 @@
-"""Linear solves inside a subspace: Newton steps and the partners of null vectors."""
+"""Krylov solvers inside a subspace: for Newton steps, corrections and partners of null vectors.
 
-from collections.abc import Callable
+Each is a generator that yields after every step, so that its caller can heed a stop, and returns
+the solution. One that runs out of steps raises `NotConvergedError` with its last iterate.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import orthonormal_rows, project_out
-from parbdg.eigen.problem import Operator
+from parbdg.eigen.problem import NotConvergedError, Operator
 from parbdg.parallel.team import Team
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]
 
 # Only a safeguard: a solve that needs more has a useless preconditioner.
 _MOST_STEPS = 2000
+# Every run of MINRES but the last halves the residual, so that these reach rounding.
+_MOST_RUNS = 60
 # What one run of MINRES can gain with a preconditioner in single precision.
 _SINGLE = 1e-6
+# A run aims this far below the goal, since it measures the residual through the preconditioner.
+_SAFETY = 0.3
+# A constraint with less than this length outside the earlier ones repeats them.
+_REPEATED = 1e-10
+# Steps from one call of a watcher to the next, which may communicate.
+_WATCH_EVERY = 20
+
+
+def finished(steps: Steps[T], watch: Callable[[], None] = lambda: None) -> T:
+    """Take all the steps, and return the result. `watch` may raise an exception to stop them."""
+    while True:
+        try:
+            for _ in range(_WATCH_EVERY):
+                next(steps)
+        except StopIteration as end:
+            return end.value
+        watch()
+
+
+def reporting(steps: Steps[T], residual: float) -> Generator[float, None, T]:
+    """The same steps, for an outer iteration that yields its residual."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value
+        yield residual
+
+
+def best_effort(steps: Steps[Array]) -> Steps[Array]:
+    """The last iterate if the steps run out, for an outer iteration that checks the result."""
+    try:
+        return (yield from steps)
+    except NotConvergedError as error:
+        return error.converged
+
+
+def _out_of_steps(iterate: Array) -> NotConvergedError:
+    error = NotConvergedError(f"a linear solve is not finished after {_MOST_STEPS} steps")
+    error.converged = iterate
+    return error
 
 
 def solve_projected(
@@ -22,7 +73,7 @@ def solve_projected(
     project: Callable[[Array], Array],
     right_side: Array,
     goal: float,
-) -> Array:
+) -> Steps[Array]:
     """Conjugate gradients on the range of the orthogonal projector `project`.
 
     Stops when the residual is shorter than `goal`, or at a direction of negative curvature.
@@ -34,17 +85,18 @@ def solve_projected(
         smoothed = project(precondition(residual).astype(float, copy=False))
         fit, square = team.agreed_sum([np.vdot(residual, smoothed), np.vdot(residual, residual)])
         if square <= goal**2 or not fit > 0:
-            break
+            return solution
         direction *= fit / previous
         direction += smoothed
         image = operator(direction)
         curvature = team.agreed_sum(np.vdot(direction, image))
         if not curvature > 0:
-            break
+            return solution
         solution += fit / curvature * direction
         residual = project(residual - fit / curvature * image)
         previous = fit
-    return solution
+        yield
+    raise _out_of_steps(solution)
 
 
 def solve_indefinite(
@@ -54,33 +106,45 @@ def solve_indefinite(
     project: Callable[[Array], Array],
     right_side: Array,
     goal: float,
-) -> Array:
-    """The same by MINRES, for any symmetric operator. It restarts from the true residual."""
-    solution, residual, last = np.zeros_like(right_side), project(right_side.copy()), np.inf
-    while goal < (size := float(team.agreed_sum(np.vdot(residual, residual))) ** 0.5) < last / 2:
-        step = minres(
-            team,
-            lambda x: project(operator(x)),
-            lambda x: project(precondition(x).astype(float)),
-            residual,
-            max(0.3 * goal / size, _SINGLE),
-        )
+) -> Steps[Array]:
+    """The same by MINRES, for any symmetric operator.
+
+    It restarts from the true residual, until that is shorter than `goal` or no longer halves.
+    """
+    solution, residual, last_size = np.zeros_like(right_side), project(right_side.copy()), np.inf
+    for _ in range(_MOST_RUNS):
+        size = float(team.agreed_sum(np.vdot(residual, residual))) ** 0.5
+        if not goal < size < last_size / 2:
+            break
+        try:
+            step = yield from minres(
+                team,
+                lambda x: project(operator(x)),
+                lambda x: project(precondition(x).astype(float)),
+                residual,
+                max(_SAFETY * goal / size, _SINGLE),
+            )
+        except NotConvergedError as error:
+            raise _out_of_steps(solution + error.converged) from None
         solution += step
-        residual, last = project(residual - operator(step)), size
+        residual, last_size = project(residual - operator(step)), size
     return solution
 
 
 def minres(
     team: Team, operator: Operator, smooth: Operator, right_side: Array, gain: float
-) -> Array:
-    """Lanczos vectors v = smooth(r), and Givens rotations on their tridiagonal matrix."""
+) -> Steps[Array]:
+    """Until the residual is down to the share `gain`, measured through the preconditioner `smooth`.
+
+    Lanczos vectors v = smooth(r), and Givens rotations on their tridiagonal matrix.
+    """
     solution, steps = np.zeros_like(right_side), [np.zeros_like(right_side)] * 2
     before, r, v = np.zeros_like(right_side), right_side, smooth(right_side)
     beta = first = left = float(abs(team.agreed_sum(np.vdot(r, v)))) ** 0.5
     rotations = [(1.0, 0.0)] * 2
     for _ in range(_MOST_STEPS):
         if not (abs(left) > gain * first and beta > 0):
-            break
+            return solution
         r, v = r / beta, v / beta
         image = operator(v)
         alpha = float(team.agreed_sum(np.vdot(v, image)))
@@ -95,7 +159,54 @@ def minres(
         steps = [steps[1], (current - near * steps[1] - far * steps[0]) / length]
         solution += own / length * left * steps[1]
         left *= -beta / length
-    return solution
+        yield
+    raise _out_of_steps(solution)
+
+
+class Gmres:
+    """For a complex operator on single vectors, preconditioned from the right, with no restart."""
+
+    def __init__(
+        self, team: Team, operator: Operator, precondition: Operator, right_side: Array, most: int
+    ) -> None:
+        self._team, self._operator, self._precondition = team, operator, precondition
+        self._basis = np.empty((most + 1, len(right_side)), complex)
+        self._hessenberg = np.zeros((most + 1, most), complex)
+        self._first = self._length(right_side)
+        self._basis[0] = right_side / (self._first or 1.0)
+        self._taken = 0
+
+    def steps(self, gain: float) -> Iterator[None]:
+        """Until the residual is down to the share `gain`, or the basis is full."""
+        # The residual is at right angles to the Hessenberg matrix's columns, so that it falls as
+        # their common normal grows.
+        normal = np.ones(1, complex)
+        for step, column in enumerate(self._hessenberg.T):
+            basis = self._basis[: step + 1]
+            vector = self._operator(self._precondition(basis[-1]))
+            for _ in range(2):
+                local = (basis @ vector.conj()).conj()
+                real, imaginary = self._team.agreed_sum([local.real, local.imag])
+                column[: step + 1] += real + 1j * imaginary
+                vector = vector - (real + 1j * imaginary) @ basis
+            column[step + 1] = length = self._length(vector)
+            self._taken = step + 1
+            yield
+            if not length > 0:
+                return
+            normal = np.append(normal, -np.sum(normal * column[: step + 1]) / length)
+            if gain**2 * np.sum(np.abs(normal) ** 2) >= 1:
+                return
+            self._basis[step + 1] = vector / length
+
+    def solution(self) -> Array:
+        count = self._taken
+        matrix, right_side = self._hessenberg[: count + 1, :count], np.eye(count + 1)[0]
+        weights = self._team.decide(lambda: np.linalg.lstsq(matrix, right_side)[0])
+        return self._first * self._precondition(weights @ self._basis[:count])
+
+    def _length(self, vector: Array) -> float:
+        return float(np.sqrt(self._team.agreed_sum(np.vdot(vector, vector).real)))
 
 
 def conjugate(
@@ -105,17 +216,22 @@ def conjugate(
     guess: Array,
     fixed: Array,
     goal: float,
-    solve: Callable[..., Array] = solve_projected,
-) -> Array:
+    solve: Callable[..., Steps[Array]] = solve_projected,
+) -> Steps[Array]:
     """The vector of stationary energy that has the same overlaps with the rows `fixed` as `guess`.
 
     The operator maps it into the span of `fixed`: for a null vector of the other operator,
     that makes it the conjugate partner.
     """
-    basis = orthonormal_rows(team, fixed, shortest=1e-10)
+    basis = orthonormal_rows(team, fixed, shortest=_REPEATED)
 
     def project(block: Array) -> Array:
         project_out(team, block, basis, basis)
         return block
 
-    return guess - solve(team, operator, precondition, project, operator(guess), goal)
+    try:
+        return guess - (
+            yield from solve(team, operator, precondition, project, operator(guess), goal)
+        )
+    except NotConvergedError as error:
+        raise _out_of_steps(guess - error.converged) from None

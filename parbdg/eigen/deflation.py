@@ -85,6 +85,10 @@ class Deflation:
         if locked:
             self.locked.project(self.team, block, side)
 
+    def null_duals(self, side: int) -> Array:
+        """The rows that this side's vectors are orthogonal to before any pair is locked."""
+        return np.vstack([self._removed, self.fixed[1 - side]])
+
     def null_pairs(self) -> Array:
         """All that is deflated from the start, as f and as g."""
         return np.array(

@@ -1,14 +1,18 @@
 """The modes of a Hessian that may be indefinite, with the count that shows none was missed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from math import inf
 
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
 from parbdg.eigen import pencil
+from parbdg.eigen.anomalous import AnomalousSearch, Resolvent
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
 from parbdg.eigen.climb import GUARDS, Climb
+from parbdg.eigen.dense import LONGEST_DENSE_SOLVE
+from parbdg.eigen.dense_modes import DenseModes, UnresolvedError, cost_of_modes
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import (
     HamiltonianProblem,
@@ -26,6 +30,10 @@ _MARGINS = (0.1, 0.01, 0.001)
 # Enough to tell the sign of an eigenvalue down to about its square.
 _COUNTING_TOLERANCE = 1e-5
 _WIDEST = 12
+# Each shift is more than twice the last, so that these span double precision.
+_MOST_SHIFTS = 60
+# Rows carry the least modulus of their cluster, which is within about this share of each mode's.
+_NEAR = 1e-2
 
 
 def _as_real(matrix: Array) -> Array:
@@ -38,6 +46,11 @@ class HamiltonianSolver(Climber):
 
     `omega` has the modulus for each such pair of rows; `modes` says what they hold.
     """
+
+    modes: pencil.Modes
+    _small: Array
+    """The products z . z, K z . z and J z . z of the locked rows f_0, g_0, f_1, g_1, ..."""
+    _residuals: Array | None
 
     def __init__(
         self, problem: HamiltonianProblem, team: Team, tolerance: float, max_iterations: int
@@ -55,14 +68,33 @@ class HamiltonianSolver(Climber):
         self.deflation: SymplecticDeflation = SymplecticDeflation(team, *given)
         self.negative, self.curvatures, self.counted = none, np.empty(0), False
         """Before they are counted, guesses for the negative directions of K."""
-        self._small = np.empty((3, 0, 0))
-        self.modes = pencil.modes_of(self._small[0], self._small[1], self._small[2], 0.0)
-        self._residuals: Array | None = None
+        self.anomalous_guesses = none
+        """Rows that about span the anomalous modes."""
+        self.targets_anomalous = True
+        """False once a search for those alone has failed."""
+        self.resolvent_up_to: Callable[[float], Resolvent | None] = lambda highest: None
+        """A better preconditioner for that search, at frequencies up to a given one."""
+        self._unlock()
+        self._dense: DenseModes | None = None
+        self._taken = np.empty(0, dtype=bool)
+        if cost_of_modes(self.unknowns, decoupled=True) <= LONGEST_DENSE_SOLVE:
+            self._dense_cost = cost_of_modes(self.unknowns, self._keeps_real_vectors_real())
+
+    def _keeps_real_vectors_real(self) -> bool:
+        """As around a real state, which makes a dense solve much cheaper."""
+        half = self.problem.size // 2
+        vector = np.zeros((1, self.problem.size))
+        vector[0, :half] = np.cos(np.arange(half))
+        return not self.team.max(self.problem.hessian(vector)[0, half:].any())
 
     @property
     def unaccounted(self) -> int:
         """Negative directions that no locked mode explains."""
         return len(self.curvatures) - self.modes.directions
+
+    @property
+    def pairs_owed(self) -> int:
+        return max(0, self.unaccounted + 1) // 2
 
     @property
     def disagreement(self) -> str:
@@ -73,7 +105,20 @@ class HamiltonianSolver(Climber):
 
     def count_negative(self) -> Iterator[float]:
         """The negative directions of K at fixed charges and momenta, by the symmetric solver."""
-        problem, deflation, shift = self.problem, self.deflation, self.problem.scale
+        if self.counted:
+            return
+        shift = self.problem.scale
+        for _ in range(_MOST_SHIFTS):
+            try:
+                yield from self._count_under(shift)
+                return
+            except NotPositiveError as error:
+                shift = 2 * shift + 3 * abs(error.curvature)
+        raise NotConvergedError("the Hessian has negative directions of any depth")
+
+    def _count_under(self, shift: float) -> Iterator[float]:
+        """As the eigenvalues of K + shift below the shift, unless that sum is not positive."""
+        problem, deflation, smooth = self.problem, self.deflation, self.problem.precondition
         fixed = orthonormal_rows(
             self.team, np.vstack([deflation.removed, times_i(deflation.fixed)])
         )
@@ -83,33 +128,24 @@ class HamiltonianSolver(Climber):
             project_out(self.team, image, fixed, fixed)
             return image + shift * block
 
-        while not self.counted:
-            smooth, tolerance = (
-                problem.precondition,
-                max(self.tolerance, _COUNTING_TOLERANCE) * min(1, problem.scale),
-            )
-            symmetric = LinearResponse(
-                raised, raised, problem.size, smooth, smooth, fixed, None, 2 * self.dimension
-            )
-            solver = BlockSolver(symmetric, self.team, tolerance, self.max_iterations)
-            guesses = Guesses.of(self.negative, self.negative)
-            try:
-                while solver.floor <= shift - problem.noise and solver.remaining:
-                    count = max(GUARDS, len(solver.omega) // 2) + guesses.count
-                    yield from solver.extend(count, shift, guesses)
-                    guesses = NO_GUESSES
-            except NotPositiveError as error:
-                shift = 2 * shift + 3 * abs(error.curvature)
-                continue
-            below = solver.omega < shift - problem.noise
-            # Within its error of zero, a direction has the sign that the locked modes give it.
-            proven = np.argsort(solver.omega)[: self.modes.directions]
-            below[proven] = solver.omega[proven] < shift * (1 + tolerance)
-            self.negative, self.curvatures, self.counted = (
-                solver.f[below],
-                solver.omega[below] - shift,
-                True,
-            )
+        tolerance = max(self.tolerance, _COUNTING_TOLERANCE) * min(1, problem.scale)
+        symmetric = LinearResponse(
+            raised, raised, problem.size, smooth, smooth, null_plus=fixed, dimension=self.unknowns
+        )
+        solver = BlockSolver(symmetric, self.team, tolerance, self.max_iterations)
+        guesses, zero = Guesses.of(self.negative, self.negative), shift - problem.noise
+        for _ in solver.rounds():
+            if solver.floor > zero or not solver.remaining:
+                break
+            count = max(GUARDS, len(solver.omega) // 2) + guesses.count
+            yield from solver.extend(count, shift, guesses)
+            guesses = NO_GUESSES
+        below = solver.omega < zero
+        # Within its error of zero, a direction has the sign that the locked modes give it.
+        proven = np.argsort(solver.omega)[: self.modes.directions]
+        below[proven] = solver.omega[proven] < shift * (1 + tolerance)
+        self.negative, self.curvatures = solver.f[below], solver.omega[below] - shift
+        self.counted = True
 
     def extend(
         self,
@@ -119,24 +155,80 @@ class HamiltonianSolver(Climber):
         probe: bool = True,
         widest: int = _WIDEST,
     ) -> Iterator[float]:
-        """As `BlockSolver.extend`."""
+        """As `BlockSolver.extend`. It also locks the anomalous modes that it finds further up."""
         yield from self.count_negative()
-        yield from Climb(self, count, ceiling, guesses, probe, widest, _MARGINS[0])
+        goal = len(self.omega) + max(count, guesses.count)
+        if not self._dense:
+            search = Climb(self, count, ceiling, guesses, probe, widest, _MARGINS[0])
+            yield from self._iterate(search, search.effort)
+            del search  # Its window is large.
+        if not self._dense:
+            yield from self._repair(widest)
+            yield from self._target_anomalous()
+        if self._dense and not self._take_clusters(self._dense, goal - len(self.omega), ceiling):
+            self._dense, self.floor = None, 0.0
+            self._unlock()
+            yield from Climb(self, goal, ceiling, guesses, probe, widest, _MARGINS[0])
+        yield from self._repair(widest)
+        if self.unaccounted < 0:
+            yield from self._recount()
+
+    def _target_anomalous(self) -> Iterator[float]:
+        """Go for the missing anomalous modes. If that fails, the window has to move up to them."""
+        if self.unaccounted <= 0 or not self.targets_anomalous:
+            return
+        starts = np.vstack([self.anomalous_guesses, self.negative, times_i(self.negative)])
+        self.anomalous_guesses = self.anomalous_guesses[:0].copy()
+        limit = _MARGINS[0] * self.tolerance
+        search = AnomalousSearch(
+            self.problem, self.deflation, self._resolvent, starts, limit, self.batch, self.unknowns
+        )
+        yield from self._iterate(search, search.effort)
+        if search.found:
+            self.lock(*search.found)
+        if not self._dense:
+            self.targets_anomalous = self.unaccounted <= 0
+
+    def _resolvent(self, highest: float) -> Resolvent:
+        smooth = self.problem.precondition or np.asarray
+        return self.resolvent_up_to(highest) or (lambda parts, _: smooth(parts))
+
+    def _diagonalise(self) -> bool:
+        if unknowns := self._numbered(self.problem.precondition, sections=2):
+            with suppress(UnresolvedError):
+                self._dense = DenseModes(self.problem, self.deflation, unknowns)
+                self._taken = np.zeros_like(self._dense.anomalous)
+                self._unlock()
+        return bool(self._dense)
+
+    def _take_clusters(self, dense: DenseModes, count: int, ceiling: float) -> bool:
+        """Lock the next `count` pairs below the ceiling, and all anomalous ones.
+
+        Says whether they meet the tolerance.
+        """
+        sizes = np.where(self._taken, 0, dense.sizes)
+        is_next = (np.cumsum(sizes) - sizes < count) & (dense.moduli <= ceiling)
+        chosen = self._taken | is_next | dense.anomalous
+        if np.any(chosen & ~self._taken):
+            self._unlock()
+            self.lock(*dense.rows(chosen, _MARGINS[1] * self.tolerance))
+        self._taken, self.floor = chosen, dense.moduli[~chosen].min(initial=inf)
+        return bool(self.residuals().max(initial=0) <= self.tolerance)
+
+    def _repair(self, widest: int) -> Iterator[float]:
+        """Converge the locked modes further, while a true residual misses the tolerance."""
         for margin in (*_MARGINS[1:], None):
+            self._decouple_locked()
             worst = self.residuals().max(initial=0)
             if worst <= self.tolerance:
-                break
+                return
             if margin is None:
                 raise NotConvergedError(
                     f"rounding errors keep a residual at {worst:.1e}, above the tolerance"
                 )
             again = Guesses.of(self.f.copy(), self.g.copy())
-            self.deflation.locked.keep(np.empty(0, dtype=int))
-            self.omega, self._small = np.empty(0), np.empty((3, 0, 0))
-            self.lock(self.omega, self.f, self.g)
+            self._unlock()
             yield from Climb(self, again.count, inf, again, False, widest, margin)
-        if self.unaccounted < 0:
-            yield from self._recount()
 
     def _recount(self) -> Iterator[float]:
         """The locked modes hold negative directions that the count missed. It starts from those."""
@@ -166,37 +258,46 @@ class HamiltonianSolver(Climber):
         return count
 
     def lock(self, omega: Array, f: Array, g: Array) -> None:
-        """Take rows that span an invariant subspace."""
-        old = len(self.omega)
-        self.deflation.locked.append(f, g)
+        """Take rows that span an invariant subspace. Only they are diagonalised."""
+        if not len(omega):
+            return
+        old = 2 * len(self.omega)
+        self.deflation.lock(f, g)
         self.omega = np.append(self.omega, omega)
-        self.deflation.refresh()
-        # Rows are numbered f_0, g_0, f_1, g_1, ...
-        small = np.pad(self._small, [(0, 0), (0, 2 * len(omega)), (0, 2 * len(omega))])
+        bottom = np.empty((3, 2 * len(omega), 2 * len(self.omega)))
         for side, new in enumerate((f, g)):
-            image = np.vstack(
-                [
-                    new[:0],
-                    *self.team.each(
-                        self.problem.hessian, [new[r] for r in batches(len(new), self.batch)]
-                    ),
-                ]
-            )
+            pieces = [new[rows] for rows in batches(len(new), self.batch)]
+            image = np.vstack(self.team.each(self.problem.hessian, pieces))
             for other, rows in enumerate((self.f, self.g)):
-                products = [
-                    *grams(self.team, (new, rows), (image, rows)),
-                    skew_gram(self.team, new, rows),
-                ]
-                small[:, 2 * old + side :: 2, other::2] = products
-        mirrored = small.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))
-        small[:, : 2 * old] = np.concatenate(
-            [small[:, : 2 * old, : 2 * old], mirrored[:, : 2 * old, 2 * old :]], axis=2
-        )
-        self._small = (small + small.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))) / 2
+                gram, energy = grams(self.team, (new, rows), (image, rows))
+                bottom[:, side::2, other::2] = gram, energy, skew_gram(self.team, new, rows)
+        self._small = pencil.bordered(self._small, bottom)
+        self.modes = self.modes.joined(self._modes_of(self._small[:, old:, old:]))
+        self._residuals, self._is_decoupled = None, old == 0
+
+    def _unlock(self) -> None:
+        self.deflation.unlock()
+        self.omega, self.modes = np.empty(0), pencil.NO_MODES
+        self._small = np.empty((3, 0, 0))
+        self._residuals, self._is_decoupled = None, True
+
+    def _decouple_locked(self) -> None:
+        """One Rayleigh-Ritz step over the locked rows removes their errors along each other."""
+        if not self._is_decoupled:
+            self.modes = self._modes_of(self._small)
+            self._residuals, self._is_decoupled = None, True
+
+    def _modes_of(self, small: Array) -> pencil.Modes:
         same = max(0.1 * min(self.tolerance, 1e-7), 1e-13)
-        gram, energy, skew = self._small
-        self.modes = self.team.decide(lambda: pencil.modes_of(gram, energy, skew, same))
-        self._residuals = None
+        gram, energy, skew = small
+        return self.team.decide(lambda: pencil.modes_of(gram, energy, skew, same))
+
+    def anomalous_rows(self) -> Array:
+        """Rows that span the locked anomalous modes, with the decaying partner of a growing one."""
+        moduli = np.abs(self.modes.omega[self.modes.krein < 1])
+        distances = np.abs(np.subtract.outer(self.omega, moduli)).min(axis=1, initial=inf)
+        near = distances <= _NEAR * (self.omega + self.problem.scale)
+        return np.vstack([self.f[near], self.g[near]])
 
     def vectors(self, coefficients: Array, omega: Array) -> tuple[Array, Array]:
         """The complex vectors with these coefficients and frequencies, and their residuals."""

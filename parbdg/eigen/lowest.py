@@ -53,7 +53,10 @@ def lowest_pairs(
         for _ in solver.extend(count, guesses=guesses, widest=window):
             pass
         # Good guesses converge at once, whether or not they are the lowest pairs.
-        while solver.floor < (cut := np.sort(solver.omega)[count - 1]):
+        for _ in solver.rounds():
+            cut = np.sort(solver.omega)[count - 1]
+            if solver.floor >= cut:
+                break
             for _ in solver.extend(GUARDS, ceiling=cut, widest=window):
                 pass
     except NotConvergedError as error:

@@ -19,6 +19,8 @@ _DEPENDENT = 1e-8
 _TOGETHER, _EQUAL = 0.05, 1e-6
 # A mode is anomalous if less than this share of its energy is positive. Higher ones are spare.
 _SHARES = (0.6, 0.95, 1 - 1e-6, 2.0)
+# Moduli closer than this share form a cluster. Eigenvectors are about as far from parallel.
+_CLUSTER_GAP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,28 @@ class Projection:
     """For each mode, a number that it shares with those it cannot be told apart from."""
     coupling: Array
     """K z = coupling @ J z for the modes' rows z."""
+
+
+def bordered(small: Array, bottom: Array) -> Array:
+    """The products z . z, K z . z and J z . z, stacked, with the last rows for further z."""
+    old, total = small.shape[1], bottom.shape[2]
+    mirrored = bottom.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))
+    whole = np.empty((3, total, total))
+    whole[:, :old, :old], whole[:, :old, old:] = small, mirrored[:, :old]
+    whole[:, old:, :old] = bottom[:, :, :old]
+    whole[:, old:, old:] = (bottom[:, :, old:] + mirrored[:, old:]) / 2
+    return whole
+
+
+def close_moduli(moduli: Array, scale: float) -> list[Array]:
+    """The positions in each cluster of some ascending moduli."""
+    return clusters(moduli, _CLUSTER_GAP * (moduli + scale))
+
+
+def real_span(values: Array, vectors: Array) -> Array:
+    """Orthonormal real rows that span some eigenvectors, given as rows in conjugate pairs."""
+    parts = np.where(values[:, None].imag < 0, vectors.imag, vectors.real)
+    return np.linalg.qr(parts.T)[0].T
 
 
 def _whitening(gram: Array) -> Array:
@@ -161,6 +185,20 @@ class Modes:
     @property
     def directions(self) -> int:
         return accounted_directions(self.omega.real, self.omega.imag, self.krein)
+
+    def joined(self, later: "Modes") -> "Modes":
+        """With the modes of further rows, which are J-orthogonal to these."""
+        omega = np.concatenate([self.omega, later.omega])
+        order = np.argsort(np.abs(omega), kind="stable")
+        return Modes(
+            omega[order],
+            np.concatenate([self.krein, later.krein])[order],
+            scipy.linalg.block_diag(self.vectors, later.vectors)[order],
+            np.concatenate([self.conditions, later.conditions])[order],
+        )
+
+
+NO_MODES = Modes(np.empty(0, complex), np.empty(0, int), np.empty((0, 0), complex), np.empty(0))
 
 
 def accounted_directions(omega: Array, growth_rate: Array, krein: Array) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import grams, project_out
-from parbdg.eigen.conjugate import minres
+from parbdg.eigen.conjugate import Steps, best_effort, minres, reporting
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.problem import NotConvergedError, Operator
 from parbdg.eigen.solver import BlockSolver
@@ -74,7 +74,10 @@ class ResponseSearch:
                 break
             # One that has nearly settled is finished first, lest a restart lose it.
             active = active[np.argsort(residual[active] > _NEARLY, kind="stable")][:_ACTIVE]
-            steps = [self._step(omega[row], turns, row, limit) for row in active]
+            steps = []
+            for row in active:
+                solve = self._step(omega[row], turns, row, limit)
+                steps.append((yield from reporting(solve, float(residual[row]))))
             if self._restarted(omega, turns, np.union1d(wanted, done), active):
                 self._add_probes(probes)
             for step in steps:
@@ -139,7 +142,7 @@ class ResponseSearch:
         for side in range(len(pair)):
             self.deflation.project(pair[side : side + 1], first ^ side)
 
-    def _step(self, omega: float, turns: list[Array], row: int, limit: float) -> Array:
+    def _step(self, omega: float, turns: list[Array], row: int, limit: float) -> Steps[Array]:
         pair, error, residual = self._pair(omega, turns, row)
         own, dual = flatten(pair[None]), flatten(pair[None, ::-1]) / len(pair)
 
@@ -154,7 +157,7 @@ class ResponseSearch:
             return image
 
         gain = np.clip(max(residual, 0.3 * limit / residual), _MOST_GAIN, _LEAST_GAIN)
-        return minres(self.team, shifted, self.smoother(omega), error, gain)
+        return best_effort(minres(self.team, shifted, self.smoother(omega), error, gain))
 
     def _restarted(self, omega: Array, turns: list[Array], kept: Array, active: Array) -> bool:
         spare = spare_vectors(self.solver.dimension)

@@ -47,7 +47,7 @@ def _orthonormalise(rows: Array) -> tuple[Array, Array | None]:
     return basis, directions[:, 0] if new and values[0] < -_DEPENDENT else None
 
 
-def _singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
+def singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
     if sides == 1:
         values, vectors = np.linalg.eigh((overlap + overlap.T) / 2)
         return values[::-1], [vectors[:, ::-1]]
@@ -61,7 +61,7 @@ def _singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
 def project(energies: list[Array], overlap: Array, count: int, moving: Array) -> Projection:
     """The lowest `count` Ritz pairs, and the steps that the vectors at `moving` just took."""
     bases, suspects = zip(*map(_orthonormalise, energies), strict=True)
-    values, vectors = _singular_pairs(bases[0].T @ overlap @ bases[-1], len(bases))
+    values, vectors = singular_pairs(bases[0].T @ overlap @ bases[-1], len(bases))
     count = min(count, int(np.sum(values > 1e-15 * values.max(initial=0))))
     # Steps are formed among the coefficients, where they come out orthogonal to the Ritz
     # vectors exactly, however short they are.

@@ -79,11 +79,7 @@ class SkewWindow:
             *grams(self.team, (image, self.basis[used])),
             skew_gram(self.team, new, self.basis[used]),
         ]
-        small = np.zeros((3, old + len(new), old + len(new)))
-        small[:, :old, :old], small[:, old:] = self._small, bottoms
-        mirrored = small.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))
-        small[:, :old, old:] = mirrored[:, :old, old:]
-        small[:, old:, old:] = (small + mirrored)[:, old:, old:] / 2
+        small = pencil.bordered(self._small, np.array(bottoms))
         found = self.team.decide(partial(self._project, small, old, count))
         size = len(found.coefficients)
         for block in (self.basis, self.image):

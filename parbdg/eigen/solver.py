@@ -1,7 +1,7 @@
 """The pairs found so far, and the repair of those that miss the tolerance."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 from typing import Any
 
@@ -12,6 +12,8 @@ from parbdg.eigen import ritz
 from parbdg.eigen.blocks import combine, grams
 from parbdg.eigen.climb import Climb
 from parbdg.eigen.deflation import Deflation, F, G
+from parbdg.eigen.dense import Effort, Unknowns, dense_pays
+from parbdg.eigen.dense_pairs import DensePairs, cost_of_pairs
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import Corrector, LinearResponse, NotConvergedError, Operator
 from parbdg.eigen.window import Window
@@ -36,6 +38,8 @@ class Climber(ABC):
     ) -> None:
         self.team, self.tolerance, self.max_iterations = team, tolerance, max_iterations
         self.dimension = int(team.agreed_sum(size)) if dimension is None else dimension
+        self.unknowns = self.dimension
+        """The real unknowns in one row."""
         self.batch = max(1, BATCH_ENTRIES // max(1, int(team.max(size))))
         self.omega, self.floor, self.iterations = np.empty(0), 0.0, 0
         self.window: Any = None
@@ -43,6 +47,7 @@ class Climber(ABC):
         self.corrector: Corrector | None = None
         """Takes the place of the preconditioners."""
         self._size, self._random = size, np.random.default_rng(team.rank)
+        self._dense_cost, self._iteration_cost = inf, 0.0
 
     @abstractmethod
     def extend(
@@ -58,6 +63,43 @@ class Climber(ABC):
 
     @abstractmethod
     def random_pairs(self, count: int) -> tuple[Array, Array]: ...
+
+    def rounds(self) -> Iterator[None]:
+        """For a caller that extends until it has enough: each round must get somewhere."""
+        for _ in range(2 * self.dimension + 2):
+            before = (len(self.omega), self.floor)
+            yield
+            if (len(self.omega), self.floor) == before:
+                break
+        raise NotConvergedError("the search neither finds a mode nor shows that none is left")
+
+    @property
+    def pairs_owed(self) -> int:
+        """At least this many are still needed, wherever they lie."""
+        return 0
+
+    def _iterate(self, steps: Iterable[float], effort: Effort) -> Iterator[float]:
+        """Take the steps of a search, unless a dense solve comes to be cheaper: then make that."""
+        for residual in steps:
+            yield residual
+            if dense_pays(self._dense_cost, effort, self._iteration_cost, self.pairs_owed):
+                self._dense_cost = inf
+                if self._diagonalise():
+                    self.window = None
+                    break
+        self._iteration_cost += effort.cost
+
+    @abstractmethod
+    def _diagonalise(self) -> bool:
+        """Make the dense solve, and say whether that was possible."""
+
+    def _numbered(self, precondition: Operator | None, sections: int) -> Unknowns | None:
+        """The entries that the preconditioner does not hold at zero, if these are the unknowns."""
+        free: Array = np.ones(self._size, dtype=bool)
+        if self.team.agreed_sum(self._size) > self.unknowns:
+            free = self.random_rows(1, precondition)[0] != 0
+        unknowns = Unknowns(self.team, free, sections)
+        return unknowns if unknowns.count == self.unknowns else None
 
     def random_rows(self, count: int, smooth: Operator | None) -> Array:
         block = self._random.standard_normal((count, self._size))
@@ -88,6 +130,8 @@ class BlockSolver(Climber):
         self.deflation: Deflation = Deflation(problem, team)
         self.images_hold = False
         """Whether the rounding errors of a few iterations, and the nullspace's, are negligible."""
+        self._dense: DensePairs | None = None
+        self._dense_cost = cost_of_pairs(self.unknowns, self.deflation.sides)
 
     def new_window(self, width: int) -> Window:
         return Window(self.problem, self.deflation, width, self.batch)
@@ -157,8 +201,28 @@ class BlockSolver(Climber):
         below and between the guesses; without it `floor` does not rise. Yields the leading
         residual after each iteration.
         """
-        yield from Climb(self, count, ceiling, guesses, probe, widest, _LOCKING_MARGIN)
+        search = Climb(self, count, ceiling, guesses, probe, widest, _LOCKING_MARGIN)
+        if not self._dense:
+            yield from self._iterate(search, search.effort)
+        if self._dense:
+            below = int(np.count_nonzero(self._dense.omega <= ceiling))
+            count = max(len(self.omega), search.guessed, min(search.goal, below))
+            yield from self._take_lowest(self._dense, count, widest)
+        else:
+            yield from self.repair(widest)
+
+    def _diagonalise(self) -> bool:
+        if unknowns := self._numbered(self.problem.precondition_plus, sections=1):
+            self._dense = DensePairs(self.problem, self.deflation, unknowns)
+        return bool(self._dense)
+
+    def _take_lowest(self, dense: DensePairs, count: int, widest: int) -> Iterator[float]:
+        """The dense solve's lowest pairs replace the locked ones, and the next is the floor."""
+        self.deflation.locked.keep(np.empty(0, dtype=int))
+        self.omega, self.residual = np.empty(0), np.empty(0)
+        self.lock(dense.omega[:count], *dense.lowest(count))
         yield from self.repair(widest)
+        self.floor = dense.omega[count:].min(initial=inf)
 
     def adopt(self, omega: Array, guesses: Guesses) -> Iterator[float]:
         """Lock bi-orthonormal guesses as they are, if the last one needs no work."""

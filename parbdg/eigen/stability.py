@@ -41,10 +41,10 @@ def lowest_modes(
     solver = HamiltonianSolver(problem, Team(comm), tolerance, max_iterations)
     if not 0 < count <= solver.remaining:
         raise InputError(f"count is {count}, but the problem has at most {solver.remaining} modes")
-    while solver.remaining:
+    for _ in solver.rounds():
         moduli = abs(solver.modes.omega)
         lacking = max(count - len(moduli), GUARDS * (solver.unaccounted > 0))
-        if not lacking and solver.floor >= moduli[count - 1]:
+        if not solver.remaining or (not lacking and solver.floor >= moduli[count - 1]):
             break
         for _ in solver.extend(lacking or GUARDS, float("inf") if lacking else moduli[count - 1]):
             pass

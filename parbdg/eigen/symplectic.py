@@ -6,7 +6,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
-from parbdg.eigen.deflation import LEAST_OVERLAP, PairStore
+from parbdg.eigen.deflation import LEAST_OVERLAP, F, G, PairStore
 from parbdg.parallel.team import Team
 
 
@@ -27,6 +27,11 @@ def skew_gram(team: Team, left: Array, right: Array) -> Array:
     return first - second
 
 
+def interleaved(f: Array, g: Array) -> Array:
+    """The rows f_0, g_0, f_1, g_1, ..."""
+    return np.stack([f, g], axis=1).reshape(2 * len(f), f.shape[1])
+
+
 class SymplecticDeflation:
     """The J-orthogonal complement of the zero modes and of the locked ones.
 
@@ -44,31 +49,56 @@ class SymplecticDeflation:
         self.removed = np.vstack([self.unpaired, times_i(self.unpaired)])
         project_out(team, self.fixed, self.removed, self.removed)
         self.locked = PairStore(2, null.shape[1])
-        self.refresh()
+        self._fixed_inverse = np.linalg.inv(skew_gram(team, self.fixed, self.fixed))
+        self.unlock()
 
     @property
     def count(self) -> int:
         return (len(self.removed) + len(self.fixed)) // 2 + self.locked.count
 
-    def refresh(self) -> None:
-        """After the locked rows have changed."""
-        blocks = self._blocks = [self.fixed, self.locked[0], self.locked[1]]
-        skew = np.block(
-            [[skew_gram(self.team, left, right) for right in blocks] for left in blocks]
-        )
-        self._inverse = np.linalg.inv(skew)
-        total = np.sum(
-            [np.cos(np.arange(len(rows))) @ rows for rows in (self.removed, *blocks)], axis=0
-        )
-        self.witness = times_i(total) / (np.sqrt(self.team.agreed_sum(total @ total)) or 1.0)
+    def unlock(self) -> None:
+        """Forget all locked rows."""
+        self.locked.keep(np.empty(0, dtype=int))
+        # Of the skew Gram matrix of the fixed rows and then f_0, g_0, f_1, g_1, ...
+        self._inverse = self._fixed_inverse
+        self._mixture = np.zeros(self.fixed.shape[1])
+        self._add_to_witness(self.removed, self.fixed)
+
+    def lock(self, f: Array, g: Array) -> None:
+        """The inverse grows by a border, from the products with the new rows alone."""
+        old = len(self._inverse)
+        self.locked.append(f, g)
+        products = interleaved(self._overlaps(f, locked=True), self._overlaps(g, locked=True))
+        border, corner = products[:, :old], products[:, old:]
+        reach = border @ self._inverse
+        inverse = np.linalg.inv(corner + reach @ border.T)
+        side = -inverse @ reach
+        self._inverse = np.block([[self._inverse - reach.T @ side, -side.T], [side, inverse]])
+        self._add_to_witness(f, g)
+
+    def _add_to_witness(self, *blocks: Array) -> None:
+        for rows in blocks:
+            self._mixture += np.cos(self.locked.count + np.arange(len(rows))) @ rows
+        length = np.sqrt(self.team.agreed_sum(self._mixture @ self._mixture))
+        self.witness = times_i(self._mixture) / (length or 1.0)
         """One unit vector that the whole complement is orthogonal to."""
+
+    def _overlaps(self, block: Array, locked: bool) -> Array:
+        """J block_i . z_j, for the rows z in the order of the inverse."""
+        overlaps = skew_gram(self.team, block, self.fixed)
+        if not (locked and self.locked.count):
+            return overlaps
+        with_f, with_g = (skew_gram(self.team, block, self.locked[side]).T for side in (F, G))
+        return np.hstack([overlaps, interleaved(with_f, with_g).T])
 
     def project(self, block: Array, locked: bool = True) -> None:
         project_out(self.team, block, self.removed, self.removed)
-        blocks = self._blocks if locked else self._blocks[:1]
-        if (count := sum(map(len, blocks))) and len(block):
-            overlaps = np.hstack([skew_gram(self.team, block, rows) for rows in blocks])
-            ends = np.cumsum([len(rows) for rows in blocks])[:-1]
-            parts = np.split(overlaps @ self._inverse[:count, :count], ends, 1)
-            for coefficients, rows in zip(parts, blocks, strict=True):
-                subtract(self.team, block, coefficients, rows)
+        inverse, fixed = self._inverse if locked else self._fixed_inverse, len(self.fixed)
+        if not (len(inverse) and len(block)):
+            return
+        coefficients = self._overlaps(block, locked) @ inverse
+        subtract(self.team, block, coefficients[:, :fixed], self.fixed)
+        if locked:
+            for side in (F, G):
+                own = np.ascontiguousarray(coefficients[:, fixed + side :: 2])
+                subtract(self.team, block, own, self.locked[side])

@@ -1,5 +1,6 @@
 """Approximate inverses of H+ and H-. Single precision is enough for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -11,7 +12,8 @@ from parbdg.eigen.problem import Operator
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import ODD, Axis, LineMap
 from parbdg.grid.space import Parity, Space
-from parbdg.physics.hessian import Hessian, in_basis
+from parbdg.physics.hessian import Hessian
+from parbdg.physics.terms.base import LinearTerm
 
 # What the fit cannot tell apart, in units of the level spacing.
 _ALLOWANCE = 4.0
@@ -128,26 +130,36 @@ class _SeparableSmoother:
         return flatten(fields)
 
 
-def takes_stencil(shape: tuple[int, ...], width: int, ranks: int, corrugated: bool) -> bool:
+def takes_stencil(
+    shape: tuple[int, ...], width: int, ranks: int, corrugated: bool, brief: bool = False
+) -> bool:
     """Whether a sector of this shape and this many components is preconditioned by sparse LU."""
     if len(shape) == 1:
-        return shape[0] > _LONGEST_EIGENBASIS or (width > 1 and corrugated)
+        # No constant spinor basis separates the components of a texture.
+        return shape[0] > _LONGEST_EIGENBASIS or (width > 1 and not brief)
     small = prod(shape) * width**2 <= _MOST_STENCIL_ENTRIES and ranks <= _MOST_STENCIL_RANKS
-    return len(shape) == 2 and corrugated and small
+    return len(shape) == 2 and corrugated and small and not brief
 
 
 def approximate_inverse(
-    space: Space, parity: Parity, matrix: Array, scales: Scales, brief: bool = False
+    space: Space,
+    parity: Parity,
+    matrix: Array,
+    scales: Scales,
+    brief: bool = False,
+    linear: Sequence[tuple[LinearTerm, Array]] = (),
 ) -> Operator:
     """Of the kinetic term plus a symmetric matrix at every point.
 
-    One that is `brief` serves a few vectors only, which do not repay a factorisation in 2D.
+    One that is `brief` serves a few vectors only, which do not repay a factorisation. The stencil
+    of a line also takes in further `linear` terms, each with its forms.
     """
     shape, ranks = tuple(axis.size for axis in space.axes), prod(space.pencils.cuts)
-    if takes_stencil(shape, len(matrix), ranks, scales.corrugated and not brief):
+    if takes_stencil(shape, len(matrix), ranks, scales.corrugated, brief):
         from parbdg.physics.stencil import StencilInverse
 
-        return StencilInverse(space, parity, matrix, scales.density, _EXACT_SHIFT * scales.lowest)
+        shift, linear = _EXACT_SHIFT * scales.lowest, linear if space.dimension == 1 else ()
+        return StencilInverse(space, parity, matrix, scales.density, shift, linear)
     if len(matrix) == 1:
         return _SeparableSmoother(space, parity, matrix[0], scales)
     return _SpinorSmoother(space, parity, matrix, scales)
@@ -155,11 +167,16 @@ def approximate_inverse(
 
 def inverse_of(hessian: Hessian, parity: Parity, scales: Scales, brief: bool = False) -> Operator:
     """Unequal masses are scaled away: T / m + U = (T + m U) / m."""
-    space, (values, vectors) = hessian.space, np.linalg.eigh(hessian.mobility)
+
+    def with_unit_masses(own: Hessian) -> Operator:
+        linear = [(term, forms) for term, forms in own.linear if term.name != "kinetic"]
+        return approximate_inverse(own.space, parity, own.matrix, scales, brief, linear)
+
+    values, vectors = np.linalg.eigh(hessian.mobility)
     if np.allclose(values, 1):
-        return approximate_inverse(space, parity, hessian.matrix, scales, brief)
+        return with_unit_masses(hessian)
     root = vectors / np.sqrt(values) @ vectors.T
-    inverse = approximate_inverse(space, parity, in_basis(hessian.matrix, root), scales, brief)
+    inverse = with_unit_masses(hessian.in_basis(root))
 
     def scaled(block: Array) -> Array:
         return flatten(root @ block.reshape(len(block), len(root), block.shape[1] // len(root)))

@@ -22,6 +22,8 @@ _MOST_MOVES, _MOST_RETURNS = 30, 8
 _FIRST_MOVE, _LONGEST_MOVE = 0.05, 0.25
 # The force along the valley is known once the rest of the gradient is this much smaller.
 _CLEAR = 0.05
+# A stretch turns no wave by more than this angle, so that these terms of its series reach rounding.
+_STRETCH, _MOST_TERMS, _LAST_TERM = 4.0, 40, 1e-15
 
 
 def free_motions(energy: Energy, state: State) -> list[Motion]:
@@ -38,11 +40,12 @@ def _moved(energy: Energy, vector: Array, motions: list[Motion], amounts: Array)
     speeds = [
         reach ** (len(m) - 1) * max(space.axes[a].largest_wavenumber for a in m) for m in motions
     ]
-    stretches = max(1, ceil(np.abs(amounts) @ speeds / 4))
+    stretches = max(1, ceil(np.abs(amounts) @ speeds / _STRETCH))
     for _ in range(stretches):
-        term, order = vector, 0
-        while space.dot(term, term) > 1e-30:
-            order += 1
+        term = vector
+        for order in range(1, _MOST_TERMS):
+            if not space.dot(term, term) > _LAST_TERM**2:
+                break
             parts = (
                 a * move(space, term, m, space.even) for a, m in zip(amounts, motions, strict=True)
             )

@@ -1,19 +1,21 @@
-"""Preconditioned conjugate gradients on the constraints, finished by Newton steps."""
+"""Preconditioned descent on the constraints, finished by Newton steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import count
+from math import prod
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
 from parbdg.eigen.blocks import project_out
-from parbdg.eigen.conjugate import solve_projected
+from parbdg.eigen.conjugate import best_effort, finished, solve_projected
 from parbdg.eigen.problem import Operator
 from parbdg.physics.preconditioner import approximate_inverse, inverse_of
 from parbdg.states.energy import Energy, State
 from parbdg.states.glide import free_motions, glide
+from parbdg.states.quasi_newton import SecantHistory
 
 Watch = Callable[[State], None]
 
@@ -21,22 +23,36 @@ Watch = Callable[[State], None]
 LONGEST_STEP = 0.3
 # From this residual on, Newton's method needs two or three steps.
 _NEWTON_FROM = 1e-5
+# Each further handover is a hundred times closer, so that the last one is at rounding.
+_MOST_HANDOVERS = 6
 _MOST_NEWTON_STEPS, _RETURNS = 25, 3
 _LONGEST_NEWTON_STEP = 0.1
+# A descent that takes more steps than these repays L-BFGS and a thorough preconditioner.
+_QUICK_STEPS = 40
+# The steps that L-BFGS remembers: more gain little, and fewer are no better than conjugate
+# gradients. They may take 32 MiB.
+_DEEPEST_HISTORY, _SHALLOWEST_HISTORY, _HISTORY_ENTRIES = 20, 5, 1 << 22
+# Steps from one preconditioner to the next. The history makes up for an older one.
+_CONJUGATE_REFRESH, _QUASI_NEWTON_REFRESH = 20, 40
+# The share of the slope that a step may leave: conjugate gradients need the line's minimum.
+_CLOSE_SEARCH, _LOOSE_SEARCH = 0.1, 0.9
 
 
-def preconditioner(energy: Energy, state: State) -> Operator:
+def preconditioner(energy: Energy, state: State, thorough: bool = False) -> Operator:
     """Stiff along the local spinor, where a change compresses the gas, and soft across it.
 
     No component is singled out, so an empty one stays empty and a common spinor stays as it is.
+    On a line, a `thorough` one inverts the Hessian between all components instead.
     """
     space, phi, scales = energy.space, state.phi, energy.scales(state)
     # Far from the minimum, soft directions are not yet to be trusted.
     scales = replace(scales, lowest=scales.lowest + 30 * min(state.residual, scales.spacing))
-    if not energy.alike:
-        diagonal = energy.around(state).hessian(state.mu)
-        diagonal.matrix[~np.eye(len(phi), dtype=bool)] = 0
-        inverse = inverse_of(diagonal, space.even, scales, brief=True)
+    is_coupled = thorough and space.dimension == 1 and len(phi) > 1
+    if is_coupled or not energy.alike:
+        hessian = energy.around(state).hessian(state.mu)
+        if not is_coupled:
+            hessian.matrix[~np.eye(len(phi), dtype=bool)] = 0
+        inverse = inverse_of(hessian, space.even, scales, brief=not is_coupled)
         return lambda change: inverse(flatten(change[None])).astype(float).reshape(change.shape)
     field, density = energy.around(state), np.sum(phi**2, axis=0) + 1e-200
     matrix = field.matrix(slice(0, len(phi)))
@@ -63,16 +79,33 @@ def preconditioner(energy: Energy, state: State) -> Operator:
 
 
 def descend(energy: Energy, vector: Array, goal: float, most_steps: int, watch: Watch) -> State:
-    """Conjugate gradients until the residual is `goal`, or for `most_steps`."""
-    space = energy.space
+    """Downhill until the residual is `goal`, or for `most_steps`.
+
+    Conjugate gradients come first. Where they are slow, L-BFGS goes on if its history has room.
+    """
+    entries = len(vector) * prod(axis.size for axis in energy.space.axes)
+    depth = min(_DEEPEST_HISTORY, _HISTORY_ENTRIES // (2 * entries))
     state, gradient = energy.evaluate(vector)
-    direction, last_smoothed = np.zeros_like(vector), np.zeros_like(vector)
-    last_fit, step = np.inf, 1.0
+    steps = _conjugate_gradients(energy, state, gradient)
     for iteration in range(most_steps):
         watch(state)
         if not state.residual > max(goal, 4 * energy.rounding(state)):
             break
-        if iteration % 20 == 0:
+        if iteration == _QUICK_STEPS and depth >= _SHALLOWEST_HISTORY:
+            steps = _quasi_newton(energy, state, gradient, depth)
+        state, gradient = next(steps)
+    return state
+
+
+def _conjugate_gradients(
+    energy: Energy, state: State, gradient: Array
+) -> Iterator[tuple[State, Array]]:
+    """The state and its gradient after each step of Polak and Ribiere's method."""
+    space = energy.space
+    direction, last_smoothed = np.zeros_like(gradient), np.zeros_like(gradient)
+    last_fit, step = np.inf, 1.0
+    for iteration in count():
+        if iteration % _CONJUGATE_REFRESH == 0:
             smooth = preconditioner(energy, state)
         smoothed = energy.tangent(state, smooth(gradient))
         fit = space.dot(gradient, smoothed)
@@ -81,21 +114,43 @@ def descend(energy: Energy, vector: Array, goal: float, most_steps: int, watch: 
         slope = space.dot(gradient, direction)
         if slope >= 0:
             direction, slope = -smoothed, -fit
-        state, gradient, step = _line_search(energy, state, direction, slope, step)
+        state, gradient, step = _line_search(energy, state, direction, slope, step, _CLOSE_SEARCH)
         last_smoothed, last_fit = smoothed, fit
-    return state
+        yield state, gradient
+
+
+def _quasi_newton(
+    energy: Energy, state: State, gradient: Array, depth: int
+) -> Iterator[tuple[State, Array]]:
+    """The same by L-BFGS, which learns the soft directions and follows a valley that bends."""
+    history = SecantHistory(energy.team, depth, gradient.size)
+    for iteration in count():
+        if iteration % _QUASI_NEWTON_REFRESH == 0:
+            smooth = preconditioner(energy, state, thorough=True)
+        direction = -energy.tangent(state, history.solve(gradient, smooth))
+        if energy.space.dot(gradient, direction) >= 0:
+            history = SecantHistory(energy.team, depth, gradient.size)
+            direction = -energy.tangent(state, smooth(gradient))
+        slope = energy.space.dot(gradient, direction)
+        moved, new_gradient, _ = _line_search(energy, state, direction, slope, 1.0, _LOOSE_SEARCH)
+        history.add(moved.vector - state.vector, new_gradient - gradient)
+        state, gradient = moved, new_gradient
+        yield state, gradient
 
 
 def _line_search(
-    energy: Energy, state: State, direction: Array, slope: float, step: float
+    energy: Energy, state: State, direction: Array, slope: float, step: float, enough: float
 ) -> tuple[State, Array, float]:
-    """A secant step on the slope. Energies only veto it: their differences drown in rounding."""
+    """A secant step on the slope, unless `step` leaves less than the share `enough` of it.
+
+    Energies only veto a step: their differences drown in rounding.
+    """
     longest = LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
     step = min(step, longest)
     trial, gradient = energy.evaluate(state.vector + step * direction)
     remaining = energy.space.dot(gradient, direction) / slope
     allowed = state.energy + 1e-13 * abs(state.energy) + 10 * energy.rounding(state)
-    if abs(remaining) < 0.1 and trial.energy <= allowed:
+    if abs(remaining) < enough and trial.energy <= allowed:
         return trial, gradient, step
     step = min(step / max(1 - remaining, 0.1), longest)
     for _ in range(30):
@@ -107,8 +162,14 @@ def _line_search(
 
 
 def _newton_step(
-    energy: Energy, state: State, gradient: Array, goal: float, fixed: Array | None = None
+    watch: Watch,
+    energy: Energy,
+    state: State,
+    gradient: Array,
+    goal: float,
+    fixed: Array | None = None,
 ) -> Array:
+    watch(state)
     space = energy.space
 
     def project(change: Array) -> Array:
@@ -119,20 +180,16 @@ def _newton_step(
 
     # The shift keeps the step short along the flat direction of a broken symmetry.
     hessian = energy.around(state).hessian(state.mu - state.residual).operator(space.even)
-    step = solve_projected(
+    steps = solve_projected(
         space.team,
         lambda change: hessian(change.reshape(1, change.size)).reshape(gradient.shape),
-        preconditioner(energy, state),
+        preconditioner(energy, state, thorough=True),
         project,
         -gradient,
         goal,
     )
+    step = finished(best_effort(steps), partial(watch, state))
     return step * min(1.0, _LONGEST_NEWTON_STEP / (space.dot(step, step) ** 0.5 + 1e-300))
-
-
-def _watched_step(watch: Watch, energy: Energy, state: State, *rest: Any) -> Array:
-    watch(state)
-    return _newton_step(energy, state, *rest)
 
 
 def purified(energy: Energy, state: State) -> State:
@@ -167,27 +224,30 @@ def purified(energy: Energy, state: State) -> State:
     return state
 
 
-def _newton(energy: Energy, state: State, gradient: Array, goal: float) -> tuple[State, Array]:
+def _newton(
+    energy: Energy, state: State, gradient: Array, goal: float, watch: Watch
+) -> tuple[State, Array]:
     smallest = np.sqrt(state.populations[state.populations > 0].min())
     aim = max(min(state.residual**2, 1e-2 * state.residual), 0.1 * goal * smallest)
     step = _newton_step(
-        energy, state, gradient, np.clip(aim / state.residual, 1e-9, 0.3) * state.residual
+        watch, energy, state, gradient, np.clip(aim / state.residual, 1e-9, 0.3) * state.residual
     )
     return energy.evaluate(state.vector + step)
 
 
 def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
     for _ in range(_MOST_NEWTON_STEPS):
-        watch(state)
         state, gradient = energy.evaluate(purified(energy, state).vector)
         floor = energy.rounding(state)
         if state.relative_residual <= goal:
             break
-        better, gradient = _newton(energy, state, gradient, max(goal, floor))
+        better, gradient = _newton(energy, state, gradient, max(goal, floor), watch)
         # A long step along a soft direction leaves the valley where that bends. Short ones return.
         for _ in range(_RETURNS):
             if better.residual > max(state.residual, 30 * floor):
-                better, gradient = _newton(energy, better, gradient, max(state.residual, floor))
+                better, gradient = _newton(
+                    energy, better, gradient, max(state.residual, floor), watch
+                )
         gain = state.energy - better.energy
         descends = gain > 1e-14 * abs(state.energy) + 1e-3 * _LONGEST_NEWTON_STEP * state.residual
         if not (descends or better.residual < max(state.residual, 4 * floor)):
@@ -203,16 +263,15 @@ def _polish(energy: Energy, state: State, goal: float, watch: Watch) -> State:
 def minimise(energy: Energy, vector: Array, goal: float, most_steps: int, watch: Watch) -> State:
     """The nearest minimum, to a residual of `goal` or of rounding. The caller checks the result."""
     handover = _NEWTON_FROM * energy.scale
-    while True:
+    for _ in range(_MOST_HANDOVERS):
         state = descend(energy, vector, max(goal, handover), most_steps, watch)
         if goal >= handover or not state.residual <= max(handover, 4 * energy.rounding(state)):
             return state
         if state.residual > goal and (motions := free_motions(energy, state)):
-            state = glide(
-                energy, state, motions, goal, partial(_watched_step, watch), downhill=True
-            )
+            state = glide(energy, state, motions, goal, partial(_newton_step, watch), downhill=True)
         state = _polish(energy, state, goal, watch)
-        if state.residual <= max(goal, 4 * energy.rounding(state)) or handover < 1e-14:
+        if state.residual <= max(goal, 4 * energy.rounding(state)):
             return state
         # Newton's method failed, so the valley is flat or bends: come closer first.
         vector, handover = state.vector, min(handover, state.residual) / 100
+    return state

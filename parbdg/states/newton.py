@@ -1,10 +1,12 @@
 """Stationary states that need not be minima: damped Newton steps on the constraints."""
 
+from functools import partial
+
 import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows, project_out
-from parbdg.eigen.conjugate import solve_indefinite
+from parbdg.eigen.conjugate import best_effort, finished, solve_indefinite
 from parbdg.eigen.symplectic import times_i
 from parbdg.states.energy import Energy, State
 from parbdg.states.glide import free_motions, glide
@@ -20,7 +22,13 @@ _GLIDE_FROM = 1e-3
 
 
 def _step(
-    energy: Energy, state: State, gradient: Array, goal: float, *rows: Array, lowered: float = 0.0
+    watch: Watch,
+    energy: Energy,
+    state: State,
+    gradient: Array,
+    goal: float,
+    *rows: Array,
+    lowered: float = 0.0,
 ) -> Array:
     """At right angles to the constraints' normals, and to the phases that go with them.
 
@@ -42,14 +50,15 @@ def _step(
         project_out(space.team, block, fixed, fixed)
         return block
 
-    return solve_indefinite(
+    steps = solve_indefinite(
         space.team,
         energy.around(state).hessian(state.mu + lowered).operator(space.even),
         lambda block: flatten(smooth(block.reshape(shape))[None]),
         project,
         -flatten(gradient[None]),
         goal,
-    ).reshape(shape)
+    )
+    return finished(best_effort(steps), partial(watch, state)).reshape(shape)
 
 
 def along_ridge(energy: Energy, vector: Array, watch: Watch) -> Array:
@@ -63,7 +72,7 @@ def along_ridge(energy: Energy, vector: Array, watch: Watch) -> Array:
         watch(state)
         if not (state.residual > _GLIDE_FROM * energy.scale and stride > _STRIDE / 20):
             break
-        step = _step(energy, state, gradient, 1e-2 * state.residual, lowered=energy.scale)
+        step = _step(watch, energy, state, gradient, 1e-2 * state.residual, lowered=energy.scale)
         step /= energy.space.dot(step, step) ** 0.5
         along = flatten(step[None]).copy()
         stride /= 2 if energy.space.dot(along, last) < 0 else 1
@@ -71,7 +80,7 @@ def along_ridge(energy: Energy, vector: Array, watch: Watch) -> Array:
         for _ in range(_STEPS_ACROSS):
             state, gradient = energy.evaluate(state.vector + step)
             step = _step(
-                energy, state, gradient, 1e-2 * state.residual, along, lowered=energy.scale
+                watch, energy, state, gradient, 1e-2 * state.residual, along, lowered=energy.scale
             )
             step *= min(1.0, stride / (energy.space.dot(step, step) ** 0.5 + 1e-300))
         (state, gradient), last = energy.evaluate(state.vector + step), along
@@ -89,12 +98,14 @@ def stationary(energy: Energy, vector: Array, goal: float, watch: Watch) -> Stat
             glided = True
             if motions := free_motions(energy, state):
                 state, gradient = energy.evaluate(
-                    glide(energy, state, motions, goal, _step, False).vector
+                    glide(energy, state, motions, goal, partial(_step, watch), False).vector
                 )
         if not state.relative_residual > max(goal, floor):
             break
         share = np.clip(state.residual / energy.scale, 1e-5, 1e-2)
-        step = _step(energy, state, gradient, max(share * state.residual, 0.1 * max(goal, floor)))
+        step = _step(
+            watch, energy, state, gradient, max(share * state.residual, 0.1 * max(goal, floor))
+        )
         step *= min(1.0, LONGEST_STEP / (energy.space.dot(step, step) ** 0.5 + 1e-300))
         for cuts in range(_MOST_CUTS):
             trial, slope = energy.evaluate(state.vector + step / 2**cuts)

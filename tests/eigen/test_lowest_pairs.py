@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from parbdg import InputError
 from parbdg.eigen import LinearResponse, NotConvergedError, NotPositiveError, lowest_pairs
+
+pytestmark = pytest.mark.usefixtures("either_route")
 
 
 def matrices(omega, seed, zero_plus=(), zero_minus=()):
@@ -50,7 +52,12 @@ def assert_solves(pairs, plus, minus, omega):
     np.testing.assert_allclose(pairs.f @ pairs.g.T, np.eye(len(omega)), atol=1e-9)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(
+    max_examples=60,
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 @given(
     size=st.integers(6, 90),
     share=st.floats(0.01, 1),
@@ -112,7 +119,7 @@ def test_negative_direction_is_reported():
     assert caught.value.direction @ plus @ caught.value.direction < 0
 
 
-def test_too_few_iterations_are_reported():
+def test_too_few_iterations_are_reported(no_dense_solve):
     plus, minus, *_ = matrices(1 + np.arange(200.0), 5)
     with pytest.raises(NotConvergedError, match="after 3 iterations") as caught:
         lowest_pairs(problem_of(plus, minus), 4, max_iterations=3)
@@ -130,3 +137,17 @@ def test_undeclared_null_vector_is_named(side):
     plus, minus, *_ = matrices(1 + np.arange(60.0), 7, **{f"zero_{side}": [0]})
     with pytest.raises(NotPositiveError, match=f"null vector that null_{side} does not declare"):
         lowest_pairs(problem_of(plus, minus), 3)
+
+
+def test_entries_that_the_preconditioners_hold_at_zero_are_no_unknowns():
+    levels = np.arange(60.0)
+    free = levels % 7 > 0
+
+    def smooth(block):
+        return block * free / (1 + levels)
+
+    problem = LinearResponse(
+        lambda b: b * (levels + 3), lambda b: b * levels, 60, smooth, smooth, dimension=free.sum()
+    )
+    expected = np.sqrt(levels * (levels + 3))[free][:20]
+    np.testing.assert_allclose(lowest_pairs(problem, 20).omega, expected, rtol=1e-12)

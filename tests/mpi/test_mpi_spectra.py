@@ -1,7 +1,7 @@
 """The same spectrum and the same file, however the ranks share the work."""
 
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, pairwise
 from math import prod
 
 import numpy as np
@@ -20,7 +20,7 @@ from runs import SMALL_CASES, Stopper, assert_same_file, run
 
 import parbdg
 from parbdg import Parallel, Scalar
-from parbdg.eigen import LinearResponse, lowest_pairs
+from parbdg.eigen import HamiltonianProblem, LinearResponse, lowest_modes, lowest_pairs
 from parbdg.parallel.pencils import Pencils
 from parbdg.storage import writer
 from parbdg.verification.verify import verify
@@ -137,7 +137,7 @@ def test_no_rank_holds_a_whole_field_in_three_dimensions(monkeypatch, serial_fil
 
 
 @pytest.mark.parametrize("sizes", [(30, 30, 30, 30), (70, 0, 49, 1)], ids=str)
-def test_eigensolver_on_a_communicator(sizes):
+def test_eigensolver_on_a_communicator(sizes, either_route):
     random = np.random.default_rng(0)
     plus, minus = (
         np.diag(np.arange(1.0, 121)) + 0.03 * (noise + noise.T)
@@ -160,3 +160,25 @@ def test_eigensolver_on_a_communicator(sizes):
     np.testing.assert_allclose(pairs.omega, exact, rtol=1e-10)
     np.testing.assert_allclose(f @ plus, pairs.omega[:, None] * g, atol=1e-7)
     np.testing.assert_allclose(f @ g.T, np.eye(6), atol=1e-9)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_indefinite_eigensolver_on_a_communicator(coupled, either_route):
+    half, ends = 40, [0, 17, 17, 22, 40]
+    diagonal = np.tile(np.arange(1.0, half + 1), 2)
+    diagonal[[1, 19, 19 + half]] *= -1
+    noise = np.random.default_rng(0).standard_normal((2 * half, 2 * half))
+    noise *= 1 if coupled else np.kron(np.eye(2), np.ones((half, half)))
+    hessian = np.diag(diagonal) + 0.05 * (noise + noise.T)
+    parts = [np.r_[start:end, half + start : half + end] for start, end in pairwise(ends)]
+    own, order = parts[WORLD.rank], np.concatenate(parts)
+    spread = HamiltonianProblem(
+        lambda block: np.hstack(WORLD.allgather(block)) @ hessian[np.ix_(order, own)],
+        len(own),
+        lambda block: block / abs(diagonal[own]),
+    )
+    alone = HamiltonianProblem(lambda b: b @ hessian, 2 * half, lambda b: b / abs(diagonal))
+    found, expected = lowest_modes(spread, 3, comm=WORLD), lowest_modes(alone, 3)
+    assert found.krein.tolist() == expected.krein.tolist() and found.negative_directions == 3
+    np.testing.assert_allclose(found.omega, expected.omega, atol=1e-9)
+    np.testing.assert_allclose(found.growth_rate, expected.growth_rate, atol=1e-9)

@@ -26,7 +26,12 @@ def test_reference(name, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [*range(8), 9, 10, 19, 21, 26, 28, 29, 35])
-def test_random_states_against_dense(seed):
+def test_random_states_by_iteration(seed, no_dense_solve):
+    assert_matches_complex(solve_quietly(excited_case(seed)))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 10])
+def test_random_states_by_dense_solve(seed, dense_at_once):
     assert_matches_complex(solve_quietly(excited_case(seed)))
 
 

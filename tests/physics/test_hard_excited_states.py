@@ -39,7 +39,7 @@ def test_vortex_in_an_ideal_gas_has_a_mode_at_zero():
     np.testing.assert_allclose(result.omega, [0, 1, 1, 1, 1], atol=1e-7)
 
 
-def test_direction_that_the_count_missed_is_counted_after_all(monkeypatch):
+def test_direction_that_the_count_missed_is_counted_after_all(monkeypatch, either_route):
     count = HamiltonianSolver.count_negative
 
     def careless(solver):
@@ -54,7 +54,7 @@ def test_direction_that_the_count_missed_is_counted_after_all(monkeypatch):
     assert found.negative_directions == 2
 
 
-def test_solitons_between_infinite_walls():
+def test_solitons_between_infinite_walls(either_route):
     model = Mixture([[11.3, 12.3, 0], [12.3, 11.3, 13.2], [0, 13.2, 11.3]], [0.2, 0.3, 0.5])
     result = solve_quietly(imprinted("x**2-1", model, [128], 7.0, 1, "inf*(abs(x)>4.9)", modes=1))
     exact, krein = Equations(result).complex_spectrum(3e-3)
@@ -73,3 +73,9 @@ def test_real_state_of_a_complex_problem_is_verified(tmp_path):
 def test_polar_state_of_a_ferromagnetic_gas_keeps_its_name():
     result = solve_quietly(imprinted(["0", "1", "0"], Spin1(60, -6, 0.0), [48], 7.0, modes=2))
     assert (result.ground.phase, result.ground.stability) == ("polar", "dynamically unstable")
+
+
+def test_mode_high_in_the_spectrum_of_a_double_vortex_is_found_alone():
+    result = solve_quietly(imprinted("(x + 1j*y)**2", Scalar(200), (56, 56), 6.5, modes=3))
+    assert result.ground.negative_directions == result.ground.accounted_directions == 4
+    assert result.omega[-1] > 3 and result.profile.counts["applications"] < 4000

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import ANTIFERRO, FERRO, make_case, solve_quietly
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from oracle import Equations, assert_matches_dense, assert_solves_bdg
 
@@ -41,9 +41,14 @@ def small_cases(draw):
     )
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 @given(small_cases())
-def test_random_small_problems(case):
+def test_random_small_problems(either_route, case):
     assert_matches_dense(solve_quietly(case))
 
 
@@ -70,14 +75,14 @@ def test_cut_through_a_multiplet(modes):
 
 
 @pytest.mark.parametrize("symmetry", [True, False])
-def test_two_hundred_modes(symmetry):
+def test_two_hundred_modes(symmetry, either_route):
     assert_matches_dense(
         solve_quietly(make_case(ANTIFERRO, [256], 16.0, modes=200, symmetry=symmetry))
     )
 
 
 @pytest.mark.parametrize("model", [Spin1(20, -1, 0.5), Spin1(20, 1, 0.5)])
-def test_every_mode_of_a_tiny_grid(model):
+def test_every_mode_of_a_tiny_grid(model, either_route):
     assert_matches_dense(solve_quietly(make_case(model, [8], 3.0, modes=21)))
 
 
@@ -100,7 +105,7 @@ def test_narrow_well_that_coarse_grids_miss():
     ],
 )
 @pytest.mark.parametrize("symmetry", [True, False])
-def test_generalized_nullspace(model, counts, symmetry):
+def test_generalized_nullspace(model, counts, symmetry, either_route):
     result = solve_quietly(make_case(model, [64], 9.0, modes=8, symmetry=symmetry))
     assert_matches_dense(result)
     operators = dict(zip(("H+", "H-"), Equations(result).dense(), strict=True))

@@ -1,5 +1,6 @@
 """Phases, broken symmetries, attraction and starting states."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,14 @@ from cases import FERRO, make_case, solve_quietly
 from oracle import assert_matches_dense, assert_solves_bdg
 
 import parbdg
-from parbdg import Mixture, Scalar, SolverError, Spin1
+from parbdg import Mixture, Scalar, SolverError, Spin1, Spin2
+from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation
 from parbdg.states import search, starts
+from parbdg.states.energy import Energy
+from parbdg.states.given import promoted
+from parbdg.states.minimise import minimise
+from parbdg.states.starts import guess
 
 IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
 
@@ -135,3 +142,14 @@ def test_symmetry_is_detected_axis_by_axis():
     assert {mode.parity for mode in result.modes} == {(0, 1), (0, -1)}
     assert [mode.parity for mode in result.modes] == [mode.parity for mode in unfolded.modes]
     np.testing.assert_allclose(result.omega, unfolded.omega, atol=1e-10)
+
+
+def test_spin_texture_on_a_line_follows_its_flat_valley_in_few_steps():
+    model = Spin2(40, 8, 2, magnetization="free", rabi=0.35, spin_orbit=[[0, 0, 1.3]], lhy=20)
+    case = make_case(model, [64], 6.0, potential="2.3*(sin(2.3*x+1)+cos(3.7*x))", modes=0)
+    with ExitStack() as cleanup:
+        problem = Discretisation(case, Team(), cleanup)
+        space, start = guess(problem, problem.finest, problem.model.gas.starts()[1])
+        seen = []
+        state = minimise(Energy(problem, space), promoted(start, 5), 1e-9, 5000, seen.append)
+    assert state.residual <= 1e-9 and len(seen) < 300
