@@ -54,6 +54,13 @@ class DenseModes:
         deflated = unknowns.matrix(lambda block: block - projected(block.copy()))
         self._clusters = OnLeader(unknowns.team, lambda: _Clusters(flow, deflated, problem.scale))
         self.moduli, self.sizes, self.anomalous = self._clusters.ask(_Clusters.summary)
+        self._all_moduli = self._clusters.ask(lambda found: found.moduli)
+
+    def holding(self, moduli: Array) -> Array:
+        """A mask of the clusters in which the modes of about these moduli lie."""
+        nearest = np.abs(np.subtract.outer(moduli, self._all_moduli)).argmin(axis=1)
+        numbers = np.arange(len(self.sizes))
+        return np.isin(numbers, np.repeat(numbers, 2 * self.sizes)[nearest])
 
     def rows(self, chosen: Array, goal: float) -> tuple[Array, Array, Array]:
         """Moduli, f and g of the clusters in a mask, refined to a relative residual of `goal`."""
@@ -72,8 +79,8 @@ class _Clusters:
         values, vectors = _by_squares(flow, deflated) or _eigenpairs(flow, deflated)
         order = np.argsort(np.abs(values), kind="stable")
         self._values, self._vectors = values[order], vectors[order]
-        moduli = np.abs(self._values[: len(flow) - round(np.trace(deflated))])
-        self._members = close_moduli(moduli, scale)
+        self.moduli = np.abs(self._values[: len(flow) - round(np.trace(deflated))])
+        self._members = close_moduli(self.moduli, scale)
         if any(len(members) % 2 for members in self._members):
             raise UnresolvedError
 
@@ -84,7 +91,7 @@ class _Clusters:
         rows = np.vstack(list(map(self._basis, self._members)))
         images = -times_i(rows @ self._flow)
         least_energies = [np.linalg.eigvalsh(images[m] @ rows[m].T)[0] for m in self._members]
-        moduli = np.abs([self._values[members[0]] for members in self._members])
+        moduli = self.moduli[[members[0] for members in self._members]]
         sizes = np.array([len(members) // 2 for members in self._members])
         return moduli, sizes, np.array(least_energies) <= 0
 

@@ -76,7 +76,6 @@ class HamiltonianSolver(Climber):
         """A better preconditioner for that search, at frequencies up to a given one."""
         self._unlock()
         self._dense: DenseModes | None = None
-        self._taken = np.empty(0, dtype=bool)
         if cost_of_modes(self.unknowns, decoupled=True) <= LONGEST_DENSE_SOLVE:
             self._dense_cost = cost_of_modes(self.unknowns, self._keeps_real_vectors_real())
 
@@ -166,9 +165,8 @@ class HamiltonianSolver(Climber):
             yield from self._repair(widest)
             yield from self._target_anomalous()
         if self._dense and not self._take_clusters(self._dense, goal - len(self.omega), ceiling):
-            self._dense, self.floor = None, 0.0
-            self._unlock()
-            yield from Climb(self, goal, ceiling, guesses, probe, widest, _MARGINS[0])
+            self._dense, lacking = None, max(1, goal - len(self.omega))
+            yield from Climb(self, lacking, ceiling, NO_GUESSES, True, widest, _MARGINS[0])
         yield from self._repair(widest)
         if self.unaccounted < 0:
             yield from self._recount()
@@ -197,23 +195,28 @@ class HamiltonianSolver(Climber):
         if unknowns := self._numbered(self.problem.precondition, sections=2):
             with suppress(UnresolvedError):
                 self._dense = DenseModes(self.problem, self.deflation, unknowns)
-                self._taken = np.zeros_like(self._dense.anomalous)
-                self._unlock()
         return bool(self._dense)
 
     def _take_clusters(self, dense: DenseModes, count: int, ceiling: float) -> bool:
         """Lock the next `count` pairs below the ceiling, and all anomalous ones.
 
-        Says whether they meet the tolerance.
+        If they miss the tolerance, nothing changes and the answer is False.
         """
-        sizes = np.where(self._taken, 0, dense.sizes)
+        # A caller's bounds on further modes hold only as long as no locked mode is dropped.
+        held = dense.holding(np.abs(self.modes.omega))
+        sizes = np.where(held, 0, dense.sizes)
         is_next = (np.cumsum(sizes) - sizes < count) & (dense.moduli <= ceiling)
-        chosen = self._taken | is_next | dense.anomalous
-        if np.any(chosen & ~self._taken):
+        chosen = held | is_next | dense.anomalous
+        if dense.sizes[chosen].sum() != len(self.omega):
+            before = (self.omega, self.f.copy(), self.g.copy())
             self._unlock()
             self.lock(*dense.rows(chosen, _MARGINS[1] * self.tolerance))
-        self._taken, self.floor = chosen, dense.moduli[~chosen].min(initial=inf)
-        return bool(self.residuals().max(initial=0) <= self.tolerance)
+            if not self.residuals().max(initial=0) <= self.tolerance:
+                self._unlock()
+                self.lock(*before)
+                return False
+        self.floor = dense.moduli[~chosen].min(initial=inf)
+        return True
 
     def _repair(self, widest: int) -> Iterator[float]:
         """Converge the locked modes further, while a true residual misses the tolerance."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from parbdg.eigen import HamiltonianProblem, NotConvergedError, lowest_modes, pencil
+from parbdg.eigen.dense_modes import DenseModes
 from parbdg.eigen.hamiltonian import HamiltonianSolver
 from parbdg.parallel.team import Team
 
@@ -108,3 +109,31 @@ def test_hessian_without_a_bottom_ends_the_count():
     problem = HamiltonianProblem(lambda block: -(10.0 ** next(calls)) * block, 40)
     with pytest.raises(NotConvergedError, match="any depth"):
         lowest_modes(problem, 1)
+
+
+def test_dense_solve_keeps_the_locked_modes_above_a_lower_ceiling(no_dense_solve, monkeypatch):
+    _, problem = problem_of(np.tile(np.arange(1.0, 41), 2), 5)
+    solver = locked_in(HamiltonianSolver(problem, Team(), 1e-9, 100), 8)
+    before, iterations = solver.modes.omega, solver.iterations
+    monkeypatch.setattr("parbdg.eigen.solver.dense_pays", lambda *_: True)
+    for _ in solver.extend(30, ceiling=10.5):
+        pass
+    np.testing.assert_allclose(solver.modes.omega[:8], before)
+    assert solver.iterations == iterations + 1 and len(solver.omega) == 10
+    for _ in solver.extend(1, ceiling=2.5):
+        pass
+    assert len(solver.omega) == 10 and solver.floor == pytest.approx(11, abs=0.3)
+
+
+def test_iteration_takes_over_from_a_dense_solve_that_fails(dense_at_once, monkeypatch):
+    rows = DenseModes.rows
+
+    def blurred(*arguments):
+        moduli, f, g = rows(*arguments)
+        return moduli, f + 1e-5, g
+
+    monkeypatch.setattr(DenseModes, "rows", blurred)
+    diagonal = np.tile(np.arange(1.0, 41), 2)
+    diagonal[[1, 12, 52]] *= -1
+    hessian, problem = problem_of(diagonal, 6)
+    assert_lowest_and_anomalous(lowest_modes(problem, 3), hessian)
