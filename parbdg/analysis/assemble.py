@@ -1,6 +1,7 @@
 """Everything that a result holds, gathered from a finished search."""
 
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.analysis.verdict import verdict
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
-from parbdg.bdg.response import COVERED
+from parbdg.bdg.response import COVERED, Response
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.case.conversion import key_to_change
@@ -50,12 +51,24 @@ def _probe_warnings(spectrum: Spectrum, modes: dict[str, Array]) -> list[str]:
     advice = f"Raise {key_to_change(key, spectrum.problem.case.from_lab)}"
     if settings.parity:
         advice += ", or leave out solver.parity"
-    return [
-        f"the modes hold {share:.1%} of the f-sum rule of {name}, so it excites others too. "
-        + advice
-        for name, share in shares.items()
-        if share < COVERED - 1e-3
-    ]
+    texts = []
+    for name, share in shares.items():
+        held = f"the modes hold {share:.1%} of the f-sum rule of {name}"
+        if share >= COVERED - 1e-3:
+            continue
+        if isinstance(spectrum, Response) and spectrum.continuum < inf:
+            texts.append(held + _continuum_text(spectrum, name))
+        else:
+            texts.append(f"{held}, so it excites others too. {advice}")
+    return texts
+
+
+def _continuum_text(spectrum: Response, probe: str) -> str:
+    bound = spectrum.bound_shares()[list(spectrum.probes.shapes).index(probe)]
+    threshold = frequency_text(spectrum.continuum, spectrum.problem.case.units, ".4g")
+    return (
+        f". {1 - bound:.1%} lies in the continuum above {threshold}, where the droplet emits atoms"
+    )
 
 
 def _lost_warnings(case: Case, omega: Array, errors: Array) -> list[str]:

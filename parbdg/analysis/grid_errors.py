@@ -49,6 +49,10 @@ class GridErrors:
         own *= ((2 * change + other.sum(axis=(0, 2))) / own.sum(axis=(0, 2)))[:, None]
         return replace(self, spacing=own[0], box=own[1] if wider else self.box)
 
+    def at_least(self, spacing: Array) -> "GridErrors":
+        """With no smaller spacing errors than these, one for each axis."""
+        return replace(self, spacing=np.maximum(self.spacing, spacing))
+
     def warnings(self, case: Case) -> list[str]:
         texts, width = [], key_to_change("grid.half_width", case.from_lab)
         for errors, place, mend in (

@@ -9,7 +9,7 @@ from parbdg.analysis.flow import Flow, measure_flow
 from parbdg.analysis.modulation import Modulation, measure_modulation, modulated_phase
 from parbdg.analysis.roughness import Roughness, wall_energies
 from parbdg.arrays import Array, as_complex, flatten, spread
-from parbdg.grid.tails import edge_shares, spectral_tails
+from parbdg.grid.tails import edge_shares, filled_axes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
@@ -54,15 +54,10 @@ def _spinors(state: State) -> Array:
     )
 
 
-def _walled(line: Array, folded: bool) -> bool:
-    """Whether a density is far lower at the box's edge than anywhere between its peaks."""
-    first, last = np.flatnonzero(line > 1e-2 * line.max())[[0, -1]]
-    return bool(line[0] < 1e-3 * line[first : None if folded else last + 1].min())
-
-
 def observe_ground(
-    problem: Discretisation, state: State, roughness: Roughness
+    problem: Discretisation, state: State, roughness: Roughness, tails: Array
 ) -> GroundObservables:
+    """`tails` has, for each axis, the share of the state that the grid leaves unresolved."""
     space, model, trap = state.space, problem.model, problem.case.trap
     vector, density = state.vector, state.density_weights
     field = problem.mean_field(space, vector)
@@ -76,9 +71,7 @@ def observe_ground(
 
     confined = np.array(trap.gamma) > 0
     if not trap.harmonic or model.unbound_axes.any():
-        confined |= edge_shares(space, vector[None], rim=0.75)[0] < 1e-2
-        lines = zip(space.marginals(density), space.axes, strict=True)
-        confined |= [_walled(line / axis.root_weights**2, axis.folded) for line, axis in lines]
+        confined |= ~filled_axes(space, vector)
     if not model.pointwise:
         confined &= np.logical_not(problem.case.grid.periodic)
     # Stretching a confined axis leaves the energy stationary.
@@ -107,7 +100,7 @@ def observe_ground(
         mobility=float(state.populations @ (1 / model.masses)),
         virial=float(space.team.agreed_sum(virial)) if axes else np.nan,
         confined=confined,
-        tails=spectral_tails(space, vector[None], space.even)[0],
+        tails=tails,
         edges=edge_shares(space, vector[None])[0] * confined,
         roughness=roughness.errors(vector),
         walls=wall_energies(problem, space, density),

@@ -58,20 +58,19 @@ def _by_channel(both: list[Hessian], channels: set[Channel]) -> dict[Channel, li
 
 
 class Level:
-    """`exact_mu` is the finest grid's, so that all levels agree on which frequencies are zero."""
+    """What all sectors of a rung share: the Hessians, the symmetries and the size of rounding."""
 
     def __init__(
         self,
         problem: Discretisation,
         ground: Ground,
         motions: Motions,
-        exact_mu: Array,
         channels: set[Channel],
     ) -> None:
         self.problem, self.ground, self.motions = problem, ground, motions
         state = ground.state
         self.space, self.scale = state.space, problem.energy_scale
-        self.generators = problem.model.generators(exact_mu, self.scale)
+        self.generators = problem.model.generators(state.mu, self.scale)
         energy = Energy(problem, self.space)
         field = energy.around(state)
         sizes = state.space.team.max([np.abs(n).max(initial=0) for n in field.densities.values()])
@@ -81,7 +80,7 @@ class Level:
             if t.interacts and n < 1e-10 * sizes.max()
         ]
         # A term that vanishes on the state may leave it more freedom than its symmetries do.
-        self.accidental = problem.model.generators(exact_mu, self.scale, idle) if idle else []
+        self.accidental = problem.model.generators(state.mu, self.scale, idle) if idle else []
         self.noise, self.scales = energy.rounding(state), energy.scales(state)
         tolerance = min(problem.case.solver.tolerance, 1e-9) * min(self.scale, 1)
         self.unresolved = max(0.1 * tolerance, 4 * (self.noise + state.residual))

@@ -10,10 +10,9 @@ from parbdg.arrays import Array
 from parbdg.bdg.level import Pairs
 from parbdg.bdg.sectors import Sector
 from parbdg.case import Solver
+from parbdg.grid.space import Piece
 
-# A coarse level needs no more than to tell the modes apart.
-LOOSEST_TOLERANCE = 1e-3
-# A coarser level vouches for the gaps if its frequencies were right to this share of the cut.
+# The rung below vouches for the gaps if its frequencies were right to this share of the cut.
 LARGEST_TRUSTED_DRIFT = 1e-3
 # A core's frequencies are upper bounds with similar errors, so they may be rougher.
 _CORE_DRIFT = 1e-2
@@ -26,7 +25,7 @@ def same_frequency(omega: Array, tolerance: float) -> Array:
 
 @dataclass
 class Tally:
-    """What all ranks know of a sector on one level. It has no further mode below `floor`."""
+    """What all ranks know of a sector on one rung. It has no further mode below `floor`."""
 
     omega: Array = field(default_factory=lambda: np.empty(0))
     floor: float = 0.0
@@ -42,32 +41,46 @@ def frequencies(tallies: Sequence[Tally], sectors: Sequence[Sector]) -> Array:
     return np.sort(np.concatenate([np.repeat(t.omega, len(s.copies)) for t, s in pairs]))
 
 
+@dataclass(frozen=True)
+class RungBelow:
+    """How well a rung resolved the modes that it hands on. Tails are amplitudes."""
+
+    largest_wavenumbers: list[float]
+    half_width: list[float]
+    tails: list[float]
+    """For each axis: the state's or the highest mode's, at the rim of k-space."""
+    edge: float
+    """The highest mode's, at the edge of the box."""
+    tolerance: float
+
+
 @dataclass
 class Progress:
-    """All that a checkpoint needs beside the ground state.
+    """What a checkpoint keeps of the modes, and what a rung takes over from the one below.
 
     The dictionaries hold the sectors of this rank's group.
     """
 
-    level: int = 0
-    tolerance: float = LOOSEST_TOLERANCE
+    signature: Array = field(default_factory=lambda: np.empty(0))
+    """Of the sectors that all this is about."""
+    owners: list[int] | None = None
+    """The group of each sector. None if all ranks hold a part of each."""
+    below: RungBelow | None = None
     trusted: bool = False
-    """Whether the coarser level resolved its modes, so that none can hide between them."""
+    """Whether the rung below resolved its modes, so that none can hide between them."""
     from_cores: bool = False
-    """Whether this level's own cores stand in for that level."""
+    """Whether this rung's own cores stand in for that rung."""
     tallies: list[Tally] = field(default_factory=list)
+    """Empty until this rung's work has begun."""
     coarser_tallies: list[Tally] = field(default_factory=list)
     coarser: dict[int, Pairs] = field(default_factory=dict)
     locked: dict[int, Pairs] = field(default_factory=dict)
     unconverged: dict[int, Pairs] = field(default_factory=dict)
-
-    def skip_level(self) -> None:
-        self.level, self.trusted, self.from_cores = self.level + 1, False, False
-        self.tallies = [Tally() for _ in self.tallies]
-        self.locked, self.unconverged = {}, {}
+    partners: dict[int, list[Piece]] = field(default_factory=dict)
+    """Guesses for the nullspace's partners, or for the negative directions."""
 
     def cut(self, sectors: Sequence[Sector], wanted: Solver) -> float:
-        """The highest wanted frequency. The coarser level stands in for sectors not yet begun."""
+        """The highest wanted frequency. The rung below stands in for sectors not yet begun."""
         if wanted.up_to:
             return wanted.up_to
         levels = zip(self.tallies, self.coarser_tallies or self.tallies, strict=True)
@@ -75,7 +88,7 @@ class Progress:
         return float(omega[wanted.modes - 1]) if len(omega) >= wanted.modes else inf
 
     def inherit_floors(self, cut: float) -> None:
-        """Take over a trusted coarser level's floors, if this level confirmed its frequencies."""
+        """Take over a trusted lower rung's floors, if this rung confirmed its frequencies."""
         if not self.trusted:
             return
         levels = list(zip(self.tallies, self.coarser_tallies, strict=True))

@@ -1,27 +1,31 @@
-"""Choosing the next level, and how hard to work on it, from the tails on the last."""
-
-from dataclasses import replace
+"""What the modes of one rung are worth to the next."""
 
 import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.bdg.level import Work
-from parbdg.bdg.progress import LOOSEST_TOLERANCE, Progress, Tally
+from parbdg.bdg.progress import Progress, RungBelow
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.parallel.team import Team
-from parbdg.physics.problem import Discretisation, Points
+from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
 
-# A level with smaller tails than this, as an amplitude, shows the next where its modes are.
+# A rung with smaller tails than this, as an amplitude, shows the next where its modes are.
 _TRUSTED_TAIL = 3e-3
-# With larger tails than this, its modes are no better than those of a core.
-_USEFUL_TAIL = 1e-2
+# If it leaves more than this share of the state unresolved, its modes are no better than a core's.
+_USEFUL_SHARE = 1e-4
 # In units of 1 / healing length. With fewer waves a grid pins vortices, which fakes instabilities.
 _FREE_CORE = 1.2
-# A tail, and an amplitude at the edge, of this many tolerances leave a finer grid nothing to do.
-_FINISHING, _HARMLESS_EDGE = 0.2, 2.0
+# A lattice of vortices has soft modes, which the least pinning spoils.
+_FREE_LATTICE = 3 * _FREE_CORE
+# A grid that leaves less than this share of the state unresolved pins nothing.
+_UNPINNED_SHARE = 1e-10
 # V is represented if it hides nothing deeper than this share of the highest frequency.
 _HIDDEN = 0.01
+# A lower rung's tolerance is this many times the square of its tails, which is its own error,
+_BELOW_OWN_ERROR = 0.03
+# and at most this, which is enough to tell the modes apart.
+_LOOSEST_TOLERANCE = 1e-3
 
 
 def _highest_mode(work: Work) -> Array:
@@ -40,30 +44,36 @@ def _edge(work: Work) -> float:
     return float(np.sqrt(edge_shares(work.space, _highest_mode(work)).max(initial=0)))
 
 
-def pins(problem: Discretisation, state: State, points: Points) -> bool:
-    """Whether a coarse level is too coarse for the vortices that a complex state may have."""
-    if not state.is_complex:
-        return False
+def is_worth_modes(problem: Discretisation, state: State, shares: Array, refined: Array) -> bool:
+    """Whether a lower rung's modes would help the next.
+
+    It leaves `shares` of the state unresolved, and the next has more points on the `refined` axes.
+    """
+    if state.is_complex:
+        pinned = refined & (problem.largest_wavenumbers < _unpinning_wavenumber(problem, state))
+        if np.any(shares[pinned] > _UNPINNED_SHARE):
+            return False
+    # Where no core can be built, even rough modes are the best guesses to be had.
+    if state.space.dimension == 1 or Energy(problem, state.space).scales(state).corrugated:
+        return True
+    return bool(np.all(shares[refined] < _USEFUL_SHARE))
+
+
+def _unpinning_wavenumber(problem: Discretisation, state: State) -> float:
     each = problem.mean_field(state.space, state.vector).interaction()[0]
-    needed = _FREE_CORE * np.sqrt(2 * state.space.team.max(each.max(initial=0)))
-    # A lattice has soft modes, which the least pinning spoils.
-    needed *= 3 if problem.case.trap.rotation else 1
-    axes = zip(points, problem.axes, strict=True)
-    if any(n < a.points and a.largest_wavenumber * n / a.points < needed for n, a in axes):
-        return True
-    space = problem.space(points, state.space.folded)
-    return not is_of_use(problem, replace(state, space=space, vector=space.receive(state.piece)))
+    inverse_healing_length = np.sqrt(2 * state.space.team.max(each.max(initial=0)))
+    return inverse_healing_length * (_FREE_LATTICE if problem.case.trap.rotation else _FREE_CORE)
 
 
-def is_of_use(problem: Discretisation, state: State) -> bool:
-    """Whether a coarse level would give better guesses than the next level's cores."""
-    space = state.space
-    if space.dimension == 1 or Energy(problem, space).scales(state).corrugated:
-        return True
-    refined = np.array([axis.points for axis in space.axes]) < problem.finest
-    return bool(
-        spectral_tails(space, state.vector[None], space.even)[0, refined].max() < _USEFUL_TAIL**2
-    )
+def rung_tolerance(problem: Discretisation, below: RungBelow | None) -> float:
+    """How far a lower rung converges its modes."""
+    if below is None:
+        return max(_LOOSEST_TOLERANCE, problem.case.solver.tolerance)
+    # Tails fall exponentially with the largest wavenumber.
+    growth = problem.largest_wavenumbers / below.largest_wavenumbers
+    own_error = np.max(np.power(below.tails, 2 * growth))
+    tolerance = min(_BELOW_OWN_ERROR * own_error, _LOOSEST_TOLERANCE)
+    return max(tolerance, problem.case.solver.tolerance)
 
 
 def _fourth_differences(values: Array, axis: int) -> Array:
@@ -71,67 +81,73 @@ def _fourth_differences(values: Array, axis: int) -> Array:
     return np.pad(np.abs(np.diff(values, 4, axis)), pads, mode="edge")
 
 
-def _hidden_depth(problem: Discretisation, state: State, points: Points, ceiling: float) -> float:
-    """How deep a feature of V may lie between a level's points, where low modes could reach it."""
+def _hidden_depth(problem: Discretisation, state: State, held: Array, ceiling: float) -> float:
+    """How deep a feature of V may lie between the points of a grid that has waves up to `held`.
+
+    Only places that the low modes can reach count.
+    """
     if problem.case.trap.harmonic:
         return 0.0
     space, worst = state.space, 0.0
-    added, low = (
-        problem.added_potential(space),
-        problem.potential(space) < state.mu.max() + 4 * ceiling,
-    )
-    for axis, (fine, coarse) in enumerate(zip(problem.finest, points, strict=True)):
+    added = problem.added_potential(space)
+    low = problem.potential(space) < state.mu.max() + 4 * ceiling
+    for axis, ratio in enumerate(problem.largest_wavenumbers / held):
         rough = space.along(axis, _fourth_differences, added)[low].max(initial=0)
-        worst = max(worst, rough * (fine / coarse / 4) ** 4)
+        worst = max(worst, rough * (ratio / 4) ** 4)
     return worst
 
 
 def vouches(
-    world: Team, problem: Discretisation, state: State, points: Points, top: float, ceiling: float
+    world: Team, problem: Discretisation, state: State, held: Array, top: float, ceiling: float
 ) -> bool:
-    """Whether waves up to the energy `top`, on these points, show every mode below a ceiling."""
-    hidden = world.max(_hidden_depth(problem, state, points, ceiling))
+    """Whether waves up to the energy `top` show every mode below a ceiling.
+
+    They have seen V on a grid whose largest wavenumbers are `held`.
+    """
+    hidden = world.max(_hidden_depth(problem, state, held, ceiling))
     # Attraction lowers short waves, as to a roton.
     field = problem.mean_field(state.space, state.vector)
     attraction = world.max(field.attraction()) if problem.model.attractive else 0
     return bool(hidden <= _HIDDEN * ceiling and top > 2 * ceiling + attraction)
 
 
-def next_level(
-    world: Team,
-    problem: Discretisation,
-    state: State,
-    last: Progress,
-    work: dict[int, Work],
-    ceiling: float,
+def trusts(
+    world: Team, problem: Discretisation, state: State, progress: Progress, ceiling: float
+) -> bool:
+    """Whether the rung below has seen every mode of this one, up to a ceiling."""
+    below = progress.below
+    if below is None or any(tally.abandoned for tally in progress.coarser_tallies):
+        return False
+    if below.half_width != [axis.half_width for axis in problem.axes]:
+        # A wider box may take in another well.
+        is_alike = problem.case.trap.harmonic and below.edge < _TRUSTED_TAIL
+        if not is_alike or problem.model.unbound_axes.any():
+            return False
+    held = np.array(below.largest_wavenumbers)
+    refined = held < problem.largest_wavenumbers
+    if np.any(np.array(below.tails)[refined] >= _TRUSTED_TAIL):
+        return False
+    top = np.min(held[refined] ** 2 / 2, initial=np.inf)
+    return vouches(world, problem, state, held, top, ceiling)
+
+
+def hand_on(
+    world: Team, problem: Discretisation, last: Progress, work: dict[int, Work], ceiling: float
 ) -> Progress:
-    levels, wanted = problem.levels, problem.case.solver.tolerance
-    refined = np.array(levels[last.level]) < levels[-1]
-    tail = float(world.max(max(_tails(sector)[refined].max() for sector in work.values())))
-    widths = np.array([axis.half_width for axis in problem.axes])
-    wavenumbers = np.pi / 2 * np.array(levels[last.level]) / widths
-    top = wavenumbers[refined].min() ** 2 / 2
-    resolved = (
-        vouches(world, problem, state, levels[last.level], top, ceiling) and tail < _TRUSTED_TAIL
+    """The next rung's start, from this one's finished work."""
+    below = RungBelow(
+        largest_wavenumbers=problem.largest_wavenumbers.tolist(),
+        half_width=[axis.half_width for axis in problem.axes],
+        tails=world.max(np.max(list(map(_tails, work.values())), axis=0)).tolist(),
+        edge=float(world.max(max(map(_edge, work.values())))),
+        tolerance=problem.case.solver.tolerance,
     )
-    exact = tail < 1e-2 * wanted and last.tolerance <= wanted
-    following = len(levels) - 1 if exact else last.level + 1
-    # A level less than twice as fine pays only if it finishes the work.
-    if following == len(levels) - 2 and np.all(
-        np.array(levels[following])[refined] < 1.8 * np.array(levels[last.level])[refined]
-    ):
-        # What the edge of the box cuts off falls only slowly with the spacing.
-        edge = float(world.max(max(map(_edge, work.values()))))
-        following += tail**1.5 > _FINISHING * wanted or edge > _HARMLESS_EDGE * wanted
-    abandoned = [tally.abandoned for tally in last.tallies]
+    finished = {i: sector for i, sector in work.items() if not last.tallies[i].abandoned}
     return Progress(
-        level=following,
-        # Halving the spacing squares the tails, and the smooth part of the error is their square.
-        tolerance=max(wanted, min(0.03 * tail**4, LOOSEST_TOLERANCE)),
-        trusted=bool(resolved) and not any(abandoned),
-        tallies=[Tally() for _ in last.tallies],
+        last.signature,
+        last.owners,
+        below,
         coarser_tallies=last.tallies,
-        coarser={
-            i: sector.worth_keeping(ceiling) for i, sector in work.items() if not abandoned[i]
-        },
+        coarser={index: sector.worth_keeping(ceiling) for index, sector in finished.items()},
+        partners={index: sector.partners for index, sector in finished.items()},
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from parbdg.bdg.level import Level
 from parbdg.bdg.progress import Tally
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.rounds import Rounds
+from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.eigen.blocks import grams
+from parbdg.eigen.climb import GUARDS
+from parbdg.eigen.guesses import NO_GUESSES
 from parbdg.eigen.problem import NotPositiveError, Operator
 from parbdg.eigen.response import ResponseSearch
 from parbdg.eigen.solver import WIDEST_WINDOW
@@ -53,27 +57,49 @@ def _search(work: SectorWork, kicks: Array, goals: Array, most: int) -> Iterator
         yield from search.run(kicks[unmet], lacking[unmet], most)
 
 
+def _bound_modes(work: SectorWork, continuum: float) -> Iterator[float]:
+    """All modes below the continuum. Those above it are the box's, and share the rest thinly."""
+    solver = work.solver
+    widest = work.widest(bool(work.corrector))
+    guesses = work.core_guesses(continuum) if work.corrector else NO_GUESSES
+    # Each turn raises the floor, locks a mode or fails.
+    while solver.floor <= continuum:
+        yield from solver.extend(guesses.count + GUARDS, continuum, guesses, widest=widest)
+        guesses = NO_GUESSES
+
+
 class Response(Spectrum):
-    """It works on the case's own grid alone."""
+    """It takes nothing from the rung below. Modes above the `continuum` are not looked for."""
+
+    continuum = inf
 
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
-        self.progress.level, self.progress.tolerance = (
-            len(self.problem.levels) - 1,
-            self.settings.tolerance,
-        )
         self.progress.tallies = [Tally() for _ in self.sectors]
         rounds = Rounds(self.world, self.problem.team, self.mine, self.monitor, write_checkpoint)
-        self.monitor.stage("modes that the probe excites")
         rounds.run(self._all_sectors(), self.progress.tallies)
+
+    def bound_shares(self) -> Array:
+        """Each probe's share of its f-sum rule in the modes that were found. Collective."""
+        shares = np.zeros(len(self.probes.shapes))
+        for work in self.work.values():
+            (overlaps,) = grams(work.solver.team, (work.solver.f, self._kicks(work.sector)))
+            if work.solver.team.leads:
+                shares += work.solver.omega @ overlaps**2
+        return self.world.agreed_sum(shares)
+
+    def _kicks(self, sector: Sector) -> Array:
+        """Each probe times the state, scaled so that its f-sum rule is 1."""
+        state = self.ground.state
+        fields = self.probes.on(state.space, sector.parity)[:, None]
+        kicks = flatten(fields * mix(sector.channel.basis.T, state.vector))
+        return kicks / np.sqrt(self.probes.whole)[:, None]
 
     def _all_sectors(self) -> Iterator[None]:
         state, channels = self.ground.state, {self.sectors[i].channel for i in self.mine}
-        level = Level(self.problem, self.ground, self.motions, state.mu, channels)
+        level = Level(self.problem, self.ground, self.motions, channels)
         for place, index in enumerate(self.mine):
             sector = self.sectors[index]
-            fields = self.probes.on(state.space, sector.parity)[:, None]
-            kicks = flatten(fields * mix(sector.channel.basis.T, state.vector))
-            kicks /= np.sqrt(self.probes.whole)[:, None]
+            kicks = self._kicks(sector)
             images = level.hessians[sector.channel][-1].operator(sector.parity)(kicks)
             shares: Array = state.space.team.agreed_sum(row_dots(kicks, images))
             felt = shares > _SKIPPED * (1 - COVERED) / len(self.sectors)
@@ -82,6 +108,10 @@ class Response(Spectrum):
             settings = (self.settings.tolerance, self.settings.modes)
             work = self.work[index] = SectorWork(level, sector, *settings, vouched_for=False)
             goals = shares[felt] * (1 - (1 - _SKIPPED) * (1 - COVERED))
-            for residual in _search(work, kicks[felt], goals, self.settings.modes):
+            if self.continuum < inf:
+                steps = _bound_modes(work, self.continuum)
+            else:
+                steps = _search(work, kicks[felt], goals, self.settings.modes)
+            for residual in steps:
                 self.monitor.progress(place / len(self.mine), f"residual {residual:.1e}")
                 yield

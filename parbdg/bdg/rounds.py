@@ -22,6 +22,9 @@ class Saddle:
     curvature: float
     direction: Piece
 
+    def __str__(self) -> str:
+        return f"{self.operator} has the negative direction {self.curvature:.2g}"
+
     def as_others_see_it(self) -> "Saddle":
         dimension = len(self.direction.axes)
         nothing = np.empty((len(self.direction.data), *[0] * dimension))

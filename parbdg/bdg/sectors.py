@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from itertools import combinations, permutations, product
 
-from parbdg.arrays import AXIS_NAMES
+import numpy as np
+
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.channels import Channel, find_channels, single_channel
 from parbdg.errors import InputError
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD
@@ -76,6 +78,12 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
                     swaps.add(pair)
     families = parity_sectors(space.folded, swaps)
     return [Sector(c, parity, copies) for c in channels for parity, copies in families.items()]
+
+
+def signature(sectors: list[Sector]) -> Array:
+    """Numbers that tell whether two runs or rungs have split a problem in the same way."""
+    rows = [(*s.channel.basis.ravel(), *s.parity, len(s.copies), s.channel.equal) for s in sectors]
+    return np.array([value for row in rows for value in row], dtype=float)
 
 
 def has_parity(parity: Parity, letters: str | None) -> bool:

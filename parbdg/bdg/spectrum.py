@@ -1,6 +1,6 @@
-"""The lowest modes over all sectors, from coarse grids to fine.
+"""The lowest modes over all sectors on one rung, starting from those of the rung below.
 
-A level is finished when every sector's floor, below which it has no further mode, lies above
+The work is finished when every sector's floor, below which it has no further mode, lies above
 the cut, the highest frequency wanted.
 """
 
@@ -10,37 +10,42 @@ from math import ceil, inf
 
 import numpy as np
 
-from parbdg.arrays import mix
+from parbdg.arrays import Array, mix
 from parbdg.bdg.basis import standard_signs
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.level import Level, Work
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
 from parbdg.bdg.real_work import SectorWork
-from parbdg.bdg.refinement import is_of_use, next_level, pins, vouches
+from parbdg.bdg.refinement import hand_on, trusts, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
-from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.motions import Motions
-from parbdg.states.search import Ground, GroundSearch
+from parbdg.states.resolution import energy_error, unresolved_shares
+from parbdg.states.search import Ground
 
-# A coarse level looks this far beyond the cut, since the next may reorder the modes.
+# A lower rung looks this far beyond the cut, since the next may reorder the modes.
 _COARSE_MARGIN = 0.03
 # It has to show a gap this far only, and a core's modes are tried this far beyond the ceiling.
 _GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
 # So many further modes are searched for those that the negative directions call for.
 _MOST_BEYOND = 500
+# In the progress that is shown.
+_SHARE_OF_FINDING = 0.7
 
 
 class Spectrum:
-    """`problem` and `ground` are this rank's group's; `mine` are the group's sectors."""
+    """`problem` and `ground` are this rank's group's; `mine` are the group's sectors.
+
+    If it `is_final`, its modes may be the result. Otherwise they only lead to the next rung's.
+    """
 
     def __init__(
         self,
@@ -52,17 +57,14 @@ class Spectrum:
         mine: list[int],
         monitor: Monitor,
         probes: Probes,
+        progress: Progress,
+        is_final: bool,
     ) -> None:
         self.world, self.problem, self.ground, self.motions = world, problem, ground, motions
         self.sectors, self.mine, self.monitor = sectors, mine, monitor
         self.settings, self.probes = problem.case.solver, probes
         self.work: dict[int, Work] = {}
-        self.progress = Progress()
-        self._partners: dict[int, list[Piece]] = {}
-
-    @property
-    def on_finest(self) -> bool:
-        return self.progress.level == len(self.problem.levels) - 1
+        self.progress, self.is_final = progress, is_final
 
     def cut(self) -> float:
         return self.progress.cut(self.sectors, self.settings)
@@ -70,19 +72,54 @@ class Spectrum:
     def found(self) -> int:
         return len(frequencies(self.progress.tallies, self.sectors))
 
+    def frequencies(self) -> Array:
+        """The moduli of those that are wanted, ascending."""
+        found = frequencies(self.progress.tallies, self.sectors)
+        cut = self.cut()
+        return found[found <= cut] if self.settings.up_to else found[: self.settings.modes]
+
+    def negative_directions(self) -> int:
+        """Of the Hessian, in all sectors and their copies. Collective."""
+        own = {
+            index: len(work.solver.curvatures) * len(work.sector.copies)
+            for index, work in self.work.items()
+            if isinstance(work, ComplexWork)
+        }
+        return sum({i: n for report in self.world.gather(own) for i, n in report.items()}.values())
+
+    @property
+    def is_whole(self) -> bool:
+        """False if a lower rung has left the trouble of a sector to the next."""
+        return not any(tally.abandoned for tally in self.progress.tallies)
+
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
-        """Go on from `progress` until the finest level is complete."""
-        self.progress.tallies = self.progress.tallies or [Tally() for _ in self.sectors]
+        """Go on from `progress` until no wanted mode is left."""
+        progress = self.progress
         rounds = Rounds(self.world, self.problem.team, self.mine, self.monitor, write_checkpoint)
-        self._solve_level(rounds, self._usable_ground())
-        while not self.on_finest:
-            ceiling = self._ceiling()
-            self.progress = next_level(
-                self.world, self.problem, self.ground.state, self.progress, self.work, ceiling
+        if not progress.tallies:
+            progress.tallies = [Tally() for _ in self.sectors]
+            progress.trusted = trusts(
+                self.world, self.problem, self.ground.state, progress, self._ceiling()
             )
-            self._partners = {index: work.partners for index, work in self.work.items()}
-            self.work = {}
-            self._solve_level(rounds, self._usable_ground())
+        channels = {self.sectors[index].channel for index in self.mine}
+        level = Level(self.problem, self.ground, self.motions, channels)
+        for index in self.mine:
+            self.work[index] = self._new_work(level, index)
+            if index in progress.locked:
+                floor = progress.tallies[index].floor
+                self.work[index].take_over(progress.locked.pop(index), floor)
+        if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
+            self._estimate_from_cores()
+        rounds.run(self._first_round(), progress.tallies)
+        progress.inherit_floors(self.cut())
+        # Each round raises a floor, locks a mode or fails, so the rounds come to an end.
+        while any(map(self._is_open, range(len(self.sectors)))):
+            rounds.run(self._further_round(), progress.tallies)
+        progress.coarser = {}
+
+    def handed_on(self) -> Progress:
+        """What the next rung starts from."""
+        return hand_on(self.world, self.problem, self.progress, self.work, self._ceiling())
 
     def snapshot(self) -> Progress:
         """Bring `progress` up to date with the solvers, the open window included."""
@@ -101,7 +138,7 @@ class Spectrum:
 
     def _ceiling(self, margin: float = _COARSE_MARGIN) -> float:
         cut = self.cut()
-        if self.on_finest:
+        if self.is_final:
             # A multiplet that the cut runs through is completed, so that its basis can be fixed.
             return cut + 10 * float(same_frequency(np.array(cut), self.settings.tolerance))
         return cut * (1 + margin)
@@ -112,53 +149,17 @@ class Spectrum:
             tally.floor <= self._ceiling(_GAP_MARGIN) or tally.unaccounted > 0
         )
 
-    def _usable_ground(self) -> Ground:
-        """The state on this level. Levels that cannot represent it are skipped."""
-        search, progress = GroundSearch(self.problem, Monitor()), self.progress
-        while not self.on_finest:
-            points, ground = self.problem.levels[progress.level], None
-            if not pins(self.problem, self.ground.state, points):
-                ground = search.on_level(self.ground, points)
-            if (
-                all(self.world.gather(bool(ground and is_of_use(self.problem, ground.state))))
-                and ground
-            ):
-                return ground
-            progress.skip_level()
-        return self.ground
-
-    def _solve_level(self, rounds: Rounds, ground: Ground) -> None:
-        progress, points = self.progress, self.problem.levels[self.progress.level]
-        self.monitor.stage("modes on " + " x ".join(map(str, points)))
-        if self.on_finest:
-            progress.tolerance = self.settings.tolerance
-        channels = {self.sectors[index].channel for index in self.mine}
-        level = Level(self.problem, ground, self.motions, self.ground.state.mu, channels)
-        for index in self.mine:
-            self.work[index] = self._new_work(level, index)
-            if index in progress.locked:
-                self.work[index].take_over(
-                    progress.locked.pop(index), progress.tallies[index].floor
-                )
-        if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
-            self._estimate_from_cores()
-        rounds.run(self._first_round(), progress.tallies)
-        progress.inherit_floors(self.cut())
-        while any(map(self._is_open, range(len(self.sectors)))):
-            rounds.run(self._further_round(), progress.tallies)
-        progress.coarser = {}
-
     def _new_work(self, level: Level, index: int) -> Work:
         progress = self.progress
-        settings, share = (level, self.sectors[index], progress.tolerance), self._share(index)
+        settings, share = (level, self.sectors[index], self.settings.tolerance), self._share(index)
         if not self.ground.state.is_complex:
             return SectorWork(*settings, share, progress.trusted and not progress.from_cores)
-        # An anomalous mode may have led the coarser level far beyond its share.
+        # An anomalous mode may have led the rung below far beyond its share.
         needed = len(progress.coarser[index].omega) if index in progress.coarser else 0
-        return ComplexWork(*settings, max(share, needed), self._partners.get(index, []))
+        return ComplexWork(*settings, max(share, needed), progress.partners.get(index, []))
 
     def _estimate_from_cores(self) -> None:
-        """Without a coarser level to trust, the cores tell how many modes each sector has."""
+        """Without a lower rung to trust, the cores tell how many modes each sector has."""
         own = {i: work.estimate() for i, work in self.work.items() if work.corrector}
         known = {i: found for report in self.world.gather(own) for i, found in report.items()}
         if len(known) < len(self.sectors):
@@ -167,15 +168,15 @@ class Spectrum:
         omegas, tops = zip(*(known[index] for index in sorted(known)), strict=True)
         tallies = [Tally(omega[:-1], omega[-1]) for omega in omegas]
         cut = Progress(tallies=tallies).cut(self.sectors, self.settings)
-        state, points = self.ground.state, self.problem.levels[progress.level]
-        progress.trusted = vouches(self.world, self.problem, state, points, min(tops), cut)
+        state, held = self.ground.state, self.problem.largest_wavenumbers
+        progress.trusted = vouches(self.world, self.problem, state, held, min(tops), cut)
         if progress.trusted or (cut < inf and not progress.coarser_tallies):
             progress.coarser_tallies, progress.from_cores = tallies, True
 
     def _first_round(self) -> Iterator[None]:
         progress = self.progress
         before = progress.coarser_tallies
-        # An instability that a coarser level hinted at is looked for first.
+        # An instability that the rung below hinted at is looked for first.
         for index in sorted(self.mine, key=lambda i: not (before and before[i].abandoned)):
             work, tally = self.work[index], progress.tallies[index]
             if tally.abandoned:
@@ -183,7 +184,7 @@ class Spectrum:
             probe = not progress.trusted
             fresh = not (progress.from_cores or index in progress.unconverged)
             guesses = self._guesses(index, _COARSE_MARGIN if probe else LARGEST_TRUSTED_DRIFT)
-            if self.on_finest and fresh and not probe and index in progress.coarser:
+            if self.is_final and fresh and not probe and index in progress.coarser:
                 known = len(work.solver.omega)
                 yield from work.adopt(progress.coarser[index], guesses)
                 guesses = guesses.after(len(work.solver.omega) - known)
@@ -198,10 +199,10 @@ class Spectrum:
             if not tally.abandoned and (
                 self.ground.state.is_complex or self.problem.case.keeps_nullspace
             ):
-                yield from work.find_partners(self._partners.pop(index, []))
+                yield from work.find_partners(progress.partners.pop(index, []))
 
     def _guesses(self, index: int, slack: float) -> Guesses:
-        """What a checkpoint left unconverged, then the coarser level's remaining modes."""
+        """What a checkpoint left unconverged, then the rung below's remaining modes."""
         progress, work = self.progress, self.work[index]
         guesses = carried = NO_GUESSES
         if index in progress.unconverged:
@@ -244,10 +245,7 @@ class Spectrum:
         elsewhere = self.found() - copies * len(tally.omega)
         try:
             for residual in chain(work.prepare(), self._steps(work, count, guesses, probe, widest)):
-                self.monitor.progress(
-                    min(1.0, (elsewhere + copies * len(solver.omega)) / self.settings.modes),
-                    f"sector {index + 1}/{len(self.sectors)}, residual {residual:.1e}",
-                )
+                self._report(index, elsewhere + copies * len(solver.omega), residual)
                 yield
         except (NotConvergedError, NotPositiveError) as error:
             lost = isinstance(error, NotPositiveError) and error.is_zero
@@ -257,17 +255,43 @@ class Spectrum:
                 solver, tally.floor = work.solver, 0.0
                 yield from self._extend(index, count, guesses, probe=True)
                 return
-            if self.on_finest and isinstance(error, NotPositiveError):
+            if isinstance(error, NotPositiveError) and not self._may_be_pinning(error):
                 raise UnstableError(self._saddle(index, error)) from None
-            if self.on_finest:
+            if self.is_final:
                 raise
-            # Only the case's own grid can tell whether the trouble is real.
+            # Only a finer rung can tell whether the trouble is real.
             tally.abandoned, solver.floor, solver.window = True, inf, None
         finally:
             tally.omega, tally.floor = work.omega, max(tally.floor, solver.floor)
             tally.unaccounted = work.unaccounted
         tally.started = True
         self.progress.unconverged.pop(index, None)
+
+    def _may_be_pinning(self, error: NotPositiveError) -> bool:
+        """A lower rung may hold a droplet or a lattice on a ridge that its own points make."""
+        if self.is_final or not self.motions.broken:
+            return False
+        state = self.ground.state
+        # The ridges are a spacing apart, whereas the state changes over its own lengths.
+        sharpness = state.space.largest_kinetic_energy / state.kinetic_energy
+        shares = unresolved_shares(self.problem, state)
+        return -error.curvature < sharpness * energy_error(state, shares)
+
+    def _report(self, index: int, found: int, residual: float) -> None:
+        """Finding the wanted modes is most of the work. Showing that none is missed is the rest."""
+        work, tallies = self.work[index], self.progress.tallies
+        lacking = work.unaccounted
+        task = ""
+        if lacking > 0:
+            task = f"looking for anomalous modes ({lacking} negative direction(s) to go), "
+        elif found >= self.settings.modes:
+            task = "making sure that none is missed, "
+        finding = min(found / self.settings.modes, 1.0)
+        checking = sum(tally.started and not tally.unaccounted for tally in tallies) / len(tallies)
+        self.monitor.progress(
+            _SHARE_OF_FINDING * finding + (1 - _SHARE_OF_FINDING) * checking,
+            f"sector {index + 1}/{len(self.sectors)}, {task}residual {residual:.1e}",
+        )
 
     def _steps(
         self, work: Work, count: int, guesses: Guesses, probe: bool, widest: int

@@ -8,7 +8,7 @@ from time import monotonic
 
 from parbdg.cli import signals
 from parbdg.parallel.launch import launcher_rank
-from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.monitor import ALMOST_DONE, Monitor
 
 _BAR_WIDTH = 24
 _SECONDS_BETWEEN_BARS, _SECONDS_BETWEEN_LINES = 0.1, 10.0
@@ -51,11 +51,11 @@ class Console(Monitor):
         self._say(text)
 
     def progress(self, done: float, detail: str) -> None:
-        quiet_for = monotonic() - self._last_shown
+        done, quiet_for = min(done, ALMOST_DONE), monotonic() - self._last_shown
         if not self._on_terminal and quiet_for > _SECONDS_BETWEEN_LINES:
             self._say(f"{self._title}: {done:.0%}, {detail}")
         elif self._on_terminal and self._speaks and quiet_for > _SECONDS_BETWEEN_BARS:
-            bar = ("#" * round(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
+            bar = ("#" * int(done * _BAR_WIDTH)).ljust(_BAR_WIDTH, "-")
             line = f"[{bar}] {done:4.0%} {detail}"[: shutil.get_terminal_size().columns - 1]
             write_log(f"\r{line}\x1b[K")
             self._bar_shown, self._last_shown = True, monotonic()

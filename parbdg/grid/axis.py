@@ -23,7 +23,9 @@ EVEN, ODD, NO_PARITY = 1, -1, 0
 LineMap = Callable[[Array, int], Array]
 
 # Up to this length one GEMM is faster than a pair of transforms.
-_LONGEST_DENSE_LINE = 160
+LONGEST_DENSE_LINE = 160
+# On this many times the points, a spline follows a Fourier series closely.
+_OVERSAMPLING = 4
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ def per_component(matrices: Array, dimension: int) -> LineMap:
 
 
 def _fastest(line_map: LineMap, length: int) -> LineMap:
-    if length > _LONGEST_DENSE_LINE:
+    if length > LONGEST_DENSE_LINE:
         return line_map
     return matrix(line_map(np.eye(length), -2))
 
@@ -169,10 +171,17 @@ def kinetic(line: Axis, parity: int) -> LineMap:
 
 
 @lru_cache(maxsize=128)
+def short_waves(line: Axis, parity: int, fraction: float) -> LineMap:
+    """Keeps the waves above a fraction of the largest wavenumber."""
+    is_short = line.wavenumbers >= fraction * line.largest_wavenumber
+    return _filter(parity, is_short.astype(float))
+
+
+@lru_cache(maxsize=128)
 def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
-    """A map whose result is as long as the waves above a fraction of the largest wavenumber."""
-    keep = _filter(parity, 1.0 * (line.wavenumbers >= fraction * line.largest_wavenumber))
-    if line.size > _LONGEST_DENSE_LINE:
+    """A cheaper map than `short_waves`, whose result has the same norm."""
+    keep = short_waves(line, parity, fraction)
+    if line.size > LONGEST_DENSE_LINE:
         return keep
     values, waves = np.linalg.eigh(keep(np.eye(line.size), -1))
     return matrix(waves[:, values > 0.5].T)
@@ -242,10 +251,16 @@ def padded_transform(
         field = _transform(parity, True, _twist(field, axis) if twisted else field, axis)
         return _crop(line, parity, field, axis) if padded else field
 
-    if line.size > _LONGEST_DENSE_LINE:
+    if line.size > LONGEST_DENSE_LINE:
         return backward if inverse else forward
     length = line.padded.size if padded and inverse else line.size
     return matrix((backward if inverse else forward)(np.eye(length), -2))
+
+
+def hilbert(field: Array, axis: int) -> Array:
+    """The Hilbert transform on a whole axis: cos(k x) becomes sin(|k| x)."""
+    spectrum = _twist(_transform(NO_PARITY, False, field, axis), axis)
+    return -_transform(NO_PARITY, True, spectrum, axis)
 
 
 def mirror(field: Array, axis: int) -> Array:
@@ -281,8 +296,11 @@ def change_points(values: Array, points: int, axis: int) -> Array:
 
 
 def _change_box(values: Array, source: Axis, target: Axis, axis: int) -> Array:
+    """Beyond the source's box, the values at its edges go on."""
     from scipy.interpolate import CubicSpline
 
-    old = Axis(source.points, source.half_width).coordinates
-    new = Axis(target.points, target.half_width).coordinates
-    return CubicSpline(old, values, axis=values.ndim + axis)(np.clip(new, old[0], old[-1]))
+    dense = Axis(_OVERSAMPLING * source.points, source.half_width)
+    values = change_points(values, dense.points, axis)
+    spline = CubicSpline(dense.coordinates, values, axis=values.ndim + axis)
+    places = Axis(target.points, target.half_width).coordinates
+    return spline(np.clip(places, -source.half_width, source.half_width - source.spacing))

@@ -44,6 +44,7 @@ class Space:
     def __init__(self, axes: Axes, pencils: Pencils) -> None:
         self.axes, self.pencils, self.team = axes, pencils, pencils.team
         self.dimension = len(axes)
+        self.points = tuple(axis.points for axis in axes)
         self._convolutions: dict[Kernel, Convolution] = {}
         self.box = pencils.boxes[-1]
         self.shape = box_shape(self.box)

@@ -8,6 +8,10 @@ from parbdg.grid.space import Axes, Parity, Space
 
 # The outer tenth holds enough waves to average over.
 _RIM = 0.9
+# A cloud that fills an axis has at least this share of its atoms in the outer quarter.
+_OUTER_QUARTER, _FILLING_SHARE = 0.75, 1e-2
+# Peaks have this share of the highest density. A wall leaves this share of the dips between them.
+_PEAK_SHARE, _WALL_SHARE = 1e-2, 1e-3
 
 
 def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
@@ -39,6 +43,21 @@ def edge_shares(space: Space, block: Array, rim: float | None = None) -> Array:
         outside = np.compress(np.abs(x.ravel()) > limit, block, index - space.dimension)
         parts.append(row_dots(outside, outside))
     return _shares(space, block, parts)
+
+
+def filled_axes(space: Space, vector: Array) -> Array:
+    """For each axis, whether a state reaches all round the box, with no wall to stop it."""
+    reaches_out = edge_shares(space, vector[None], rim=_OUTER_QUARTER)[0] >= _FILLING_SHARE
+    lines = zip(space.marginals(np.sum(vector**2, axis=0)), space.axes, strict=True)
+    walled = [_is_walled(line / axis.root_weights**2, axis.folded) for line, axis in lines]
+    return reaches_out & np.logical_not(walled)
+
+
+def _is_walled(density: Array, folded: bool) -> bool:
+    """Whether a density is far lower at the box's edge than anywhere between its peaks."""
+    first, last = np.flatnonzero(density > _PEAK_SHARE * density.max())[[0, -1]]
+    between = density[first:] if folded else density[first : last + 1]
+    return bool(density[0] < _WALL_SHARE * between.min())
 
 
 def rim_errors(tails: Array, edges: Array, axes: Axes) -> tuple[Array, Array]:

@@ -2,6 +2,9 @@
 
 from parbdg.parallel.team import Team
 
+# Whatever the estimate says, work that goes on is not shown as finished.
+ALMOST_DONE = 0.99
+
 
 class Monitor:
     """Silent by default. Every rank calls its own monitor; none of the methods may communicate."""
@@ -14,6 +17,10 @@ class Monitor:
 
     def note(self, text: str) -> None:
         """Something worth a line of its own."""
+
+    def interim(self, text: str) -> None:
+        """A result that the run has yet to improve on."""
+        self.note(text)
 
     def point(self, index: int, total: int, setting: str) -> None:
         """A point of a sweep begins."""
@@ -31,6 +38,16 @@ class Monitor:
 
     def checkpoint_failed(self, reason: str) -> None:
         """A checkpoint that was due could not be written. The run goes on."""
+
+
+class Quiet(Monitor):
+    """For work on the side: it shows nothing, but heeds another monitor's wish to stop."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def stop_reason(self) -> str | None:
+        return self._monitor.stop_reason()
 
 
 class Interrupted(Exception):

@@ -1,4 +1,4 @@
-"""A case on its ladder of grids: the model, the spaces, and the potential on each."""
+"""A case on one rung of its ladder of grids: the model, the spaces, and the potential on each."""
 
 from contextlib import ExitStack, suppress
 from copy import copy
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, Box, spread
-from parbdg.case import Case, Grid, can_resample, sample_potential
+from parbdg.case import Case, can_resample, sample_potential
 from parbdg.errors import InputError
 from parbdg.grid.axis import Axis
 from parbdg.grid.crews import Crews
@@ -90,14 +90,17 @@ def count_crews(ranks: int, never_whole: bool, rows: int) -> int:
 
 
 class Discretisation:
-    """One team's view of a case. `cleanup` frees its MPI resources."""
+    """One team's view of a case on a grid of `finest` points, which `on` may make coarser.
+
+    `levels` are the grids of the case's ladder up to that one. `cleanup` frees the MPI resources.
+    """
 
     def __init__(self, case: Case, team: Team, cleanup: ExitStack) -> None:
         self.case, self.team, self.cleanup = case, team, cleanup
         self.model = Model(case, self.potential)
         self.axes = case_axes(case)
         self.levels = ladder(case)
-        self.finest = self.levels[-1]
+        self.finest = self.own_points = self.levels[-1]
         self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
         self._added: dict[Axes, Array] = {}
         self._crews: dict[int, Spaces] = {}
@@ -116,6 +119,27 @@ class Discretisation:
         other.case = replace(self.case, solver=replace(self.case.solver, **changes), lab=lab)
         return other
 
+    def on(self, points: Points) -> "Discretisation":
+        """On another rung of the case's ladder."""
+        other = copy(self)
+        other.finest = points
+        other.levels = [level for level in ladder(self.case) if prod(level) < prod(points)]
+        other.levels.append(points)
+        other.axes = self.space(points).axes
+        return other
+
+    def shared_by(self, team: Team) -> "Discretisation":
+        """The same rung, cut over another team."""
+        return Discretisation(self.case, team, self.cleanup).on(self.finest)
+
+    @property
+    def largest_wavenumbers(self) -> Array:
+        return np.array([axis.largest_wavenumber for axis in self.axes])
+
+    def resized_case(self, points: Points) -> Case:
+        """The case with other points in the same box, for sampling its formulas."""
+        return replace(self.case, grid=self.case.grid.resized(points, self.case.grid.half_width))
+
     def space(self, points: Points, folded: tuple[bool, ...] | None = None) -> Space:
         widths = (axis.half_width for axis in self.axes)
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
@@ -123,13 +147,13 @@ class Discretisation:
     def crews(self, space: Space, rows: int) -> Crews:
         """None holds a whole 3D field of the case's own grid."""
         team, points = self.team, tuple(axis.points for axis in space.axes)
-        count = count_crews(team.size, points == self.finest and len(points) == 3, rows)
+        count = count_crews(team.size, points == self.own_points and len(points) == 3, rows)
         if count == 1:
             return Crews(space, space, 1, 0)
         index = group_of(team.rank, team.size, count)
         if count not in self._crews:
             crew = self.cleanup.enter_context(team.split(index))
-            self._crews[count] = Spaces(crew, self.cleanup, self.finest)
+            self._crews[count] = Spaces(crew, self.cleanup, self.own_points)
         return Crews(space, self._crews[count][space.axes], count, index)
 
     def harmonic_potential(self, space: Space) -> Array:
@@ -180,7 +204,8 @@ class Discretisation:
         kept = [self.model.keeps([[-1]], axis) for axis in range(len(self.axes))]
         if self.case.trap.harmonic:
             return tuple(kept)
-        space = self.space(self.finest)
+        # A coarser rung may miss what breaks a symmetry.
+        space = self.space(self.own_points)
         potential = self.potential(space)
         return tuple(
             even and self.alike(potential, space.mirror(potential, axis))
@@ -193,19 +218,18 @@ class Discretisation:
         return bool(self.team.max(excess.max(initial=-1.0)) <= 0)
 
     def _sample(self, space: Space) -> Array:
-        if tuple(axis.points for axis in space.axes) == self.finest:
+        if space.points == self.own_points:
             return capped_potential(self.case, space.box)
         if not prod(space.shape):
             return np.zeros((len(self.case.trap.component_potentials or [0]), *space.shape))
         if can_resample(self.case):
-            grid = Grid([axis.points for axis in space.axes], self.case.grid.half_width)
             # Between the case's points a formula need not be finite.
             with suppress(InputError):
-                return capped_potential(replace(self.case, grid=grid), space.box)
+                return capped_potential(self.resized_case(space.points), space.box)
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
         places = [
             np.arange(part.start, part.stop) * fine / axis.points
-            for part, axis, fine in zip(space.box, space.axes, self.finest, strict=True)
+            for part, axis, fine in zip(space.box, space.axes, self.own_points, strict=True)
         ]
         if space.dimension < 3:
             return self._interpolated(places)

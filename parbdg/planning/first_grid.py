@@ -8,8 +8,10 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from parbdg.case import Case
+from parbdg.grid.axis import LONGEST_DENSE_LINE
 from parbdg.physics.model import Model
 from parbdg.physics.variational import Gaussian, gaussians
+from parbdg.planning.extent import extent_in_potential
 
 # In units of the length over which a mode dies away beyond its turning point.
 _MARGIN_IN_SPACE, _MARGIN_IN_K = 7.0, 3.5
@@ -18,8 +20,10 @@ _CORE = 3.0
 
 
 def convenient(points: float) -> int:
-    """A multiple of 8, which halves twice into even numbers, and has small prime factors."""
-    return 8 * next_fast_len(max(2, ceil(points / 8)), real=True)
+    """The next even number that transforms quickly, and no less than a grid's least size."""
+    if points <= LONGEST_DENSE_LINE:
+        return 4 * max(4, ceil(points / 4))
+    return 8 * next_fast_len(ceil(points / 8), real=True)
 
 
 def _around_droplet(case: Case, cloud: Gaussian) -> Case:
@@ -74,10 +78,12 @@ def first_grid(case: Case) -> Case:
     if cloud and cloud.interaction < 0 and model.unbound_axes.any():
         return _around_droplet(case, cloud)
     if widths is None:
-        widths = tuple(
-            float(f"{radius + _MARGIN_IN_SPACE * surface:.2g}")
-            for radius, surface in zip(radii, surfaces, strict=True)
-        )
+        box = np.add(radii, _MARGIN_IN_SPACE * np.array(surfaces))
+        if not case.trap.harmonic:
+            extent = extent_in_potential(case, coupling, per_component + 1, box)
+            if extent:
+                box, mu, highest = extent.half_width, extent.depth, extent.highest
+        widths = tuple(float(f"{width:.2g}") for width in box)
     if points is None:
         healing_wavenumber = sqrt(2 * mu * model.masses.max()) * (
             _CORE if case.state.imprint else 1

@@ -15,13 +15,15 @@ from parbdg.case.settings import ArrayInput
 from parbdg.case.tables import Overrides
 from parbdg.errors import InputError
 from parbdg.parallel.launch import world_communicator
-from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.monitor import ALMOST_DONE, Monitor
 from parbdg.parallel.team import Team
 from parbdg.run.whole import Run
 from parbdg.storage.result import Result
 
 # Quicker work shows no bar.
 _SECONDS_BEFORE_A_BAR = 0.3
+# A run that ends sooner has no need to show its results on the way.
+_SECONDS_BEFORE_INTERIMS = 3.0
 
 
 class GridWarning(UserWarning):
@@ -59,9 +61,13 @@ class Bar(Monitor):
         show(title, refresh=False)
         self.progress(0, "")
 
+    def interim(self, text: str) -> None:
+        if not self._by_point and self.tqdm.format_dict["elapsed"] > _SECONDS_BEFORE_INTERIMS:
+            self.tqdm.write(text, file=sys.stderr)
+
     def progress(self, done: float, detail: str) -> None:
         if not self._by_point:
-            self.tqdm.n = min(max(done, 0), 1)
+            self.tqdm.n = min(max(done, 0), ALMOST_DONE)
             self.tqdm.set_postfix_str(detail, refresh=False)
         self.tqdm.update(0)
 

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, reduce
 from pathlib import Path
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,21 +23,23 @@ from parbdg.case import (
 from parbdg.case.arrays.samples import potential_key
 from parbdg.case.arrays.sources import HeldState
 from parbdg.eigen.problem import NotConvergedError
-from parbdg.errors import InputError, SolverError, StoppedError
+from parbdg.errors import InputError, StoppedError
 from parbdg.grid.axis import NO_PARITY, Axis
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Interrupted, Monitor, stop_if_asked
 from parbdg.parallel.team import Team
 from parbdg.physics.gases import build_gas
-from parbdg.physics.problem import case_axes
+from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
-from parbdg.run.grid_changes import GridChooser
-from parbdg.run.one_grid import Calculation
-from parbdg.run.regrid import solve_or_regrid
-from parbdg.states.search import Ground
-from parbdg.storage.checkpoint import SavedRun
+from parbdg.run.automatic_points import AutomaticPoints
+from parbdg.run.errors import cover_missing_waves, measure_errors
+from parbdg.run.given_points import GivenPoints
+from parbdg.run.ladder import Ladder, refuse_stray_step
+from parbdg.run.rung import Rung
+from parbdg.states.search import Standing
+from parbdg.storage.checkpoint import Achieved, SavedRun, with_grid_of, write_checkpoint
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
 from parbdg.storage.result import Result
 from parbdg.storage.result_file import Computed, load, output_box
@@ -47,16 +50,6 @@ class BareState(NamedTuple):
     case: Case
     energy: float
     phi: HeldState
-
-
-class _Follower(Calculation):
-    """Along a branch, a state that is unlike its start is not worth its modes."""
-
-    def find_ground(self, start: Piece | None, saved: SavedRun | None, settled: bool) -> Ground:
-        ground = super().find_ground(start, saved, settled)
-        for remark in self.search.remarks:
-            raise SolverError(remark.removesuffix(". Look at it"))
-        return ground
 
 
 @cache
@@ -80,19 +73,6 @@ def _given_start(case: Case, team: Team) -> Piece | None:
     return Piece(data, box, axes, (NO_PARITY,) * len(axes))
 
 
-def _with_grid_of(case: Case, other: Case) -> Case:
-    """The case, with the grid keys that it leaves out taken from an earlier run of it."""
-    if case.dimension != other.dimension:
-        return case
-    grid = case.grid
-    return replace(
-        case,
-        grid=grid.resized(
-            grid.points or other.grid.points, grid.half_width or other.grid.half_width
-        ),
-    )
-
-
 def _other_potential(case: Case, earlier: Case, team: Team) -> str | None:
     """Compares this rank's part of array and function potentials, which no config spells out."""
     for component in stored_inputs(case).values():
@@ -111,7 +91,7 @@ class Run:
     ) -> None:
         self.requested, self.team, self.monitor, self.output = case, team, monitor, output
         self.checkpoint = output and beside(output, ".checkpoint")
-        self.calculation: Calculation | None = None
+        self.ladder: Ladder | None = None
         self.follows = False
         """Whether the start is a sweep's last point, and not the user's choice."""
         if (case.parallel.groups or 1) > team.size:
@@ -121,44 +101,60 @@ class Run:
 
     def compute(self, saved: SavedRun | None = None) -> Computed:
         check_state(self.requested)
-        case = first_grid(_with_grid_of(self.requested, saved.case) if saved else self.requested)
-        if saved:
-            saved.check_case(case)
-        chooser, start = GridChooser(self.requested), None
-        kind = _Follower if self.follows and case.state.find == "nearest" else Calculation
-        remarks: tuple[str, ...] | None = None
+        reference = self.team.decide(lambda: first_grid(self.requested).grid)
+        reference_case = replace(self.requested, grid=reference)
         # Several BLAS threads on these narrow blocks are slower than one.
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            while True:
-                check_fits(case, self.team, self.output)
-                start = start or _given_start(case, self.team)
-                with ExitStack() as cleanup:
-                    self.calculation = kind(case, self.team, self.monitor, self.checkpoint, cleanup)
-                    self.calculation.own_start = remarks is not None or self.follows
-                    self.calculation.search.remarks = remarks or ()
-                    outcome = solve_or_regrid(self.calculation, chooser, start, saved)
-                    remarks = self.calculation.search.remarks
-                if isinstance(outcome, Computed):
-                    return outcome
-                ground = self.calculation.ground
-                case, start, saved = outcome, ground.state.piece if ground else None, None
-                self.monitor.note(
-                    f"changing the grid to points = {list(case.grid.points or ())}, "
-                    f"half_width = {list(case.grid.half_width or ())}"
-                )
+        with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
+            check_fits(reference_case, self.team, self.output)
+            achieved, itinerary = Achieved(), None
+            if saved:
+                achieved, itinerary = saved.restore(self.requested)
+            kind = GivenPoints if self.requested.grid.points else AutomaticPoints
+            grids = kind(self.requested, reference_case, self.team, self.output, cleanup, itinerary)
+            start = _given_start(reference_case, self.team)
+            ladder = self.ladder = Ladder(grids, achieved, start, self.monitor)
+            ladder.follows_branch = self.follows
+            findings = ladder.climb(self._try_checkpoint)
+            assert ladder.rung is not None
+            with self.team.profile.phase("labels"):
+                if ladder.rung.standing.is_finest:
+                    # No other rung has vouched for this one.
+                    measure_errors(findings, self.monitor)
+                    cover_missing_waves(findings, ladder.rung)
+                return findings.computed()
 
     def next_state(self) -> BareState:
         """The state next to the start, on the first grid and without modes: a step on a branch."""
         case, team = first_grid(self.requested), self.team
         with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
-            follower = _Follower(case, team, self.monitor, None, cleanup)
-            state = follower.find_ground(_given_start(case, team), None, False).state
+            problem, achieved = Discretisation(case, team, cleanup), Achieved()
+            rung = Rung(problem, Standing(), achieved, _given_start(case, team), self.monitor)
+            rung.find_state()
+            refuse_stray_step(achieved.candidates.record)
+            state = rung.finish_state().state
             psi = FoldedField.of(state.space.piece(as_complex(state.vector, len(state.mu))))
             box = output_box(case.grid.points or (), team)
             phi = HeldState(
                 psi.values(team, box), box, case.grid.points or (), case.grid.half_width
             )
         return BareState(case, state.energy, phi)
+
+    def _write_checkpoint(self) -> None:
+        if self.checkpoint is None or self.ladder is None:
+            return
+        start, ladder = perf_counter(), self.ladder
+        if ladder.rung:
+            ladder.rung.record_progress()
+        grids = ladder.grids
+        write_checkpoint(self.team, self.checkpoint, grids.case(), ladder.achieved, grids.itinerary)
+        self.monitor.checkpoint_written(perf_counter() - start)
+
+    def _try_checkpoint(self) -> None:
+        """A disk that is full for now is no reason to give up the work."""
+        try:
+            self._write_checkpoint()
+        except WriteError as error:
+            self.monitor.checkpoint_failed(str(error))
 
     def in_memory(self) -> Result:
         """A NotConvergedError carries the modes that did converge as a Result."""
@@ -193,7 +189,7 @@ class Run:
                 self.monitor.note(f"going on from {checkpoint}")
             # An earlier result stays in place until the new one is whole.
             again = "--resume --force" if has_output else "--resume"
-            with self._keeping_progress(saved, partial, again):
+            with self._keeping_progress(partial, again):
                 computed = self.compute(saved)
                 self._write(computed, output, force, again)
             team.decide(lambda: discard(checkpoint, partial))
@@ -202,7 +198,7 @@ class Run:
     def _finished_earlier(self, output: Path) -> Result:
         with self.team.together():
             result = load(output)
-            earlier, case = result.case, _with_grid_of(self.requested, result.case)
+            earlier, case = result.case, with_grid_of(self.requested, result.case)
             if difference := (
                 first_difference(earlier, case) or _other_potential(case, earlier, self.team)
             ):
@@ -227,9 +223,9 @@ class Run:
 
     def _failure_to_checkpoint(self, again: str) -> str | None:
         """Writes a checkpoint. If that fails, says what is left to go on from."""
-        assert self.calculation is not None and self.checkpoint is not None
+        assert self.checkpoint is not None
         try:
-            self.calculation.write_checkpoint()
+            self._write_checkpoint()
         except WriteError as error:
             if self.team.decide(self.checkpoint.exists):
                 return f"No new checkpoint ({error}), but {again} goes on from the last one"
@@ -237,16 +233,11 @@ class Run:
         return None
 
     @contextmanager
-    def _keeping_progress(
-        self, saved: SavedRun | None, partial: Path, again: str
-    ) -> Iterator[None]:
+    def _keeping_progress(self, partial: Path, again: str) -> Iterator[None]:
         try:
             yield
         except Interrupted as reason:
-            assert self.calculation is not None
-            # Before its ground state is restored, a resumed run has less than its checkpoint.
-            has_less = saved is not None and self.calculation.ground is None
-            if not has_less and (failure := self._failure_to_checkpoint(again)):
+            if failure := self._failure_to_checkpoint(again):
                 raise WriteError(f"stopped {reason}. {failure}") from None
             raise StoppedError(
                 f"stopped {reason}; go on from {self.checkpoint} with {again}"

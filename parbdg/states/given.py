@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from parbdg.arrays import Array, as_rows, row_dots
+from parbdg.arrays import Array, as_rows, flatten, row_dots
 from parbdg.grid.space import Piece, Space
-from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
-from parbdg.states.energy import State
+
+# A smaller share of a state with the wrong sign is the ripples of its grid, and no node.
+_RIPPLES = 1e-10
 
 
 def promoted(vector: Array, components: int) -> Array:
@@ -17,7 +18,7 @@ def promoted(vector: Array, components: int) -> Array:
 def fold(
     problem: Discretisation, space: Space, vector: Array, tolerance: float
 ) -> tuple[Space, Array]:
-    """The state on the finest grid, folded along every axis where it and the trap are even."""
+    """The state on this rung, folded along every axis where it and the trap are even."""
 
     def is_even(axis: int) -> bool:
         odd_part = vector - space.mirror(vector, axis)
@@ -32,7 +33,7 @@ def fold(
 
 
 def given_guess(problem: Discretisation, given: Piece) -> tuple[Space, Array] | None:
-    """The start on the case's grid; None if it lacks a component that the constraints need."""
+    """The start on this rung; None if it lacks a component that the constraints need."""
     model = problem.model
     space = problem.space(problem.finest, tuple(axis.folded for axis in given.axes))
     vector = problem.carry(space, given)
@@ -47,18 +48,27 @@ def given_guess(problem: Discretisation, given: Piece) -> tuple[Space, Array] | 
     return (space, vector) if feasible else None
 
 
-def is_only_minimum(model: Model, state: State) -> bool:
-    """Whether the model's own starts could only lead to this state again.
+def start_wavenumbers(problem: Discretisation, start: Piece) -> Array:
+    """For each axis, the rms wavenumber of a start on its own grid."""
+    space = problem.spaces[start.axes]
+    vector = space.receive(start)
+    energies = [space.dot(vector, space.kinetic_along(vector, a)) for a in range(space.dimension)]
+    return np.sqrt(2 * np.abs(energies) / space.dot(vector, vector))
+
+
+def leads_to_only_minimum(problem: Discretisation, start: Piece) -> bool:
+    """Whether the model's own starts could only lead to the same state as this one.
 
     With one possible phase and no attraction, the state with that phase's signs and without
     nodes is unique.
     """
-    start, *others = model.gas.starts()
-    if others or start.may_separate or model.attractive or state.is_complex:
+    model, team = problem.model, problem.team
+    first, *others = model.gas.starts()
+    has_one_phase = not (others or first.may_separate or model.attractive)
+    if not (has_one_phase and model.is_real and len(start.data) == model.components):
         return False
-    signs = np.sign(start.amplitudes)
-    stray = np.where(
-        signs.reshape(-1, *[1] * state.space.dimension) * state.vector > 0, 0, state.vector
-    )
-    same_components = np.array_equal(state.populations > 0, signs != 0)
-    return same_components and state.space.dot(stray, stray) < 1e-10
+    signs, rows = np.sign(first.amplitudes), flatten(start.data)
+    stray = np.where(signs[:, None] * rows > 0, 0, rows)
+    populations, strays = team.agreed_sum([row_dots(rows, rows), row_dots(stray, stray)])
+    has_same_components = np.array_equal(populations > 0, signs != 0)
+    return has_same_components and bool(strays.sum() < _RIPPLES * populations.sum())

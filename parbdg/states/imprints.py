@@ -7,6 +7,7 @@ import numpy as np
 
 from parbdg.arrays import Array, as_complex, as_rows, row_dots
 from parbdg.case import sample_imprint
+from parbdg.case.potential import from_formula
 from parbdg.grid.space import Space
 from parbdg.physics.problem import Discretisation
 from parbdg.physics.terms.fields import Field
@@ -16,6 +17,8 @@ from parbdg.states.energy import State
 # A trapped cloud holds about Feynman's number of vortices, less this many times its root.
 _EDGE_DEFICIT = 2.2
 _COUNTS_TRIED = 2
+# In grid spacings: where an imprint's slope is measured, and over what distance.
+_OFF_THE_POINTS, _TINY_STEP = 0.382, 1e-5
 
 
 def healing_length(problem: Discretisation, smooth: State) -> float:
@@ -38,7 +41,7 @@ def imprinted(problem: Discretisation, smooth: State) -> Array:
     """Each component has the cloud's profile and the imprint's phase, and heals at its zeros."""
     space = smooth.space
     with space.team.together():
-        values = sample_imprint(problem.case, space.box)
+        values = sample_imprint(problem.resized_case(space.points), space.box)
     slopes = (
         space.along(index, _slope, values) / axis.spacing for index, axis in enumerate(space.axes)
     )
@@ -47,6 +50,34 @@ def imprinted(problem: Discretisation, smooth: State) -> Array:
     )
     fields = np.sqrt(smooth.density_weights) * values / np.sqrt(sizes + 1e-300)
     return as_rows(fields) if space.team.max(np.abs(fields.imag).max(initial=0)) else fields.real
+
+
+def imprint_wavenumbers(problem: Discretisation, space: Space, profile: Array) -> Array:
+    """For each axis, the largest rms wavenumber over a cloud of any component's imprint.
+
+    It comes from the formula's own slope, so a grid cannot alias it.
+    """
+    # Between the points, where formulas seldom have their jumps and poles.
+    places = [
+        x + _OFF_THE_POINTS * axis.spacing
+        for x, axis in zip(space.coordinates, space.axes, strict=True)
+    ]
+    density = np.sum(profile**2, axis=0)
+
+    def mean_square(values: Array) -> float:
+        squares = np.abs(values) ** 2 * density
+        return float(space.team.agreed_sum(np.sum(squares, where=np.isfinite(squares))))
+
+    wavenumbers = np.zeros(space.dimension)
+    for formula, (index, axis) in product(problem.case.state.formulas(), enumerate(space.axes)):
+        step, ahead = _TINY_STEP * axis.spacing, list(places)
+        ahead[index] = places[index] + step
+        with np.errstate(all="ignore"):
+            here, there = (from_formula(problem.case, formula, at) for at in (places, ahead))
+            size, slope = mean_square(here), mean_square((there - here) / step)
+        if size:
+            wavenumbers[index] = max(wavenumbers[index], np.sqrt(slope / size))
+    return wavenumbers
 
 
 def _lattice(count: int, centre: complex, spacing: float, squeeze: float) -> Array:

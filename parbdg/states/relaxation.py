@@ -3,12 +3,13 @@
 import numpy as np
 
 from parbdg.arrays import Array, row_dots
-from parbdg.grid.space import Space
+from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.monitor import Monitor, stop_if_asked
-from parbdg.physics.problem import Discretisation, Points
+from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
 from parbdg.states.given import promoted
+from parbdg.states.glide import free_motions
 from parbdg.states.minimise import descend, minimise
 from parbdg.states.newton import stationary
 
@@ -18,8 +19,14 @@ RANKING_RESIDUAL = 1e-6
 _STEPS_PER_ITERATION = 20
 # A state with this share at the rim of k-space has reached the spacing; and how often to look.
 _COLLAPSED_TAIL, _COLLAPSE_STEPS = 1e-3, 20
-# A coarse grid is of use if it finds the state again to this distance, within this many steps.
-_FAITHFUL, COARSE_STEPS = 0.1, 300
+# A candidate that has not come to rest after so many steps goes on from the next rung.
+RANKING_STEPS = 300
+# A descent need not go on once its residual is this share of the grid's error in the energy.
+_BELOW_DOUBT = 0.1
+# Different patterns have kinetic energies that differ by more than this share.
+_SAME_KINETIC = 1e-3
+# The energy that a descent has yet to gain is less than this many times its residual.
+_REST_OF_THE_WAY = 1 / 3
 
 
 class Relaxation:
@@ -29,6 +36,11 @@ class Relaxation:
 
     def energy(self, space: Space) -> Energy:
         return Energy(self.problem, space)
+
+    def carried(self, piece: Piece) -> tuple[Space, Array]:
+        """A state of any grid on this rung, folded as it was."""
+        space = self.problem.space(self.problem.finest, tuple(axis.folded for axis in piece.axes))
+        return space, self.problem.carry(space, piece)
 
     def watch(self, state: State) -> None:
         self.problem.team.profile.counts["ground_steps"] += 1
@@ -59,53 +71,45 @@ class Relaxation:
         balance = space.team.agreed_sum(row_dots(vector, np.abs(vector)))
         return np.where(balance < 0, -1.0, 1.0).reshape(-1, *[1] * space.dimension)
 
-    def ranked(self, space: Space, vector: Array) -> State:
-        """A minimum, just accurate enough to compare. Between deep wells a node cannot escape."""
-        on_finest = tuple(axis.points for axis in space.axes) == self.problem.finest
-        steps = None if on_finest else COARSE_STEPS
-        state = self.relax(space, vector, RANKING_RESIDUAL, steps)
+    def ranked(self, space: Space, vector: Array, doubt: float = 0.0) -> State:
+        """A minimum, just accurate enough to compare on a grid that leaves energies in `doubt`."""
+        goal = max(RANKING_RESIDUAL, _BELOW_DOUBT * doubt / self.problem.energy_scale)
+        state = self.relax(space, vector, goal, RANKING_STEPS)
         if state.is_complex or self.problem.case.state.find == "nearest":
             return state
+        # Between deep wells a node cannot escape.
         nodeless = self.signs(space, state.vector) * np.abs(state.vector)
         if space.dot(change := nodeless - state.vector, change) < 1e-6:
             return state
-        other = self.relax(space, nodeless, RANKING_RESIDUAL, steps)
+        other = self.relax(space, nodeless, goal, RANKING_STEPS)
         return other if other.energy < state.energy else state
 
-    def refined(self, state: State, points: Points) -> State:
-        space = self.problem.space(points, state.space.folded)
-        return self.ranked(space, self.problem.carry(space, state.piece))
-
-    def reproduced(self, state: State, points: Points, goal: float) -> State | None:
-        space = self.problem.space(points, state.space.folded)
-        vector = self.problem.carry(space, state.piece)
-        lost = abs(1 - space.dot(vector, vector))
-        if lost > _FAITHFUL**2:
-            return None
-        reached = vector
-        # A grid that aliases V shows it in the first steps.
-        for steps in (COARSE_STEPS // 20, COARSE_STEPS):
-            coarse = self.relax(space, reached, goal, steps)
-            reached = coarse.vector
-            if lost + space.dot(reached - vector, reached - vector) > _FAITHFUL**2:
-                return None
-            if coarse.residual <= max(goal, 1e-10) * self.problem.energy_scale:
-                break
-        return coarse
-
-    def below(self, space: Space, vector: Array, energy: float) -> State | None:
+    def below(self, space: Space, vector: Array, energy: float, doubt: float = 0.0) -> State | None:
         """The minimum next to a start, unless it soon proves not to lie below an energy."""
         for goal in (0.1, 1e-2, 1e-3):
-            state = self.relax(space, vector, goal, COARSE_STEPS // 5)
-            # The rest of the way down is shorter than 1, at about this slope.
-            if (state.energy - energy) * 3 > goal * self.problem.energy_scale:
+            state = self.relax(space, vector, goal, RANKING_STEPS // 5)
+            if state.energy - _REST_OF_THE_WAY * goal * self.problem.energy_scale > energy:
                 return None
             vector = state.vector
         return (
-            self.ranked(space, vector)
+            self.ranked(space, vector, doubt)
             if state.energy < energy and not self.collapsed(state)
             else None
         )
+
+    @staticmethod
+    def least_energy(state: State) -> float:
+        """What the rest of a descent may reach: the way is short, and no steeper than here."""
+        return state.energy - _REST_OF_THE_WAY * state.residual
+
+    def are_copies(self, first: State, second: State) -> bool:
+        """Whether two states of much the same energy are one, but for a shift or a turn."""
+        if abs(first.energy - second.energy) <= self.tie(first.energy):
+            return True
+        if abs(first.kinetic_energy - second.kinetic_energy) > _SAME_KINETIC * first.kinetic_energy:
+            return False
+        # The grid pins each copy with an energy of its own.
+        return bool(free_motions(self.energy(first.space), first))
 
     def tie(self, energy: float) -> float:
         return 1e-11 * (abs(energy) + self.problem.energy_scale)

@@ -1,38 +1,52 @@
-"""The state that a case asks for: the lowest, or the one next to an imprint or a start."""
+"""What the searches for the lowest and for the nearest state share: the start, and the finish."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.case import Case, Scalar, Solver, Trap
-from parbdg.errors import InputError, SolverError
+from parbdg.errors import SolverError
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Piece, Space
+from parbdg.parallel.monitor import Monitor
 from parbdg.physics.model import Model
-from parbdg.physics.problem import Points
-from parbdg.states.energy import Energy, State
+from parbdg.physics.problem import Discretisation
+from parbdg.states.candidates import Candidates, SearchRecord
+from parbdg.states.energy import State
 from parbdg.states.gauge import made_real, standard_phases
-from parbdg.states.given import fold, given_guess, is_only_minimum
-from parbdg.states.imprints import imprinted, likeness, likeness_of_phases, twists
+from parbdg.states.given import fold, given_guess, start_wavenumbers
+from parbdg.states.imprints import imprint_wavenumbers, imprinted
 from parbdg.states.minimise import descend, minimise
-from parbdg.states.newton import along_ridge
-from parbdg.states.relaxation import RANKING_RESIDUAL
-from parbdg.states.rivals import Rivals
+from parbdg.states.relaxation import RANKING_RESIDUAL, Relaxation
 from parbdg.states.starts import cloud, guess
 
-# Steps of descent before Newton's method, in the order in which they are tried.
-_DESCENTS = (10, 0, 40, 150)
+# Steps of descent that fit a Thomas-Fermi cloud to its trap before it is imprinted.
+_SMOOTHING_STEPS = 10
 # Below this overlap a state is no longer the one that was asked for.
-_ALIKE = 0.8
-# A node or a vortex inside the cloud twists the phase by more than this.
-_TWISTED = 1e-4
+ALIKE = 0.8
+# A grid holds a start if its wavenumbers reach this many times the start's rms wavenumber.
+_REACH = 1.5
 
 
 class CollapseError(SolverError):
     """Attraction shrinks the state to the spacing of this grid."""
+
+    def __str__(self) -> str:
+        return "the condensate collapses under its attraction"
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a rung stands on its ladder."""
+
+    is_finest: bool = True
+    """No finer rung can follow, so that nothing can be left for later."""
+    is_fine: bool = True
+    """It has as many points as the case gives, or as it was expected to need."""
+    may_widen: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,106 +61,67 @@ def _given(potential: Array, space: Space) -> Array:
     return potential
 
 
-class GroundSearch(Rivals):
-    """`remarks` says where the state found is not what a start or an imprint suggested."""
+class GroundSearch(Relaxation, ABC):
+    """The search on one rung. `given` is solver.start, which takes the place of an imprint."""
 
-    remarks: tuple[str, ...] = ()
+    def __init__(
+        self, problem: Discretisation, monitor: Monitor, standing: Standing, given: Piece | None
+    ) -> None:
+        super().__init__(problem, monitor)
+        self.standing, self.given = standing, given
 
-    def find(self, given: Piece | None, quiet: bool) -> Ground:
-        """A start takes the place of an imprint."""
-        problem, start = self.problem, given_guess(self.problem, given) if given else None
-        if given is None and problem.case.state.imprint:
-            start = given_guess(problem, self._imprinted())
-        if problem.case.state.find == "lowest":
-            if given and not start:
-                self.monitor.note("the start lacks a component that this case needs; not used")
-            return self.lowest(start, quiet)
-        if start is None:
-            key = "solver.start" if given else "state.imprint"
-            raise InputError(
-                f"{key} is zero in a component that the held populations or magnetization need"
-            )
-        return self._next_to(*start, settled=given is not None)
+    @abstractmethod
+    def advance(self, below: Candidates) -> tuple[list[State], SearchRecord]:
+        """The candidates on this rung, the best first. None of them is converged to rounding.
+
+        There are none if this rung is too coarse to try.
+        """
+
+    @property
+    def has_start(self) -> bool:
+        return self.given is not None or bool(self.problem.case.state.imprint)
+
+    def start(self) -> tuple[Space, Array] | None:
+        """None if it lacks a component that the constraints need."""
+        return given_guess(self.problem, self.given or self._imprinted())
+
+    def carried_or_given(self, piece: Piece) -> tuple[Space, Array]:
+        """The state that solver.start has led to, or the start itself if it fits better."""
+        options = [self.carried(piece)]
+        if self.given and (start := self.start()):
+            options.append(start)
+        if len(options) == 1:
+            return options[0]
+        return min(options, key=lambda pair: self.energy(pair[0]).evaluate(pair[1])[0].residual)
+
+    @cached_property
+    def start_wavenumbers(self) -> Array:
+        """For each axis, the rms wavenumber of the start or the imprint."""
+        problem = self.problem
+        if self.given is not None:
+            return start_wavenumbers(problem, self.given)
+        whole = problem.space(problem.finest)
+        if not self.has_start:
+            return np.zeros(whole.dimension)
+        space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
+        return imprint_wavenumbers(problem, whole, whole.receive(space.piece(vector)))
+
+    def holds_start(self) -> bool:
+        """Whether this rung has the start's waves. One that has not would alias them."""
+        needed = _REACH * self.start_wavenumbers
+        if self.given is not None:
+            needed = np.minimum(needed, [axis.largest_wavenumber for axis in self.given.axes])
+        return bool(np.all(needed <= self.problem.largest_wavenumbers))
 
     def _imprinted(self) -> Piece:
         problem = self.problem
         space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
-        smooth = descend(
-            self.energy(space),
-            vector,
-            0.0,
-            _DESCENTS[0] * (not problem.case.trap.rotation),
-            self.watch,
-        )
+        # In a rotating frame a descent would let vortices in.
+        steps = 0 if problem.case.trap.rotation else _SMOOTHING_STEPS
+        smooth = descend(self.energy(space), vector, 0.0, steps, self.watch)
         whole = problem.space(problem.finest)
-        return whole.piece(
-            imprinted(problem, replace(smooth, space=whole, vector=whole.receive(smooth.piece)))
-        )
-
-    def _starts_near(self, energy: Energy, vector: Array, settled: bool) -> Iterator[Array]:
-        """Some descent heals a rough start, but may go too far."""
-
-        def descended(steps: int) -> Array:
-            return descend(energy, vector, 1e-3 * energy.scale, steps, self.watch).vector
-
-        yield from map(descended, sorted(_DESCENTS) if settled else _DESCENTS)
-        if not settled:
-            yield along_ridge(energy, descended(_DESCENTS[0]), self.watch)
-
-    def _next_to(self, space: Space, vector: Array, settled: bool) -> Ground:
-        energy, found = self.energy(space), []
-        # An imprint's profile is only a guess.
-        alike = likeness if settled else likeness_of_phases
-        for start in self._starts_near(energy, vector, settled):
-            state = self.relax(space, start, RANKING_RESIDUAL)
-            if state.residual <= RANKING_RESIDUAL * energy.scale:
-                before, after = (twists(space, v, len(state.mu)) for v in (vector, state.vector))
-                untwisted = np.any((before > _TWISTED) & (after < _TWISTED / 100))
-                found.append(
-                    (alike(space, vector, state.vector, len(state.mu)) - 2 * untwisted, state)
-                )
-                if found[-1][0] > _ALIKE:
-                    break
-        if not found:
-            raise SolverError(
-                "no stationary state was found near the imprint or the start: its branch may end "
-                "here. Try one with more symmetry, a finer grid, or a known state close by"
-            )
-        overlap, state = max(found, key=lambda pair: pair[0])
-        if overlap < 0:
-            self.remarks = (
-                "the state found has lost the winding or nodes of its imprint or start",
-            )
-        elif overlap < _ALIKE:
-            self.remarks = (
-                f"the state found has an overlap of only {overlap:.2f} with the imprint or the "
-                "start: it has lost its winding or nodes, or they have moved. Look at it",
-            )
-        return self._finish([state])
-
-    def lowest(self, start: tuple[Space, Array] | None = None, quiet: bool = True) -> Ground:
-        """The ground state. A `start` competes with the model's own, and wins ties."""
-        rivals = [self.relax(*start, RANKING_RESIDUAL)] if start else []
-        if not (rivals and is_only_minimum(self.problem.model, rivals[0])):
-            rivals += self.climb()
-        ground = self._finish(rivals)
-        if start and not quiet:
-            space, components = self.problem.space(self.problem.finest), len(ground.state.mu)
-            both = (
-                space.receive(piece) for piece in (start[0].piece(start[1]), ground.state.piece)
-            )
-            lost = rivals[0].energy > ground.state.energy + 1e-7 * self.problem.energy_scale
-            if lost or likeness(space, next(both), next(both), components) < 1 - _ALIKE:
-                self.remarks = (
-                    "the start or imprint was dropped for a lower state. For the stationary state "
-                    'next to it, set state.find = "nearest"',
-                )
-        return ground
-
-    def nearest(self, piece: Piece) -> Ground:
-        """The minimum next to a state from another grid."""
-        space = self.problem.space(self.problem.finest, tuple(axis.folded for axis in piece.axes))
-        return self._finish([self.ranked(space, self.problem.carry(space, piece))])
+        smooth = replace(smooth, space=whole, vector=whole.receive(smooth.piece))
+        return whole.piece(imprinted(problem, smooth))
 
     def lower_along(self, ground: Ground, direction: Piece, imaginary: bool) -> Ground:
         """Follow a direction of negative curvature down, unfolding the axes where it is odd."""
@@ -155,7 +130,7 @@ class GroundSearch(Rivals):
         space = self.problem.space(self.problem.finest, folded)
         vector, change = space.receive(state.piece), space.receive(direction)
         if state.is_complex:
-            return self._finish([self.relax(space, vector + 0.1 * change, RANKING_RESIDUAL)])
+            return self.finish(self.relax(space, vector + 0.1 * change, RANKING_RESIDUAL))
         # An imaginary change of one component is a real one after a change of sign elsewhere.
         flip = np.array([1.0] * (len(vector) - 1) + [-1.0]).reshape(-1, *[1] * space.dimension)
         guesses = [vector + 0.1 * change, flip * (vector + 0.1 * change)]
@@ -163,12 +138,8 @@ class GroundSearch(Rivals):
         guesses.append(self.signs(space, vector) * np.hypot(vector, 0.1 * change))
         guesses.append(np.where(np.sum(vector * change, axis=0) < 0, -vector, vector))
         guesses += [np.vstack([vector, 0.1 * change])] * imaginary
-        return self._finish([self.relax(space, start, RANKING_RESIDUAL) for start in guesses])
-
-    def on_level(self, ground: Ground, points: Points) -> Ground | None:
-        """The same state on a coarser grid; None if that grid cannot represent it or its trap."""
-        state = self.reproduced(ground.state, points, 0.0)
-        return self.complete(state) if state else None
+        found = [self.relax(space, start, RANKING_RESIDUAL) for start in guesses]
+        return self.finish(self.best_of(found))
 
     def complete(self, state: State) -> Ground:
         """Give vacant components their chemical potential, as the limit from inside."""
@@ -196,13 +167,19 @@ class GroundSearch(Rivals):
             seeds[m] *= abs(level - mu[m]) < 1e-11 * (abs(level) + self.problem.energy_scale)
         return Ground(replace(state, mu=mu), seeds)
 
-    def _finish(self, rivals: list[State]) -> Ground:
-        sound = [state for state in rivals if not self.collapsed(state)]
+    def best_of(self, states: list[State]) -> State:
+        """The lowest that has not collapsed. The first wins a tie."""
+        sound = [state for state in states if not self.collapsed(state)]
         if not sound:
-            raise CollapseError("the condensate collapses under its attraction")
-        best = min(state.energy for state in sound)
-        state = next((s for s in sound if s.energy <= best + self.tie(best)), sound[0])
-        state = self._gauged(self._refolded(self.relax(state.space, state.vector, 0.0)))
+            raise CollapseError
+        least = min(state.energy for state in sound)
+        return next((state for state in sound if state.energy <= least + self.tie(least)), sound[0])
+
+    def finish(self, state: State, keep_phases: bool = False) -> Ground:
+        """Converge a state to rounding. The modes of a lower rung need it to `keep_phases`."""
+        state = self._refolded(self.relax(state.space, state.vector, 0.0))
+        if state.is_complex:
+            state = self._gauged(state, keep_phases)
         acceptable = max(
             100 * self.energy(state.space).rounding(state),
             1e-2 * self.problem.case.solver.tolerance,
@@ -214,12 +191,12 @@ class GroundSearch(Rivals):
             )
         return self.complete(state)
 
-    def _gauged(self, state: State) -> State:
-        if not state.is_complex:
-            return state
+    def _gauged(self, state: State, keep_phases: bool) -> State:
         energy = self.energy(state.space)
         if real := self.problem.model.is_real and made_real(energy, state):
             return self.relax(real.space, real.vector, 0.0)
+        if keep_phases:
+            return state
         return standard_phases(energy, state, generic_field(state.space, len(state.mu)))
 
     def _refolded(self, state: State) -> State:

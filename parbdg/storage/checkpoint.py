@@ -1,47 +1,80 @@
-"""Checkpoints: the ground state and each sector's modes, folded, for any number of ranks."""
+"""Checkpoints: a run's rung, its candidates and its modes, for any number of ranks."""
 
+import json
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array, Box, empty_box
+from parbdg.arrays import Array, box_shape, empty_box
 from parbdg.bdg.level import Pairs
-from parbdg.bdg.sectors import Sector
-from parbdg.bdg.spectrum import Progress, Tally
+from parbdg.bdg.progress import Progress, RungBelow, Tally
 from parbdg.case import Case, first_difference
 from parbdg.errors import InputError
-from parbdg.grid.space import Piece, Space
+from parbdg.grid.axis import Axis
+from parbdg.grid.generic import generic_field
+from parbdg.grid.space import Axes, Piece, even_parity
 from parbdg.parallel.team import Team
-from parbdg.physics.problem import Discretisation, ladder
-from parbdg.storage.reader import CHECKPOINT, open_ours, stored_case
-from parbdg.storage.result_file import header
+from parbdg.physics.problem import Discretisation
+from parbdg.states.candidates import FINISHED, Candidates, SearchRecord
+from parbdg.storage.itinerary import Itinerary, Reading
+from parbdg.storage.reader import CHECKPOINT, CHECKPOINT_VERSION, open_ours, stored_case, text_of
+from parbdg.storage.result_file import header, output_box
 from parbdg.storage.writer import Block, LargeDataset, write_file
 
 _SETS = ("coarser", "locked", "unconverged")
 _TALLIES = ("tallies", "coarser_tallies")
 _WAYS_OUT = "Choose another output, or start afresh with --force and without --resume"
+# Two fingerprints of one potential differ by less than this share.
+_SAME_POTENTIAL = 1e-12
 
 
 @dataclass
-class Snapshot:
-    """What a run has achieved so far."""
+class Achieved:
+    """What a run has found so far, on its latest rung or on one below."""
 
-    case: Case
-    fingerprint: Array
-    """Of the added potential, which the config may not spell out."""
-    ground: Piece | None = None
-    sectors: list[Sector] | None = None
-    progress: Progress | None = None
+    candidates: Candidates = field(default_factory=Candidates)
+    modes: Progress = field(default_factory=Progress)
+    check: Progress = field(default_factory=Progress)
+    """Of the lowest mode, where the case selects others. No checkpoint keeps it."""
+
+    @property
+    def has_modes(self) -> bool:
+        return bool(len(self.modes.signature) or len(self.check.signature))
+
+    def forget_modes(self) -> None:
+        """For when the state is another one."""
+        self.modes, self.check = Progress(), Progress()
 
 
-def _signature(sectors: list[Sector]) -> Array:
-    rows = [(*s.channel.basis.ravel(), *s.parity, len(s.copies), s.channel.equal) for s in sectors]
-    return np.array([value for row in rows for value in row], dtype=float)
+def with_grid_of(case: Case, other: Case) -> Case:
+    """The case, with the grid keys that it leaves out taken from an earlier run of it."""
+    if case.dimension != other.dimension:
+        return case
+    points = case.grid.points or other.grid.points
+    half_width = case.grid.half_width or other.grid.half_width
+    return replace(case, grid=case.grid.resized(points, half_width))
+
+
+def _fingerprint(case: Case, team: Team) -> Array:
+    """Two sums over the added potentials, which the config may not spell out."""
+    if case.trap.harmonic:
+        return np.zeros(2)
+    with ExitStack() as cleanup:
+        problem = Discretisation(case, team, cleanup)
+        space = problem.space(problem.finest)
+        rows = (None, *range(len(case.trap.component_potentials or ())))
+        given = [problem.given_potential(space, row) for row in rows]
+        added, weights = np.arcsinh(np.minimum(given, 1e100)), generic_field(space, len(rows))
+        return team.agreed_sum([np.abs(added).sum(), np.vdot(added, weights)])
+
+
+def _candidate_name(place: int) -> str:
+    return f"candidates/{place}" if place else "ground"
 
 
 def _blocks(piece: Piece | None, leading: tuple[int, ...], dimension: int) -> Iterator[Block]:
@@ -56,56 +89,58 @@ def _shape(piece: Piece) -> tuple[int, ...]:
     return piece.data.shape[: -len(piece.axes)] + tuple(axis.size for axis in piece.axes)
 
 
-def write_checkpoint(team: Team, path: Path, snapshot: Snapshot) -> None:
-    real = snapshot.ground is None or len(snapshot.ground.data) == snapshot.case.model.components
-    attributes = header(snapshot.case, CHECKPOINT, path, real)
-    small = {"fingerprint": snapshot.fingerprint}
+def _grid_of(name: str, piece: Piece) -> dict[str, Array]:
+    return {
+        f"{name}/points": np.array([axis.points for axis in piece.axes]),
+        f"{name}/half_width": np.array([axis.half_width for axis in piece.axes]),
+        f"{name}/folded": np.array([axis.folded for axis in piece.axes], dtype=int),
+    }
+
+
+def write_checkpoint(
+    team: Team, path: Path, case: Case, achieved: Achieved, itinerary: Itinerary
+) -> None:
+    candidates, progress = achieved.candidates, achieved.modes
+    attributes = header(case, CHECKPOINT, path, False) | {"format_version": CHECKPOINT_VERSION}
+    attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_cores)}
+    ladder = {
+        "itinerary": asdict(itinerary),
+        "search": asdict(candidates.record),
+        "below": progress.below and asdict(progress.below),
+    }
+    small = {
+        "fingerprint": _fingerprint(case, team),
+        "ladder": np.array(team.share(json.dumps(ladder)).encode()),
+        "signature": progress.signature,
+    }
     pieces: dict[str, Piece] = {}
-    if snapshot.ground is not None:
-        pieces["ground/vector"] = snapshot.ground
-        small["ground/folded"] = np.array([axis.folded for axis in snapshot.ground.axes], dtype=int)
-    progress = snapshot.progress
-    if progress is not None and snapshot.sectors is not None:
-        attributes |= {"level": progress.level, "tolerance": progress.tolerance}
-        attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_cores)}
-        small["signature"] = _signature(snapshot.sectors)
-        small["levels"] = np.array(ladder(snapshot.case))
-        for kind in _TALLIES:
-            for index, tally in enumerate(getattr(progress, kind)):
-                small[f"{kind}/{index}"] = np.append(
-                    [tally.floor, tally.started, tally.abandoned], tally.omega
-                )
-        for kind in _SETS:
-            for index, pairs in getattr(progress, kind).items():
-                small[f"{kind}/{index}/omega"] = pairs.omega
-                small[f"{kind}/{index}/points"] = np.array([axis.points for axis in pairs.f.axes])
-                pieces[f"{kind}/{index}/f"] = pairs.f
-                if pairs.g is not pairs.f:
-                    pieces[f"{kind}/{index}/g"] = pairs.g
+    for place, piece in enumerate(candidates.pieces):
+        small |= _grid_of(_candidate_name(place), piece)
+        pieces[f"{_candidate_name(place)}/vector"] = piece
+    for kind in _TALLIES:
+        for index, tally in enumerate(getattr(progress, kind)):
+            flags = [tally.floor, tally.started, tally.abandoned]
+            small[f"{kind}/{index}"] = np.append(flags, tally.omega)
+    for kind in _SETS:
+        for index, pairs in getattr(progress, kind).items():
+            small[f"{kind}/{index}/omega"] = pairs.omega
+            small |= _grid_of(f"{kind}/{index}", pairs.f)
+            pieces[f"{kind}/{index}/f"] = pairs.f
+            if pairs.g is not pairs.f:
+                pieces[f"{kind}/{index}/g"] = pairs.g
     # Each group knows only its own sectors.
     shapes: dict[str, tuple[int, ...]] = {}
     for their_small, their_shapes in team.gather(
         (small, {n: _shape(p) for n, p in pieces.items()})
     ):
         small, shapes = their_small | small, shapes | their_shapes
-    dimension = snapshot.case.dimension
+    dimension = case.dimension
     large = {
         name: LargeDataset(shape, partial(_blocks, pieces.get(name), shape[:-dimension], dimension))
         for name, shape in sorted(shapes.items())
     }
     with team.profile.phase("checkpoints"):
         write_file(team, path, True, attributes, small, large)
-
-
-def _read_piece(dataset: Any, space: Space, parity: tuple[int, ...]) -> Piece:
-    box: Box = space.box
-    if dataset.shape[-space.dimension :] != tuple(axis.size for axis in space.axes):
-        raise ValueError(f"{dataset.name} does not fit the grid")
-    shape = dataset.shape[: -space.dimension] + space.shape
-    data = dataset[(..., *box)] if all(shape) else np.empty(shape)
-    if not np.isfinite(data).all():
-        raise ValueError(f"{dataset.name} is not finite")
-    return space.piece(data, parity)
 
 
 class SavedRun:
@@ -116,9 +151,6 @@ class SavedRun:
         with self._opened() as file:
             self.case = stored_case(file)
             self._fingerprint = file["fingerprint"][()]
-            self._folded = tuple(map(bool, file["ground/folded"])) if "ground" in file else None
-            self._signature = file["signature"][()] if "signature" in file else None
-            self._levels = list(map(tuple, file.get("levels", ())))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -129,53 +161,84 @@ class SavedRun:
             except InputError as error:
                 raise InputError(f"{error}. {_WAYS_OUT}") from None
 
-    def _refuse(self, difference: str) -> InputError:
-        return InputError(f"{self.path} belongs to another case: {difference}. {_WAYS_OUT}")
-
-    def check_case(self, case: Case) -> None:
-        if difference := first_difference(replace(self.case, output=case.output), case):
-            raise self._refuse(difference)
-
-    def check_potential(self, fingerprint: Array) -> None:
-        if not np.allclose(fingerprint, self._fingerprint, rtol=0, atol=1e-12 * fingerprint[0]):
-            raise self._refuse("trap.potential has other values")
-
-    def ground(self, problem: Discretisation) -> Piece | None:
-        if self._folded is None:
-            return None
-        space = problem.space(problem.finest, self._folded)
+    def restore(self, requested: Case) -> tuple[Achieved, Itinerary]:
+        self._check_case(with_grid_of(requested, self.case))
         with self._opened() as file:
-            return _read_piece(file["ground/vector"], space, space.even)
+            names = [name for name in ("ground",) if name in file]
+            names += map(_candidate_name, range(1, 1 + len(file.get("candidates", ()))))
+            pieces = tuple(self._piece(file, name, "vector") for name in names)
+            progress = self._progress(file)
+            if "ladder" not in file:
+                return self._from_format_2(file, pieces, progress)
+            ladder = json.loads(text_of(file["ladder"][()]))
+            search, itinerary, below = ladder["search"], ladder["itinerary"], ladder["below"]
+            record = SearchRecord(**search | {"remarks": tuple(search["remarks"])})
+            progress.below = below and RungBelow(**below)
+            reading = itinerary["reading"] and Reading(**itinerary["reading"])
+            itinerary = Itinerary(**itinerary | {"reading": reading})
+        return Achieved(Candidates(pieces, record), progress), itinerary
 
-    def progress(self, group: Discretisation, sectors: list[Sector], mine: list[int]) -> Progress:
-        """The search as it stood; a fresh one if this run splits the problem differently."""
-        signature, saved = _signature(sectors), self._signature
-        if (
-            saved is None
-            or not set(self._levels) <= set(group.levels)
-            or saved.shape != signature.shape
-            or np.abs(saved - signature).max() > 1e-11
-        ):
+    def _check_case(self, case: Case) -> None:
+        difference = first_difference(replace(self.case, output=case.output), case)
+        if not difference:
+            allowed = _SAME_POTENTIAL * self._fingerprint[0]
+            if np.allclose(_fingerprint(case, self.team), self._fingerprint, 0, allowed):
+                return
+            difference = "trap.potential has other values"
+        raise InputError(f"{self.path} belongs to another case: {difference}. {_WAYS_OUT}")
+
+    def _from_format_2(
+        self, file: Any, pieces: tuple[Piece, ...], progress: Progress
+    ) -> tuple[Achieved, Itinerary]:
+        """Formats 1 and 2 have the state on the case's grid, and the modes on that or below it."""
+        grid = self.case.grid
+        itinerary = Itinerary(list(grid.points or ()), list(grid.half_width or ()))
+        if "levels" in file and file.attrs["level"] < len(file["levels"]) - 1:
+            # Each sector's best modes become the guesses.
+            locked = {i: pairs for i, pairs in progress.locked.items() if len(pairs.omega)}
+            guesses = progress.unconverged | locked | progress.coarser
+            progress = Progress(progress.signature, coarser=guesses)
+        record = FINISHED if pieces else SearchRecord()
+        return Achieved(Candidates(pieces, record), progress), itinerary
+
+    def _progress(self, file: Any) -> Progress:
+        """Its fields are spread over all ranks, and do not know their parity yet."""
+        if "signature" not in file:
             return Progress()
-        spaces = {points: group.space(points, self._folded) for points in group.levels}
-        with self._opened() as file:
-            attributes = file.attrs
-            progress = Progress(
-                group.levels.index(self._levels[attributes["level"]]),
-                float(attributes["tolerance"]),
-                bool(attributes["trusted"]),
-                bool(attributes.get("from_cores", 0)),
-            )
-            for kind in _TALLIES:
-                for index in range(len(sectors) if kind in file else 0):
-                    floor, started, abandoned, *omega = file[f"{kind}/{index}"][()]
-                    tally = Tally(np.array(omega), float(floor), bool(started), bool(abandoned))
-                    getattr(progress, kind).append(tally)
-            for kind in _SETS:
-                for index in (index for index in mine if f"{kind}/{index}" in file):
-                    stored = file[f"{kind}/{index}"]
-                    space, parity = spaces[tuple(stored["points"])], sectors[index].parity
-                    f = _read_piece(stored["f"], space, parity)
-                    g = _read_piece(stored["g"], space, parity) if "g" in stored else f
-                    getattr(progress, kind)[index] = Pairs(stored["omega"][()], f, g)
+        progress = Progress(
+            file["signature"][()],
+            trusted=bool(file.attrs["trusted"]),
+            from_cores=bool(file.attrs.get("from_cores", 0)),
+        )
+        for kind in _TALLIES:
+            for index in range(len(file.get(kind, ()))):
+                floor, started, abandoned, *omega = file[f"{kind}/{index}"][()]
+                tally = Tally(np.array(omega), float(floor), bool(started), bool(abandoned))
+                getattr(progress, kind).append(tally)
+        for kind in _SETS:
+            for index in file.get(kind, ()):
+                name = f"{kind}/{index}"
+                f = self._piece(file, name, "f")
+                g = self._piece(file, name, "g") if "g" in file[name] else f
+                getattr(progress, kind)[int(index)] = Pairs(file[name]["omega"][()], f, g)
         return progress
+
+    def _axes(self, file: Any, name: str) -> Axes:
+        """What formats 1 and 2 leave out is as in the case, or as for the state."""
+        group, grid = file[name], self.case.grid
+        points = map(int, group.get("points", grid.points))
+        half_width = map(float, group.get("half_width", grid.half_width))
+        folded = map(bool, group["folded"] if "folded" in group else file["ground/folded"])
+        return tuple(map(Axis, points, half_width, folded))
+
+    def _piece(self, file: Any, name: str, field_name: str) -> Piece:
+        axes, dataset = self._axes(file, name), file[name][field_name]
+        sizes = tuple(axis.size for axis in axes)
+        if dataset.shape[-len(axes) :] != sizes:
+            raise ValueError(f"{dataset.name} does not fit the grid")
+        box = output_box(sizes, self.team)
+        shape = dataset.shape[: -len(axes)] + box_shape(box)
+        data = dataset[(..., *box)] if all(shape) else np.empty(shape)
+        if not np.isfinite(data).all():
+            raise ValueError(f"{dataset.name} is not finite")
+        return Piece(data, box, axes, even_parity(axes))

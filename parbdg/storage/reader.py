@@ -12,7 +12,8 @@ from parbdg.case import Case, parse_case
 from parbdg.case.arrays.hdf5 import open_to_read
 from parbdg.errors import InputError
 
-FORMAT_VERSION = 2
+# Of results, and of checkpoints.
+FORMAT_VERSION, CHECKPOINT_VERSION = 2, 3
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"
 
 
@@ -55,13 +56,14 @@ def open_ours(path: Path, *kinds: str) -> Iterator[Any]:
             if not {"format_version", "parbdg_version"} <= set(file.attrs):
                 raise InputError(f"{path} is an HDF5 file, but parbdg did not write it")
             version = np.asarray(file.attrs["format_version"]).item()
-            if version > FORMAT_VERSION:
+            kind = text_of(file.attrs.get("content", RESULT))
+            newest = CHECKPOINT_VERSION if kind == CHECKPOINT else FORMAT_VERSION
+            if version > newest:
                 raise InputError(
                     f"{path} has the newer format version {version} (written by parbdg "
                     f"{text_of(file.attrs['parbdg_version'])}); this parbdg reads up to "
-                    f"{FORMAT_VERSION}. Upgrade parbdg"
+                    f"{newest}. Upgrade parbdg"
                 )
-            kind = text_of(file.attrs.get("content", RESULT))
             if kind not in kinds:
                 hints = {
                     CHECKPOINT: "; go on from it in a shell, with parbdg run --resume",

@@ -51,7 +51,7 @@ def test_sectors_and_output_size_are_the_runs(tmp_path, model, points, settings)
     run = Run(case, Team(), Stopper(), tmp_path / "a.h5")
     run.to_file(force=False, resume=False)
     plan = make_plan(case, 1)
-    assert shape_of(plan.sketch.sectors) == shape_of(run.calculation.spectrum.sectors)
+    assert shape_of(plan.sketch.sectors) == shape_of(run.ladder.rung.spectrum.sectors)
     assert plan.output == pytest.approx((tmp_path / "a.h5").stat().st_size, rel=0.15)
 
 
@@ -81,7 +81,7 @@ def traced_run(case, output):
 def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corrected):
     case = read_case(example, settings)
     run, peak = traced_run(case, tmp_path / "a.h5")
-    assert {bool(work.corrector) for work in run.calculation.spectrum.work.values()} == {corrected}
+    assert {bool(work.corrector) for work in run.ladder.rung.spectrum.work.values()} == {corrected}
     assert 0.8 < make_plan(case, 1).arrays / peak < 1.3
 
 

@@ -12,7 +12,7 @@ import parbdg
 from parbdg import Mixture, Scalar, SolverError, Spin1, Spin2
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
-from parbdg.states import search, starts
+from parbdg.states import exploration, starts
 from parbdg.states.energy import Energy
 from parbdg.states.given import promoted
 from parbdg.states.minimise import minimise
@@ -24,7 +24,7 @@ IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
 @pytest.fixture
 def mixed_start_only(monkeypatch):
     monkeypatch.setattr(starts, "simple_arrangements", lambda *_: [])
-    monkeypatch.setattr(search.GroundSearch, "_rearranged", lambda *_: [])
+    monkeypatch.setattr(exploration.Exploration, "_rearranged", lambda *_: [])
 
 
 def started_from(case, start):
@@ -73,7 +73,7 @@ def test_saddle_is_followed_down(request):
 
 
 def test_saddle_that_cannot_be_left_is_reported(monkeypatch, mixed_start_only):
-    monkeypatch.setattr("parbdg.run.one_grid._MOST_DESCENTS", 0)
+    monkeypatch.setattr("parbdg.run.rung._MOST_DESCENTS", 0)
     with pytest.raises(SolverError, match="not a minimum: H"):
         solve_quietly(make_case(IMMISCIBLE, [128], 10.0, modes=10))
 

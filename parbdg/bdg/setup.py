@@ -1,0 +1,110 @@
+"""Setting up the search for modes: the sectors, and the groups of ranks that solve them."""
+
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from parbdg.arrays import empty_box
+from parbdg.bdg.groups import assign, count_groups
+from parbdg.bdg.level import Pairs
+from parbdg.bdg.progress import Progress
+from parbdg.bdg.response import Response
+from parbdg.bdg.sectors import Sector, check_parity, find_sectors, has_parity, signature
+from parbdg.bdg.spectrum import Spectrum
+from parbdg.grid.space import Piece
+from parbdg.parallel.exchange import group_of, redistribute
+from parbdg.parallel.monitor import Monitor
+from parbdg.parallel.team import Team
+from parbdg.physics.probes import Probes
+from parbdg.physics.problem import Discretisation
+from parbdg.states.motions import find_motions
+from parbdg.states.search import Ground
+
+# Spin channels that agree this well share their guesses, and this well their locked modes.
+_SIMILAR_CHANNELS, _SAME_CHANNELS = 1e-3, 1e-11
+
+
+def new_spectrum(
+    problem: Discretisation,
+    ground: Ground,
+    probes: Probes,
+    progress: Progress,
+    monitor: Monitor,
+    tolerance: float | None,
+) -> Spectrum:
+    """Collective. A `tolerance` marks a lower rung; without one, the case's own holds."""
+    world, state, settings = problem.team, ground.state, problem.case.solver
+    sectors, motions = find_sectors(problem, state), find_motions(problem, state)
+    check_parity(settings.parity, state.space.folded)
+    if settings.probe:
+        hessian = problem.mean_field(state.space, state.vector).hessians(state.mu)[-1]
+        probes.weigh(hessian, state.vector, {sector.parity for sector in sectors})
+    sectors = [sector for sector in sectors if has_parity(sector.parity, settings.parity)]
+    shape = tuple(axis.size for axis in state.space.axes)
+    costs = [sector.cost for sector in sectors]
+    groups = count_groups(shape, world.size, costs, problem.case.parallel.groups)
+    owners, own = assign(costs, groups), group_of(world.rank, world.size, groups)
+    if groups > 1:
+        problem, ground = _in_group(problem, ground, own)
+    mine = [index for index, owner in enumerate(owners) if owner == own]
+    if not _fits(progress, sectors):
+        progress = Progress()
+    elif progress.owners != owners:
+        _deal_out(world, problem, progress, sectors, mine)
+    progress.signature, progress.owners = signature(sectors), owners
+    is_final = tolerance is None
+    if is_final:
+        cuts = " x ".join(map(str, ground.state.space.pencils.cuts))
+        monitor.note(f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid {cuts}")
+    else:
+        problem = problem.asking(tolerance=tolerance)
+    kind = Response if settings.probe and not state.is_complex else Spectrum
+    return kind(world, problem, ground, motions, sectors, mine, monitor, probes, progress, is_final)
+
+
+def _in_group(problem: Discretisation, ground: Ground, own: int) -> tuple[Discretisation, Ground]:
+    """The problem and the state, spread over this rank's group alone."""
+    world, state = problem.team, ground.state
+    group = problem.shared_by(problem.cleanup.enter_context(world.split(own)))
+    space = group.spaces[state.space.axes]
+    vector, seeds = (
+        redistribute(world, values, state.space.box, space.box)
+        for values in (state.vector, ground.seeds)
+    )
+    return group, Ground(replace(state, space=space, vector=vector), seeds)
+
+
+def _fits(progress: Progress, sectors: list[Sector]) -> bool:
+    """Whether earlier work split the problem in the same way."""
+    wanted = signature(sectors)
+    if progress.signature.shape != wanted.shape:
+        return False
+    allowed = _SAME_CHANNELS if progress.tallies else _SIMILAR_CHANNELS
+    return bool(np.abs(progress.signature - wanted).max() <= allowed)
+
+
+def _deal_out(
+    world: Team, group: Discretisation, progress: Progress, sectors: list[Sector], mine: list[int]
+) -> None:
+    """Moves each sector's fields to the group that now solves it."""
+
+    def moved(piece: Piece | None, index: int) -> Piece:
+        outline = [(piece.data.shape[: -len(piece.axes)], piece.axes)] if piece else []
+        leading, axes = next(chain.from_iterable(world.gather(outline)))
+        nowhere = empty_box(len(axes))
+        box = group.spaces[axes].box if index in mine else nowhere
+        data = piece.data if piece else np.empty((*leading, *[0] * len(axes)))
+        data = redistribute(world, data, piece.box if piece else nowhere, box)
+        return Piece(data, box, axes, sectors[index].parity)
+
+    for held in (progress.coarser, progress.locked, progress.unconverged):
+        reports = world.gather({index: pairs.omega for index, pairs in held.items()})
+        known = {index: omega for report in reports for index, omega in report.items()}
+        for index, omega in sorted(known.items()):
+            pairs = held.pop(index, None)
+            f = moved(pairs.f if pairs else None, index)
+            g = f if sectors[index].channel.equal else moved(pairs.g if pairs else None, index)
+            if index in mine:
+                held[index] = Pairs(omega, f, g)
+    progress.partners = {}

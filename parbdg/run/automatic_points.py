@@ -1,0 +1,295 @@
+"""The ladder of a case without grid.points: each rung's tails predict the next, axis by axis.
+
+A rung is accepted when its estimated errors meet the goal, when it holds every wave that may go
+soft, and when a rung of another spacing, which is no multiple of its own, agrees with it.
+"""
+
+from math import ceil, prod
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.bdg.refinement import is_worth_modes
+from parbdg.case import Case
+from parbdg.errors import SolverError
+from parbdg.physics.problem import Discretisation, case_axes, ladder
+from parbdg.planning import check_fits
+from parbdg.planning.first_grid import convenient
+from parbdg.run.grids import Grids, not_confined
+from parbdg.run.rung import Rung
+from parbdg.run.sizes import MOST_DOUBLINGS, MOST_POINTS, collapse, is_affordable
+from parbdg.run.verdict import AGREEMENT, Verdict, agree
+from parbdg.states.search import CollapseError, Standing
+from parbdg.storage.itinerary import Itinerary
+
+_MOST_RUNGS = 40
+# The factors by which an axis's largest wavenumber may grow from one rung to the next.
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.9
+# The growth of the coarsest axes when a rung cannot rank patterns, or pins vortices.
+_BLIND_GROWTH = 1.4
+# A prediction aims this far below its error, since a near miss costs a whole rung.
+_MARGIN = 0.2
+# A rung with this estimated error agrees with the last, since the estimates are cautious.
+_COMPARABLE = 5 * AGREEMENT
+# The logarithm of a tail falls like a power of k: 1 for a soliton, and 2 for a Gaussian.
+_USUAL_POWER, _LEAST_POWER, _MOST_POWER = 1.4, 0.7, 2.0
+# A grid has this much room beyond the shortest wave that may go soft.
+_BEYOND_SOFT = 1.2
+# Two spacings count as multiples if their ratio is this close to a whole number.
+_COMMENSURATE = 0.02
+# By dimension. Up to these sizes a finer grid is tried whatever it gains.
+_CHEAP_POINTS = {1: 1 << 12, 2: 1 << 15, 3: 1 << 17}
+# A bright soliton has died away at this many times its rms size.
+_SOLITON_REACH = 24.0
+# A box shrinks around one if it can lose this share at least, and by no more than that at a time.
+_LEAST_SHRINKING, _MOST_SHRINKING = 0.75, 0.25
+# Rough modes show their tails if they are converged to this share of the state's, as amplitudes.
+_BELOW_TAILS, _TIGHT_ENOUGH = 0.03, 1e-6
+
+
+class AutomaticPoints(Grids):
+    def first_rung(self) -> Itinerary:
+        case = self.reference
+        # Further modes are not bound to a soliton, and fill the trap.
+        has_few_modes = case.solver.modes <= case.dimension and not case.solver.up_to
+        return Itinerary(
+            list(ladder(case)[0]),
+            list(case.grid.half_width or ()),
+            may_shrink=self.may_widen and case.trap.harmonic and has_few_modes,
+        )
+
+    def case(self) -> Case:
+        return self.on_grid(self.itinerary.points)
+
+    def problem(self) -> Discretisation:
+        case = self.case()
+        if prod(self.itinerary.points) > prod(self.reference.grid.points or ()):
+            check_fits(case, self.team, self.output)
+        return self.new_problem(case)
+
+    def standing(self) -> Standing:
+        itinerary = self.itinerary
+        is_fine = itinerary.is_finest or self._refinement() >= 1
+        return Standing(itinerary.is_finest, is_fine, self.can_widen and not itinerary.is_finest)
+
+    def _refinement(self) -> float:
+        """How many times finer than the first guess this rung is, as a mean over the axes."""
+        expected = [axis.largest_wavenumber for axis in case_axes(self.reference)]
+        ratios = self._wavenumbers() / expected
+        return round(float(prod(ratios) ** (1 / len(ratios))), 9)
+
+    def _affords(self, wavenumbers: Array) -> bool:
+        return is_affordable(self._points_for(wavenumbers))
+
+    def _wavenumbers(self) -> Array:
+        return np.pi / 2 * np.divide(self.itinerary.points, self.itinerary.half_width)
+
+    def may_end_on(self, rung: Rung) -> bool:
+        if self.itinerary.is_finest:
+            return True
+        reading = self.itinerary.reading
+        if not (reading and rung.achieved.has_modes and rung.is_complete and self._suffices(rung)):
+            return False
+        expected = self.verdict(rung).spacing * reading.modes_over_state
+        return self.itinerary.is_promising or bool(np.all(expected <= self.goal))
+
+    def wants_modes_on(self, rung: Rung) -> bool:
+        verdict = self.verdict(rung)
+        if not rung.is_complete or not verdict.confined[self._held_axes()].all():
+            return False
+        if np.any(verdict.soft > self._wavenumbers()):
+            return False
+        if self._has_comparison() and rung.achieved.has_modes and not self._suffices(rung):
+            # Its modes would tell nothing that those of the rung below have not.
+            return False
+        everywhere = np.ones(rung.case.dimension, dtype=bool)
+        return is_worth_modes(rung.problem, rung.states[0], rung.shares, everywhere)
+
+    def _has_comparison(self) -> bool:
+        """Whether a rung below has modes that are good enough for the last one to agree with."""
+        reading = self.itinerary.reading
+        return reading is not None and max(reading.spacing_errors) <= _COMPARABLE
+
+    def _held_axes(self) -> Array:
+        """Those along which the cloud has to end inside the box."""
+        return np.full(self.reference.dimension, self.may_widen)
+
+    def tightened(self, tolerance: float, rung: Rung) -> float:
+        needed = max(_BELOW_TAILS * np.sqrt(rung.shares.max()), _TIGHT_ENOUGH)
+        return max(min(tolerance, needed), self.reference.solver.tolerance)
+
+    def _suffices(self, rung: Rung) -> bool:
+        """Whether nothing that is known so far speaks against this rung's grid."""
+        verdict = self.verdict(rung)
+        is_resolved = np.all(verdict.spacing <= self.goal)
+        holds_soft_waves = np.all(verdict.soft <= self._wavenumbers())
+        return bool(is_resolved and holds_soft_waves and np.all(self.stretches(rung) == 1))
+
+    def ends_on(self, rung: Rung) -> bool:
+        if rung.spectrum is None or not rung.spectrum.is_final:
+            return False
+        return self.itinerary.is_finest or self._is_accepted(rung)
+
+    def _is_accepted(self, rung: Rung) -> bool:
+        return self._suffices(rung) and bool(self._confirmed(rung).all())
+
+    def _confirmed(self, rung: Rung) -> Array:
+        """For each axis, whether rungs with different spacings along it agree, this one too."""
+        now, before = self.verdict(rung).reading, self.itinerary.reading
+        if now is None or before is None or not agree(now, before):
+            return np.zeros(rung.case.dimension, dtype=bool)
+        differ = ~_are_multiples(self._wavenumbers(), np.array(before.largest_wavenumbers))
+        return differ | np.array(self.itinerary.confirmed or False)
+
+    def go_on_from(self, rung: Rung) -> None:
+        itinerary, verdict = self.itinerary, self.verdict(rung)
+        if self._is_accepted(rung):
+            # It has proved better than expected, and only has to converge its modes.
+            itinerary.is_promising = True
+            self._count_rung()
+            return
+        if verdict.reading:
+            itinerary.confirmed = self._confirmed(rung).tolist()
+            itinerary.reading = verdict.reading
+        stretches, held = self.stretches(rung), self._wavenumbers()
+        wanted, is_enough = self._wanted_wavenumbers(rung, verdict)
+        pays = self._refining_pays(rung) or np.any(stretches > 1)
+        itinerary.last_wavenumbers = held.tolist()
+        itinerary.last_errors = verdict.state_spacing.tolist()
+        if not pays:
+            itinerary.is_finest = True
+            return
+        before = list(itinerary.half_width)
+        self.widen(rung, stretches)
+        self._shrink(rung, wanted > held)
+        is_reached = self._move_to(wanted, before)
+        if not (is_reached or verdict.confined[self._held_axes()].all()):
+            raise not_confined()
+        has_reading = itinerary.reading is not None and rung.achieved.has_modes
+        itinerary.is_promising = is_enough and is_reached and has_reading
+
+    def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
+        itinerary = self.itinerary
+        is_collapse = isinstance(failure, CollapseError)
+        finer = self._wavenumbers() * (2 if is_collapse else _BLIND_GROWTH)
+        if failure and rung.standing.is_fine:
+            itinerary.failures += 1
+        # One more try shows whether a fine grid was at fault. A collapse is given more.
+        is_hopeless = itinerary.failures > 1
+        if is_collapse:
+            is_hopeless &= self._refinement() >= 2**MOST_DOUBLINGS
+        if failure and (is_hopeless or itinerary.is_finest or not self._affords(finer)):
+            raise collapse(itinerary.points) if is_collapse else failure
+        itinerary.is_promising = False
+        self._move_to(finer, itinerary.half_width)
+
+    def _wanted_wavenumbers(self, rung: Rung, verdict: Verdict) -> tuple[Array, bool]:
+        """The next rung's largest wavenumbers, and whether they should meet the goal."""
+        held, reading = self._wavenumbers(), self.itinerary.reading
+        errors = verdict.spacing
+        if reading and not verdict.reading:
+            errors = errors * reading.modes_over_state
+        is_comparable = self._has_comparison()
+        target = self.goal if is_comparable else max(self.goal, _MARGIN * _COMPARABLE)
+        growth = self._predicted_growth(errors, verdict.state_spacing, target)
+        # A box that cuts into the cloud spoils the spectrum too, so it comes first.
+        growth[self.stretches(rung) > 1] = 1
+        wanted = held * np.minimum(growth, _MOST_GROWTH)
+        wanted = np.where(
+            verdict.soft > held, np.maximum(wanted, _BEYOND_SOFT * verdict.soft), wanted
+        )
+        is_stuck = not (rung.is_complete and (is_comparable or verdict.reading))
+        if is_stuck and np.all(self.stretches(rung) == 1):
+            wanted = np.maximum(wanted, _BLIND_GROWTH * held.min())
+        if is_comparable or np.all(wanted == held):
+            # Each axis has to be tried with another spacing.
+            unconfirmed = ~np.array(self.itinerary.confirmed or [False] * len(held))
+            tried = held if reading is None else np.array(reading.largest_wavenumbers)
+            wanted[unconfirmed] = np.maximum(wanted, _LEAST_GROWTH * tried)[unconfirmed]
+        return wanted, is_comparable and bool(np.all(growth <= _MOST_GROWTH))
+
+    def _predicted_growth(self, errors: Array, state_errors: Array, target: float) -> Array:
+        """For each axis, the factor on its largest wavenumber that brings its error to a target."""
+        itinerary, held = self.itinerary, self._wavenumbers()
+        growth = np.ones(len(held))
+        for axis in np.flatnonzero(errors > target):
+            depth = _depth(errors[axis], held[axis])
+            power = _USUAL_POWER
+            if itinerary.last_errors and itinerary.last_wavenumbers[axis] < held[axis]:
+                lower = itinerary.last_wavenumbers[axis]
+                gain = _depth(state_errors[axis], held[axis])
+                gain /= _depth(itinerary.last_errors[axis], lower)
+                power = np.clip(
+                    np.log(gain) / np.log(held[axis] / lower), _LEAST_POWER, _MOST_POWER
+                )
+            needed = _depth(_MARGIN * target, held[axis])
+            growth[axis] = max((needed / depth) ** (1 / power), _LEAST_GROWTH)
+        return growth
+
+    def _refining_pays(self, rung: Rung) -> bool:
+        """Beside a jump or a kink in V, the error falls hardly faster than the work grows."""
+        itinerary, dimension = self.itinerary, rung.case.dimension
+        is_cheap = prod(itinerary.points) <= _CHEAP_POINTS[dimension]
+        if is_cheap or not (rung.standing.is_fine and itinerary.last_errors):
+            return True
+        errors = self.verdict(rung).state_spacing
+        axis = np.argmax(errors)
+        growth = self._wavenumbers()[axis] / itinerary.last_wavenumbers[axis]
+        if growth < _LEAST_GROWTH or not self.goal < errors[axis] < 1:
+            return True
+        return bool(errors[axis] * growth**3 < itinerary.last_errors[axis])
+
+    def _shrink(self, rung: Rung, refined: Array) -> None:
+        """A narrow soliton needs a fine spacing, but only a small box."""
+        itinerary = self.itinerary
+        for axis in np.flatnonzero(refined & itinerary.may_shrink & rung.standing.is_fine):
+            width = itinerary.half_width[axis]
+            size = max(rung.observed.rms_size[axis], rung.problem.axes[axis].spacing)
+            if _SOLITON_REACH * size < _LEAST_SHRINKING * width:
+                shrunk = max(_SOLITON_REACH * size, _MOST_SHRINKING * width)
+                itinerary.half_width[axis] = float(f"{shrunk:.2g}")
+
+    def _points_for(self, wavenumbers: Array) -> list[int]:
+        """The fewest that hold these waves, at a spacing that is no multiple of the last."""
+        itinerary, chosen = self.itinerary, []
+        for axis, width in enumerate(itinerary.half_width):
+            points = convenient(ceil(2 / np.pi * width * wavenumbers[axis] - 1e-6))
+            if itinerary.reading:
+                tried = itinerary.reading.largest_wavenumbers[axis]
+                held = np.pi / 2 * points / width
+                if held > _LEAST_GROWTH * tried and _are_multiples(held, tried):
+                    points = convenient(points + 1)
+            chosen.append(points)
+        return chosen
+
+    def _move_to(self, wavenumbers: Array, last_half_width: list[float]) -> bool:
+        """Says whether such a grid can be had. If not, the ladder ends as near to it as it can."""
+        itinerary = self.itinerary
+        self._count_rung()
+        points = self._points_for(wavenumbers)
+        if is_affordable(points):
+            itinerary.points = points
+            return True
+        itinerary.is_finest = True
+        share = (MOST_POINTS[len(points)] / prod(points)) ** (1 / len(points))
+        largest = [2 * int(share * n / 2) for n in points]
+        spacings = np.divide(itinerary.half_width, largest)
+        if np.all(spacings <= np.divide(last_half_width, itinerary.points)):
+            itinerary.points = largest
+        else:
+            itinerary.half_width = last_half_width
+        return False
+
+    def _count_rung(self) -> None:
+        self.itinerary.rungs += 1
+        self.itinerary.is_finest |= self.itinerary.rungs >= _MOST_RUNGS
+
+
+def _depth(error: float, wavenumber: float) -> float:
+    """Minus the logarithm of the tail that causes an error, and at least 1."""
+    return max(float(np.log(10 * wavenumber**2 / (error + 1e-300))), 1.0)
+
+
+def _are_multiples(finer: Array | float, coarser: Array | float) -> Array:
+    ratios = np.maximum(finer, coarser) / np.minimum(finer, coarser)
+    return np.abs(ratios - np.rint(ratios)) < _COMMENSURATE

@@ -1,0 +1,82 @@
+"""The last word on a result's grid errors: a second solve, and the waves that its grid lacks."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from parbdg.analysis.assemble import Findings
+from parbdg.arrays import AXIS_NAMES
+from parbdg.case import can_resample
+from parbdg.errors import ParbdgError
+from parbdg.parallel.monitor import Monitor, Quiet
+from parbdg.parallel.team import Team
+from parbdg.physics.problem import Discretisation
+from parbdg.run.rung import Rung
+from parbdg.states.candidates import FINISHED, Candidates
+from parbdg.states.search import Standing
+from parbdg.states.soft_waves import soft_wavenumbers
+from parbdg.storage.checkpoint import Achieved
+
+# An estimated error is measured on a finer grid if it exceeds this share of 1 + omega,
+_WORTH_MEASURING = 1e-9
+# and if all modes there, and this many more, have at most this many values: about a second's work.
+_SPARE_MODES, _MOST_MEASURED_VALUES = 10, 600_000
+# By dimension, the finer grid. It is no multiple, which would alias a lattice in the same way.
+_FINER = {1: 1.8, 2: 1.4, 3: 1.4}
+_WIDER = 1.5
+# The errors are wanted to a digit or two.
+_MEASURING_TOLERANCE = 1e-7
+
+
+def measure_errors(findings: Findings, monitor: Monitor) -> None:
+    """Replaces the estimated errors by the change on a better grid, if that is cheap."""
+    problem, errors = findings.problem, findings.errors
+    case = problem.case
+    coarse, tight = (errors.worst(part) > _WORTH_MEASURING for part in (errors.spacing, errors.box))
+    stretch = np.where(tight, _WIDER, 1)
+    finer = stretch * _FINER[case.dimension] * problem.finest
+    values = finer.prod() * len(findings.state.vector) * (len(errors.omega) + _SPARE_MODES)
+    if not ((coarse | tight).any() and values <= _MOST_MEASURED_VALUES and can_resample(case)):
+        return
+    grid = case.grid.resized(2 * np.rint(finer / 2), stretch * case.grid.half_width)
+    solver = replace(case.solver, tolerance=max(case.solver.tolerance, _MEASURING_TOLERANCE))
+    lab = case.lab and replace(case.lab, half_width_um=None)
+    # If the better grid fails, the estimate stands.
+    with ExitStack() as cleanup, suppress(ParbdgError):
+        better = replace(case, grid=grid, solver=solver, lab=lab)
+        # Its own team keeps this work out of the run's counts.
+        other = Discretisation(better, Team(problem.team.comm), cleanup)
+        achieved = Achieved(Candidates((findings.state.piece,), FINISHED))
+        rung = Rung(other, Standing(), achieved, None, Quiet(monitor))
+        rung.take_state()
+        rung.find_modes(findings.spectrum.settings.modes, None, lambda: None)
+        findings.errors = errors.beside(rung.final_findings.errors, bool(tight.any()))
+
+
+def cover_missing_waves(findings: Findings, rung: Rung) -> None:
+    """A grid cannot vouch for what lies beyond it. Where that matters, no frequency is certain."""
+    problem, errors = findings.problem, findings.errors
+    held = problem.largest_wavenumbers
+    spectrum = rung.lowest_modes
+    assert spectrum is not None
+    highest = min(spectrum.cut(), errors.omega.max(initial=0))
+    causes = {
+        "waves that may grow, or lie among the modes,": soft_wavenumbers(
+            problem, findings.state, highest
+        )
+    }
+    if problem.case.state.find == "nearest":
+        start = "solver.start" if rung.search.given else "state.imprint"
+        causes[f"the waves of {start}"] = rung.search.start_wavenumbers
+    for cause, needed in causes.items():
+        if not (lacking := needed > held).any():
+            continue
+        findings.errors = findings.errors.at_least(np.where(lacking, needed**2, 0))
+        names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(lacking))
+        points = np.maximum(2 * np.ceil(problem.finest * needed / held / 2), problem.finest)
+        findings.remarks = (
+            *findings.remarks,
+            f"{cause} are shorter than the grid can hold along {names}, so the result may be "
+            f"wrong altogether. Raise grid.points above {points.astype(int).tolist()}",
+        )

@@ -1,0 +1,117 @@
+"""The ladder of a case that gives grid.points: halvings of that grid, and then the grid itself."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from parbdg.bdg.progress import RungBelow
+from parbdg.bdg.refinement import is_worth_modes
+from parbdg.case import Case, can_resample
+from parbdg.errors import SolverError
+from parbdg.physics.problem import Discretisation, Points, ladder
+from parbdg.run.grids import Grids
+from parbdg.run.rung import Rung
+from parbdg.run.sizes import MOST_DOUBLINGS, collapse, is_affordable
+from parbdg.states.candidates import Candidates
+from parbdg.states.lowest import LowestSearch
+from parbdg.states.search import CollapseError, Standing
+from parbdg.storage.itinerary import Itinerary
+
+# In units of the tolerance. Tails this small make every further rung but the last needless.
+_EXACT_TAIL = 1e-2
+# A tail, and an amplitude at the edge, this small leave the last rung only the check.
+_FINISHING_TAIL, _HARMLESS_EDGE = 0.2, 2.0
+# A rung with less than this many times the points of the one below is an intermediate one.
+_INTERMEDIATE = 1.8
+
+
+class GivenPoints(Grids):
+    _whole: Discretisation | None = None
+
+    def first_rung(self) -> Itinerary:
+        half_width = self.reference.grid.half_width or ()
+        return Itinerary(list(ladder(self.reference)[0]), list(half_width))
+
+    def case(self) -> Case:
+        return self.on_grid(self.reference.grid.points or ()) if self.may_widen else self.reference
+
+    def problem(self) -> Discretisation:
+        if self._whole is None:
+            self._whole = self.new_problem(self.case())
+        # Each rung keeps what the one below has learnt of the case.
+        self._whole = self._whole.on(tuple(self.itinerary.points))
+        return self._whole
+
+    def standing(self) -> Standing:
+        is_own = tuple(self.itinerary.points) == self.reference.grid.points
+        return Standing(is_finest=is_own, is_fine=is_own, may_widen=self.can_widen)
+
+    def may_end_on(self, rung: Rung) -> bool:
+        return rung.standing.is_finest and rung.is_complete and self._fits_box(rung)
+
+    def wants_modes_on(self, rung: Rung) -> bool:
+        if rung.standing.is_finest or not (rung.is_complete and self._fits_box(rung)):
+            return False
+        refined = np.less(rung.problem.finest, rung.problem.own_points)
+        return is_worth_modes(rung.problem, rung.states[0], rung.shares, refined)
+
+    def ends_on(self, rung: Rung) -> bool:
+        return rung.standing.is_finest and rung.spectrum is not None and self._fits_box(rung)
+
+    def _fits_box(self, rung: Rung) -> bool:
+        return bool(np.all(self.stretches(rung) == 1))
+
+    def go_on_from(self, rung: Rung) -> None:
+        if not self._fits_box(rung):
+            self.widen(rung, self.stretches(rung))
+            self._whole = None
+            return
+        below = rung.achieved.modes.below or rung.achieved.check.below
+        self.itinerary.points = list(self._next_points(below if rung.ground else None))
+
+    def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
+        if not rung.standing.is_finest:
+            self.itinerary.points = list(self._next_points(None))
+        elif isinstance(failure, CollapseError):
+            raise self._cause_of_collapse(rung)
+        else:
+            assert failure is not None
+            raise failure
+
+    def _next_points(self, below: RungBelow | None) -> Points:
+        """Rungs that would add nothing to the modes of the one `below` are skipped."""
+        points = np.array(self.itinerary.points)
+        *between, own = (level for level in ladder(self.reference) if np.any(level > points))
+        if not between or below is None:
+            return (*between, own)[0]
+        refined, wanted = points < own, self.reference.solver.tolerance
+        tail = np.max(np.array(below.tails)[refined])
+        if tail < _EXACT_TAIL * wanted and below.tolerance <= wanted:
+            return own
+        growth = np.array(between[0]) / points
+        if len(between) == 1 and np.all(growth[refined] < _INTERMEDIATE):
+            # What the edge of the box cuts off falls only slowly with the spacing.
+            finishes = (
+                tail**1.5 <= _FINISHING_TAIL * wanted and below.edge <= _HARMLESS_EDGE * wanted
+            )
+            return between[0] if finishes else own
+        return between[0]
+
+    def _cause_of_collapse(self, rung: Rung) -> SolverError:
+        """A coarse grid collapses a narrow state that a finer one holds."""
+        points = rung.problem.finest
+        for _ in range(MOST_DOUBLINGS if can_resample(rung.case) else 0):
+            if not is_affordable(2 * np.array(points)):
+                break
+            points = tuple(2 * n for n in points)
+            case = rung.problem.resized_case(points)
+            case = replace(case, solver=replace(case.solver, start=None))
+            with ExitStack() as cleanup, suppress(CollapseError):
+                problem = Discretisation(case, self.team, cleanup)
+                LowestSearch(problem, rung.monitor, Standing(), None).advance(Candidates())
+                return SolverError(
+                    "the grid is too coarse to hold this narrow state, which is stable with "
+                    f"grid.points = {list(points)}. Raise grid.points, or leave it out"
+                )
+        return collapse(points)

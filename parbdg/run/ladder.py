@@ -1,0 +1,121 @@
+"""The one loop of a run: the state and its modes climb a ladder of grids together.
+
+On each rung the candidates for the state are relaxed, and the modes are converged as far as that
+rung's own error. Both start from the rung below. `Grids` says which rung comes next.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from parbdg.analysis.assemble import Findings
+from parbdg.bdg.refinement import rung_tolerance
+from parbdg.errors import SolverError
+from parbdg.grid.space import Piece
+from parbdg.parallel.monitor import Monitor
+from parbdg.planning.sketch import expected_modes
+from parbdg.run.grids import Grids
+from parbdg.run.report import rung_report
+from parbdg.run.rung import Rung
+from parbdg.states.candidates import Candidates, SearchRecord
+from parbdg.states.search import CollapseError
+from parbdg.storage.checkpoint import Achieved
+
+
+def refuse_stray_step(record: SearchRecord) -> None:
+    """Along a branch, a state that is unlike its start is not worth its modes."""
+    for remark in record.remarks:
+        raise SolverError(remark.removesuffix(". Look at it"))
+
+
+class _NoState(Exception):
+    """A rung has no state: it was too coarse to try, or the search met a `failure`."""
+
+    def __init__(self, failure: SolverError | None) -> None:
+        self.failure = failure
+
+
+class Ladder:
+    """Collective. `achieved` is all that a checkpoint needs beside the `grids`' itinerary."""
+
+    def __init__(
+        self, grids: Grids, achieved: Achieved, start: Piece | None, monitor: Monitor
+    ) -> None:
+        self.grids, self.achieved, self.start, self.monitor = grids, achieved, start, monitor
+        self.rung: Rung | None = None
+        self.follows_branch = False
+        """Whether the start is a sweep's last point, and not the user's choice."""
+
+    def climb(self, write_checkpoint: Callable[[], None] = lambda: None) -> Findings:
+        reference = self.grids.reference
+        count = self.grids.team.decide(lambda: expected_modes(reference))
+        # The grids bound the number of rungs.
+        while True:
+            rung = self.rung = self._next_rung()
+            try:
+                self._work_on(rung, count, write_checkpoint)
+            except _NoState as lack:
+                self.grids.go_on_without_state(rung, lack.failure)
+                self.achieved.candidates = Candidates()
+                self.achieved.forget_modes()
+                continue
+            self._report(rung)
+            if self.grids.ends_on(rung):
+                return rung.final_findings
+            rung.hand_on()
+            self.grids.go_on_from(rung)
+            # This rung's arrays make room for the next one's.
+            self.rung = None
+            del rung
+
+    def _next_rung(self) -> Rung:
+        problem, standing = self.grids.problem(), self.grids.standing()
+        return Rung(problem, standing, self.achieved, self.start, self.monitor)
+
+    def _work_on(self, rung: Rung, count: int, write_checkpoint: Callable[[], None]) -> None:
+        try:
+            rung.find_state()
+        except SolverError as failure:
+            raise _NoState(failure) from None
+        if not rung.states:
+            raise _NoState(None)
+        if self.follows_branch:
+            self._judge_as_step(rung)
+        try:
+            if self.grids.may_end_on(rung):
+                rung.find_modes(count, None, write_checkpoint)
+            elif self.grids.wants_modes_on(rung):
+                self._find_rough_modes(rung, count, write_checkpoint)
+        except CollapseError as failure:
+            # The way down from a saddle has led there.
+            raise _NoState(failure) from None
+
+    def _judge_as_step(self, rung: Rung) -> None:
+        """The lowest state may leave the last point's behind without a word."""
+        candidates = self.achieved.candidates
+        if rung.case.state.find == "lowest":
+            record = replace(candidates.record, remarks=())
+            self.achieved.candidates = replace(candidates, record=record)
+        elif rung.is_complete:
+            refuse_stray_step(candidates.record)
+
+    def _find_rough_modes(
+        self, rung: Rung, count: int, write_checkpoint: Callable[[], None]
+    ) -> None:
+        """A failure here may be this grid's fault. Only a finer one can tell."""
+        below = self.achieved.modes.below or self.achieved.check.below
+        tolerance = self.grids.tightened(rung_tolerance(rung.problem, below), rung)
+        try:
+            rung.find_modes(count, tolerance, write_checkpoint)
+        except CollapseError:
+            raise
+        except SolverError:
+            rung.spectrum = rung.check = None
+            self.achieved.forget_modes()
+
+    def _report(self, rung: Rung) -> None:
+        spectrum, itinerary = rung.spectrum or rung.check, self.grids.itinerary
+        if spectrum is None or not spectrum.is_whole or rung.case.solver.probe:
+            return
+        omega = spectrum.frequencies()
+        self.monitor.interim(rung_report(rung, omega, itinerary.last_frequencies))
+        itinerary.last_frequencies = omega.tolist()

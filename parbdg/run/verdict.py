@@ -1,0 +1,115 @@
+"""What a rung's state and modes say of its grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parbdg.analysis.droplets import emission_threshold
+from parbdg.arrays import Array
+from parbdg.grid.tails import rim_errors
+from parbdg.run.rung import Rung
+from parbdg.states.resolution import rim_shares
+from parbdg.states.soft_waves import soft_wavenumbers
+from parbdg.storage.itinerary import Reading
+
+# Closer to the threshold for emitting atoms than this, no box holds a droplet's mode.
+_WELL_BOUND = 0.75
+# Axes along which the cloud's sizes agree this well are equivalent.
+_SAME_SIZE = 1e-3
+# Two rungs agree if each change is within this many times their estimated errors,
+_ALLOWANCE = 3.0
+# or within rounding, as a share of the value; and if none exceeds this share of 1 + omega.
+_ROUNDING, AGREEMENT = 1e-10, 1e-3
+# A mode that is bound to a soliton or a vortex may have this many times the state's error.
+_MOST_OVER_STATE = 1e4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Each array has a value for each axis. The errors are estimates, over 1 + omega."""
+
+    spacing: Array
+    state_spacing: Array
+    """The part that is known before the modes are."""
+    box: Array
+    confined: Array
+    soft: Array
+    """The largest wavenumber of a wave that may grow, or be among the wanted modes."""
+    reading: Reading | None = None
+    """If the rung has modes."""
+
+
+def state_verdict(rung: Rung) -> Verdict:
+    """From the state alone, and the other candidates' spacing errors."""
+    problem, seen = rung.problem, rung.observed
+    tails = np.max([seen.tails, *map(rim_shares, rung.states[1:])], axis=0)
+    spacing, box = rim_errors(tails, seen.edges, problem.axes)
+    soft = soft_wavenumbers(problem, rung.states[0], rung.case.solver.up_to or 0.0)
+    equal = _equivalent_axes(rung)
+    spacing = _shared(spacing + seen.roughness, equal)
+    return Verdict(spacing, spacing, _shared(box, equal), seen.confined, soft)
+
+
+def verdict_on(rung: Rung) -> Verdict:
+    own, compared = state_verdict(rung), rung.lowest_modes
+    if compared is None or not compared.is_whole or compared.cut() == np.inf:
+        return own
+    state, equal = rung.states[0], _equivalent_axes(rung)
+    is_result = compared.is_final and compared is rung.spectrum
+    findings = rung.final_findings if is_result else rung.findings(compared, complete=False)
+    errors = (rung.final_findings if compared.is_final else findings).errors
+    bound = _WELL_BOUND * emission_threshold(rung.problem, state)
+    spacing = _shared(errors.worst(errors.spacing), equal)
+    box = _shared(errors.worst(errors.box, below=bound), equal)
+    is_bound = findings.errors.omega < bound
+    # A frequency's error is about the square of its residual.
+    unconverged = compared.settings.tolerance**2 * (1 + findings.errors.omega) ** 2
+    reading = Reading(
+        largest_wavenumbers=rung.problem.largest_wavenumbers.tolist(),
+        energy=state.energy,
+        energy_error=float(own.spacing.sum() + own.box.sum()),
+        omega=findings.errors.omega[is_bound].tolist(),
+        errors=(findings.errors.total + unconverged)[is_bound].tolist(),
+        negative_directions=compared.negative_directions(),
+        spacing_errors=spacing.tolist(),
+        modes_over_state=np.clip(spacing / (own.spacing + 1e-300), 1, _MOST_OVER_STATE).tolist(),
+    )
+    soft = soft_wavenumbers(rung.problem, state, compared.cut())
+    spacing, box = np.maximum(spacing, own.spacing), np.maximum(box, own.box)
+    return Verdict(spacing, own.spacing, box, own.confined, soft, reading)
+
+
+def _equivalent_axes(rung: Rung) -> Array:
+    """A matrix that marks the pairs of axes that are to keep equal grids."""
+    trap, sizes = rung.case.trap, rung.observed.rms_size
+    settings = list(zip(rung.problem.axes, trap.gamma, strict=True))
+    equal = np.array([[first == second for first in settings] for second in settings])
+    if trap.harmonic:
+        return equal
+    return equal & np.isclose(sizes, sizes[:, None], _SAME_SIZE, 0, equal_nan=True)
+
+
+def _shared(errors: Array, equal: Array) -> Array:
+    """Equivalent axes differ only by a state's orientation, or where a multiplet is cut."""
+    return np.max(np.where(equal, errors, 0), axis=1)
+
+
+def changes(now: Reading, before: Reading) -> Array:
+    """Of the frequencies that both rungs list."""
+    count = min(len(now.omega), len(before.omega))
+    return np.abs(np.subtract(now.omega[:count], before.omega[:count]))
+
+
+def agree(now: Reading, before: Reading) -> bool:
+    """Whether the changes between two rungs are small, and their estimated errors explain them."""
+    if now.negative_directions != before.negative_directions:
+        return False
+    moved = changes(now, before)
+    sizes = 1 + np.array(now.omega[: len(moved)])
+    errors = np.add(now.errors[: len(moved)], before.errors[: len(moved)])
+    allowed = np.minimum(_ALLOWANCE * errors + _ROUNDING * sizes, AGREEMENT * sizes)
+    energy_error = _ALLOWANCE * (now.energy_error + before.energy_error)
+    energy_agrees = abs(now.energy - before.energy) <= energy_error + _ROUNDING * (
+        1 + abs(now.energy)
+    )
+    return energy_agrees and bool(np.all(moved <= allowed))

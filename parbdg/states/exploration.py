@@ -1,0 +1,156 @@
+"""The minima that many starts lead to on one grid: phases, domains and patterns."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from parbdg.arrays import Array
+from parbdg.grid.space import Space
+from parbdg.physics.gases.base import Start
+from parbdg.physics.problem import Discretisation
+from parbdg.states.crystals import crystals, softest_roton
+from parbdg.states.domains import Arrangement, exchanges, random_arrangement
+from parbdg.states.energy import State
+from parbdg.states.imprints import healing_length, texture_seeds, vortex_seeds, wave_seeds
+from parbdg.states.minimise import descend
+from parbdg.states.neighbours import neighbours
+from parbdg.states.relaxation import RANKING_STEPS, Relaxation
+from parbdg.states.resolution import energy_error, unresolved_shares
+from parbdg.states.starts import first_guesses, guess
+
+# By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
+_TRIALS = {1: 10, 2: 3, 3: 2}
+# Enough steps to fit a cloud to its trap, and too few for it to crystallise.
+_SMOOTHING_STEPS = 6
+# A grid can hold a pattern only if it has this many harmonics of it.
+_HARMONICS = 2.5
+# With a larger share at the rim of k-space, a grid pins droplets and vortices, and misranks them.
+_PINNING_SHARE = 1e-4
+# At this residual, in units of the energy scale, a pattern has taken its shape.
+_SHAPED = 1e-2
+# In units of the energy scale: a pattern this far above the lowest may still win on a finer grid,
+_CLOSE = 3e-3
+# and a smaller gain than this is no new minimum.
+LEAST_GAIN = 1e-7
+# Each round of a search among neighbours finds a lower minimum, so it needs far fewer than these.
+_MOST_ROUNDS = 200
+
+
+class Pattern(NamedTuple):
+    """A kind of seed, the smooth cloud to put it on, and the wavenumber that it will have."""
+
+    seeds: Callable[[Discretisation, State], Iterator[Array]]
+    cloud: State
+    wavenumber: float
+
+
+def lowest_of(states: list[State]) -> State:
+    return min(states, key=lambda state: state.energy)
+
+
+class Exploration(Relaxation):
+    def from_starts(self, simplest: State) -> list[State]:
+        """The minima of the model's starts. The first of those has led to `simplest` already."""
+        problem = self.problem
+        others = islice(first_guesses(problem, problem.finest), 1, None)
+        found = [simplest, *(self.ranked(*start) for start in others)]
+        for start in problem.model.gas.starts():
+            if start.may_separate:
+                found += self._rearranged(lowest_of(found), start)
+        return found
+
+    def from_patterns(self, known: list[State], must_try: bool) -> list[State] | None:
+        """The known minima and those from seeds. None if this grid cannot rank them fairly."""
+        patterns = list(self._patterns())
+        if not patterns:
+            return known
+        errors = [0.0] if must_try else [self._error_of(p, lowest_of(known)) for p in patterns]
+        if inf in errors:
+            return None
+        found, doubt = list(known), max(errors)
+        for pattern in patterns:
+            for seed in pattern.seeds(self.problem, pattern.cloud):
+                self._try(pattern.cloud.space, seed, found, doubt)
+        # Neither can a descent change a winding or a count of stripes, nor do the seeds have all.
+        for _ in range(_MOST_ROUNDS):
+            starts = neighbours(self.problem, lowest_of(found))
+            if not any(self._try(space, vector, found, doubt) for space, vector in starts):
+                break
+        return found
+
+    def _try(self, space: Space, seed: Array, found: list[State], doubt: float) -> bool:
+        """Adds the seed's minimum, if it is close to the best. Says whether it is the new best."""
+        best = lowest_of(found)
+        ceiling = best.energy + _CLOSE * self.problem.energy_scale + doubt
+        state = self.below(space, seed, ceiling, doubt)
+        if state is None:
+            return False
+        found.append(state)
+        is_lower = state.energy < best.energy - LEAST_GAIN * self.problem.energy_scale
+        return is_lower and not self.are_copies(state, best)
+
+    def _error_of(self, pattern: Pattern, best: State) -> float:
+        """By how much this grid may misjudge a pattern against the best; inf if it pins one.
+
+        A smooth state may be resolved where one with vortices or droplets is not.
+        """
+        space = pattern.cloud.space
+        is_too_coarse = self.problem.largest_wavenumbers.max() < _HARMONICS * pattern.wavenumber
+        best_shares = unresolved_shares(self.problem, best)
+        if is_too_coarse or best_shares.max() > _PINNING_SHARE:
+            return inf
+        seed = next(pattern.seeds(self.problem, pattern.cloud))
+        shaped = self.relax(space, seed, _SHAPED, RANKING_STEPS // 5)
+        shares = unresolved_shares(self.problem, shaped)
+        if shares.max() > _PINNING_SHARE:
+            return inf
+        return energy_error(shaped, shares) + energy_error(best, best_shares)
+
+    def _patterns(self) -> Iterator[Pattern]:
+        """The kinds of seed that the terms call for."""
+        problem, case, model = self.problem, self.problem.case, self.problem.model
+        holds = case.dimension == 1 or not model.may_collapse
+        modulates = model.attractive and holds and not model.pointwise
+        if model.is_real and not modulates:
+            return
+        space, vector = guess(problem, problem.finest, model.gas.starts()[0])
+        if modulates:
+            smooth = descend(self.energy(space), vector, 0.0, _SMOOTHING_STEPS, self.watch)
+            wavenumber, axes = softest_roton(problem, smooth)
+            if axes:
+                seeds = partial(crystals, wavenumber=wavenumber, axes=axes)
+                yield Pattern(seeds, smooth, wavenumber)
+        smooth = self.energy(space).evaluate(vector)[0]
+        if case.trap.rotation:
+            yield Pattern(vortex_seeds, smooth, 0.5 / healing_length(problem, smooth))
+        if case.model.spin_orbit is not None:
+            yield Pattern(wave_seeds, smooth, 0.0)
+        if (
+            not (model.is_real or case.trap.rotation or any(space.folded[:2]))
+            and case.dimension > 1
+        ):
+            yield Pattern(texture_seeds, smooth, 0.0)
+
+    def _rearranged(self, best: State, start: Start) -> list[State]:
+        """Ever lower states, from random domains and then from exchanges of the best one's."""
+        problem, dimension = self.problem, self.problem.case.dimension
+        random, populations = np.random.default_rng(0), np.square(start.amplitudes)
+        trials = _TRIALS[dimension] * (int(np.count_nonzero(populations)) - 1)
+        found = [best]
+
+        def improves(arrangement: Arrangement) -> bool:
+            space, vector = guess(problem, problem.finest, start, arrangement)
+            state = self.below(space, vector, found[-1].energy - LEAST_GAIN * problem.energy_scale)
+            found.extend(filter(None, [state]))
+            return state is not None
+
+        for _ in range(trials):
+            improves(random_arrangement(dimension, populations, random))
+        for _ in range(_MOST_ROUNDS):
+            if not any(map(improves, islice(exchanges(found[-1], random), trials))):
+                break
+        return found[1:][-2:]

@@ -1,0 +1,73 @@
+"""States that differ from a given one by one in a whole number, which no descent can change.
+
+These are the winding about the axis, and along a periodic axis the winding, or the number of
+stripes or droplets.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parbdg.arrays import Array, as_complex, as_rows
+from parbdg.grid.axis import hilbert
+from parbdg.grid.space import Space
+from parbdg.grid.tails import filled_axes
+from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
+from parbdg.states.given import fold
+from parbdg.states.imprints import healing_length
+
+# By how many orders the forward and the backward waves along an axis are shifted.
+_MORE_OR_FEWER_PERIODS = ((1, -1), (-1, 1))
+_ONE_WAVE_SHIFTED = ((1, 0), (-1, 0), (0, 1), (0, -1))
+# A state with less than this share in its waves along an axis is uniform there.
+_UNIFORM = 1e-6
+# A shifted state keeps the mirror symmetries that it has to within this distance.
+_SYMMETRIC = 1e-6
+
+
+def neighbours(problem: Discretisation, state: State) -> Iterator[tuple[Space, Array]]:
+    """Starts, each folded as far as it allows."""
+    whole = problem.space(problem.finest)
+    psi = as_complex(whole.receive(state.piece), len(state.mu))
+    may_flow = not problem.model.is_real
+    moved: list[Iterator[Array]] = []
+    for axis in np.flatnonzero(filled_axes(state.space, state.vector)).tolist():
+        moved.append(_shifted(whole, psi, axis, may_flow))
+    if may_flow and whole.dimension > 1 and not any(state.space.folded[:2]):
+        moved.append(_wound(whole, psi, healing_length(problem, state)))
+    for family in moved:
+        for fields in family:
+            rows = as_rows(fields) if state.is_complex else fields.real
+            yield fold(problem, whole, rows, _SYMMETRIC)
+
+
+def _wound(space: Space, psi: Array, core: float) -> Iterator[Array]:
+    """With one more vortex at the centre of mass, of either sign."""
+    density = np.sum(np.abs(psi) ** 2, axis=0)
+    x, y = (line - space.team.agreed_sum(np.sum(density * line)) for line in space.coordinates[:2])
+    vortex = (x + 1j * y) / np.sqrt(x**2 + y**2 + 2 * core**2)
+    yield psi * vortex
+    yield psi * vortex.conj()
+
+
+def _shifted(space: Space, psi: Array, axis: int, may_flow: bool) -> Iterator[Array]:
+    """With the waves along a periodic axis moved to the next orders."""
+
+    def transformed(fields: Array) -> Array:
+        return as_complex(space.along(axis, hilbert, as_rows(fields)), len(fields))
+
+    turned = transformed(psi)
+    waves = -transformed(turned)
+    mean = psi - waves
+    forward, backward = (waves + 1j * turned) / 2, (waves - 1j * turned) / 2
+    step = np.exp(1j * np.pi * space.coordinates[axis] / space.axes[axis].half_width)
+    if may_flow:
+        yield psi * step
+        yield psi / step
+    shares = [space.dot(np.abs(part), np.abs(part)) for part in (forward, backward)]
+    if min(shares) < _UNIFORM:
+        return
+    shifts = _MORE_OR_FEWER_PERIODS + _ONE_WAVE_SHIFTED if may_flow else _MORE_OR_FEWER_PERIODS
+    for ahead, behind in shifts:
+        yield mean + forward * step**ahead + backward * step**behind
