@@ -3,4 +3,4 @@
 from pathlib import Path
 
 # A command also runs without its group's name, as benchmarks.accuracy.
-__path__ += [str(Path(__file__).with_name(group)) for group in ("paper", "scaling")]
+__path__ += [str(Path(__file__).with_name(group)) for group in ("gridless", "paper", "scaling")]

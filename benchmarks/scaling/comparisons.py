@@ -6,14 +6,10 @@ comparisons need is made once. The exit status is 1 if a run fails, if two runs 
 in a frequency or a growth rate, or if a dipolar gas has a wrong dipole mode.
 """
 
-import compileall
-import subprocess
 import sys
-import tarfile
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import cache
-from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,8 +24,8 @@ from benchmarks.shared.children import (
     launch_words,
 )
 from benchmarks.shared.command import add_launcher, count, exit_with, new_parser
+from benchmarks.shared.releases import unpack
 from benchmarks.shared.report import Results, Table, figure
-from parbdg.errors import InputError
 
 RELEASE = "2f1eed6"
 # Ten times the tolerance of the cases.
@@ -82,22 +78,6 @@ COMPARISONS = USUAL | {
     "more-points": (replace(_LARGEST, points=64), _LARGEST),
     "more-modes": (_PLANE, replace(_PLANE, modes=400)),
 }
-
-
-def _unpack_release(folder: Path) -> Path:
-    command = ["git", "-C", str(CHECKOUT), "archive", RELEASE, "parbdg"]
-    try:
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        raise InputError(f"--release is needed, since git has no commit {RELEASE} here") from None
-    with tarfile.open(fileobj=BytesIO(archive)) as files:
-        for member in files:
-            if content := files.extractfile(member):
-                (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / member.name).write_bytes(content.read())
-    # Or its first run would pay for this.
-    compileall.compile_dir(folder, quiet=1)
-    return folder
 
 
 def compare(run: Record, base: Record, same_case: bool) -> Record:
@@ -195,7 +175,7 @@ def main() -> bool:
 
     with ExitStack() as cleanup:
         if not release and any(base and base.released for _, base in chosen.values()):
-            release = _unpack_release(Path(cleanup.enter_context(TemporaryDirectory())))
+            release = unpack(RELEASE, Path(cleanup.enter_context(TemporaryDirectory())))
         columns = ("seconds", "GiB", "labels", "against", "its seconds", "its GiB", "speed-up")
         table = Table("case", "on", *columns, "checks")
         for name, (job, base) in chosen.items():
