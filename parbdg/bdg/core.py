@@ -25,6 +25,8 @@ _FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
 _ENOUGH_TO_CORRECT = 640
 # Rounding in single precision may leave a soft direction this far below zero, in units of the top.
 _ROUNDING = 2e-6
+# A negative direction is turned into one at least this stiff, in the same units.
+_LEAST_TURNED = 1e-3
 _BATCH_POINTS = 1 << 16
 
 
@@ -123,6 +125,14 @@ def applied_matrix(basis: TrapBasis, hessian: Hessian, parity: Parity, places: A
     return (total + total.T) / 2
 
 
+def _turned_over(matrix: Array, least: float) -> Array:
+    """With each negative eigenvalue replaced by its size, or by `least` if that is more."""
+    if scipy.linalg.lapack.dpotrf(matrix)[1] == 0:
+        return matrix
+    values, vectors = scipy.linalg.eigh(matrix, subset_by_value=(-np.inf, 0))
+    return matrix + vectors * (np.maximum(-values, least) - values) @ vectors.T
+
+
 def dense_modes(
     matrices: Sequence[Array], null: Array, top: float, indefinite: bool
 ) -> tuple[Array, Array] | None:
@@ -139,8 +149,7 @@ def dense_modes(
             inner = image @ own.T + 4 * reach * (own @ own.T)
             matrix = matrix - dual.T @ image - image.T @ dual + dual.T @ inner @ dual
             if indefinite:
-                values, vectors = np.linalg.eigh(matrix)
-                matrix = vectors * np.maximum(np.abs(values), 1e-3 * top * (values < 0)) @ vectors.T
+                matrix = _turned_over(matrix, _LEAST_TURNED * top)
             lifted.append(matrix + _ROUNDING * top * np.eye(len(matrix)))
         root = np.linalg.cholesky(lifted[0])
     except np.linalg.LinAlgError:
