@@ -36,6 +36,9 @@ _DEEPEST_HISTORY, _SHALLOWEST_HISTORY, _HISTORY_ENTRIES = 20, 5, 1 << 22
 _CONJUGATE_REFRESH, _QUASI_NEWTON_REFRESH = 20, 40
 # The share of the slope that a step may leave: conjugate gradients need the line's minimum.
 _CLOSE_SEARCH, _LOOSE_SEARCH = 0.1, 0.9
+# A line search trusts a secant up to the first factor, and cuts a step that went uphill by the
+# second. So many cuts reach rounding.
+_WIDEST_JUMP, _CUT, _MOST_TRIALS = 10.0, 3.0, 30
 
 
 def preconditioner(energy: Energy, state: State, thorough: bool = False) -> Operator:
@@ -114,7 +117,7 @@ def _conjugate_gradients(
         slope = space.dot(gradient, direction)
         if slope >= 0:
             direction, slope = -smoothed, -fit
-        state, gradient, step = _line_search(energy, state, direction, slope, step, _CLOSE_SEARCH)
+        state, gradient, step = _secant_search(energy, state, direction, slope, step)
         last_smoothed, last_fit = smoothed, fit
         yield state, gradient
 
@@ -132,33 +135,61 @@ def _quasi_newton(
             history = SecantHistory(energy.team, depth, gradient.size)
             direction = -energy.tangent(state, smooth(gradient))
         slope = energy.space.dot(gradient, direction)
-        moved, new_gradient, _ = _line_search(energy, state, direction, slope, 1.0, _LOOSE_SEARCH)
+        moved, new_gradient = _wolfe_search(energy, state, direction, slope)
         history.add(moved.vector - state.vector, new_gradient - gradient)
         state, gradient = moved, new_gradient
         yield state, gradient
 
 
-def _line_search(
-    energy: Energy, state: State, direction: Array, slope: float, step: float, enough: float
-) -> tuple[State, Array, float]:
-    """A secant step on the slope, unless `step` leaves less than the share `enough` of it.
+def _highest_allowed(energy: Energy, state: State) -> float:
+    """Energies only veto a step: their differences drown in rounding."""
+    return state.energy + 1e-13 * abs(state.energy) + 10 * energy.rounding(state)
 
-    Energies only veto a step: their differences drown in rounding.
-    """
+
+def _secant_search(
+    energy: Energy, state: State, direction: Array, slope: float, step: float
+) -> tuple[State, Array, float]:
+    """The line's minimum by one secant step on the slope: its state, gradient and step."""
     longest = LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
-    step = min(step, longest)
+    step, allowed = min(step, longest), _highest_allowed(energy, state)
     trial, gradient = energy.evaluate(state.vector + step * direction)
     remaining = energy.space.dot(gradient, direction) / slope
-    allowed = state.energy + 1e-13 * abs(state.energy) + 10 * energy.rounding(state)
-    if abs(remaining) < enough and trial.energy <= allowed:
+    if abs(remaining) < _CLOSE_SEARCH and trial.energy <= allowed:
         return trial, gradient, step
-    step = min(step / max(1 - remaining, 0.1), longest)
-    for _ in range(30):
+    step = min(step / max(1 - remaining, 1 / _WIDEST_JUMP), longest)
+    for _ in range(_MOST_TRIALS):
         trial, gradient = energy.evaluate(state.vector + step * direction)
         if trial.energy <= allowed:
             break
-        step /= 3
+        step /= _CUT
     return trial, gradient, step
+
+
+def _wolfe_search(
+    energy: Energy, state: State, direction: Array, slope: float
+) -> tuple[State, Array]:
+    """A step, 1 if possible, that changes the slope enough for L-BFGS to learn from it.
+
+    Where a valley bends the energy is quartic, and one secant step would fall far short.
+    """
+    longest = LONGEST_STEP / energy.space.dot(direction, direction) ** 0.5
+    step, allowed = min(1.0, longest), _highest_allowed(energy, state)
+    too_short, too_long = 0.0, np.inf
+    for _ in range(_MOST_TRIALS):
+        trial, gradient = energy.evaluate(state.vector + step * direction)
+        remaining = energy.space.dot(gradient, direction) / slope
+        if trial.energy <= allowed and abs(remaining) < _LOOSE_SEARCH:
+            break
+        if trial.energy <= allowed and remaining > 0:
+            if step >= longest or _CUT * step > too_long:
+                break
+            too_short = step
+            step = min(_WIDEST_JUMP * step, longest, (step * too_long) ** 0.5)
+        else:
+            too_long = step
+            secant = step / (1 - remaining) if remaining < 0 else step / _CUT
+            step = max(secant, step / _WIDEST_JUMP, (too_short * step) ** 0.5)
+    return trial, gradient
 
 
 def _newton_step(

@@ -149,7 +149,8 @@ def test_spin_texture_on_a_line_follows_its_flat_valley_in_few_steps():
     case = make_case(model, [64], 6.0, potential="2.3*(sin(2.3*x+1)+cos(3.7*x))", modes=0)
     with ExitStack() as cleanup:
         problem = Discretisation(case, Team(), cleanup)
-        space, start = guess(problem, problem.finest, problem.model.gas.starts()[1])
-        seen = []
-        state = minimise(Energy(problem, space), promoted(start, 5), 1e-9, 5000, seen.append)
-    assert state.residual <= 1e-9 and len(seen) < 300
+        for start in problem.model.gas.starts()[:4]:
+            space, vector = guess(problem, problem.finest, start)
+            seen = []
+            state = minimise(Energy(problem, space), promoted(vector, 5), 1e-9, 5000, seen.append)
+            assert state.residual <= 1e-9 and len(seen) < 300
