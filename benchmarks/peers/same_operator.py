@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.peers.problem import PeerProblem, RealProblem
 from parbdg import Case
 from parbdg.arrays import Array, as_rows
-from parbdg.eigen.symplectic import times_i
+from parbdg.eigen.indefinite.symplectic import times_i
 from parbdg.parallel.team import Team
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import Scales, inverse_of

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg, eigs, eigsh, minres
 
 from benchmarks.peers.problem import Operator, PeerProblem
 from parbdg.arrays import Array
-from parbdg.eigen.symplectic import times_i
+from parbdg.eigen.indefinite.symplectic import times_i
 
 VectorMap = Callable[[Array], Array]
 # Each as omega, u and v.

@@ -17,7 +17,8 @@ from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
 from parbdg.bdg import core, corrector, labels, level
 from parbdg.bdg.trap_basis import TrapBasis
-from parbdg.eigen import blocks, climb, solver, window
+from parbdg.eigen import blocks, lobpcg
+from parbdg.eigen.definite import solver, window
 from parbdg.grid.crews import Crews
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.space import Space
@@ -194,7 +195,7 @@ def _watch_solver(tracer: _Tracer) -> None:
     def unknowns(actual: int) -> int:
         return tracer.stand_ins.get(actual, actual)
 
-    for module in (climb, corrector, solver, window):
+    for module in (lobpcg, corrector, solver, window):
         vars(module)["batches"] = partial(_Rows, module is corrector)
     wrap(Monitor, "stage", lambda call, monitor, title: tracer.new_stage(title))
     wrap(core.CorePlaces, "take", take)

@@ -20,7 +20,7 @@ from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.case.conversion import key_to_change
 from parbdg.case.quantities import frequency_text
-from parbdg.eigen.deflation import F, G
+from parbdg.eigen.pairs import F, G
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy

@@ -16,7 +16,7 @@ from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.response import COVERED
 from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.eigen.response import strongest
+from parbdg.eigen.definite.response import strongest
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.states.energy import State

@@ -6,7 +6,7 @@ import numpy as np
 
 from parbdg.analysis.vortices import find_vortices
 from parbdg.arrays import Array, as_complex, mix, whole_box
-from parbdg.eigen.symplectic import times_i
+from parbdg.eigen.indefinite.symplectic import times_i
 from parbdg.grid.axis import EVEN
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation

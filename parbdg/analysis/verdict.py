@@ -7,7 +7,7 @@ import numpy as np
 from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.grid_errors import GridErrors
 from parbdg.arrays import Array
-from parbdg.eigen.pencil import accounted_directions
+from parbdg.eigen.indefinite.modes import accounted_directions
 from parbdg.states.energy import State
 from parbdg.storage.result import stability_of
 

@@ -12,10 +12,10 @@ from parbdg.bdg.level import Level
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
-from parbdg.eigen.conjugate import Steps, best_effort, conjugate, finished, solve_indefinite
-from parbdg.eigen.hamiltonian import HamiltonianSolver
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
+from parbdg.eigen.indefinite.symplectic import skew_gram, times_i
+from parbdg.eigen.krylov import Steps, best_effort, conjugate, finished, solve_indefinite
 from parbdg.eigen.problem import Operator
-from parbdg.eigen.symplectic import skew_gram, times_i
 from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.spin import spin_matrices
 from parbdg.physics.terms.base import real_forms

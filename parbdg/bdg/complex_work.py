@@ -11,13 +11,13 @@ from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.level import Level, Pairs, Work
 from parbdg.bdg.sectors import Sector
-from parbdg.eigen.anomalous import Resolvent
 from parbdg.eigen.blocks import orthonormal_rows
-from parbdg.eigen.conjugate import finished
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.hamiltonian import HamiltonianSolver
+from parbdg.eigen.indefinite.anomalous import Resolvent
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
+from parbdg.eigen.indefinite.symplectic import times_i
+from parbdg.eigen.krylov import finished
 from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Request
-from parbdg.eigen.symplectic import times_i
 from parbdg.grid.space import Piece
 from parbdg.physics.terms.base import real_forms
 
@@ -159,7 +159,7 @@ class ComplexWork(Work):
 
     def take_over(self, pairs: Pairs, floor: float) -> None:
         self.solver.lock(pairs.omega, flatten(pairs.f.data), flatten(pairs.g.data))
-        self.solver.floor = floor
+        self.solver.lower_bound = floor
 
     def find_partners(self, coarser: list[Piece]) -> Iterator[None]:
         self.partners = [self.piece(self.solver.negative), self.piece(self.solver.anomalous_rows())]

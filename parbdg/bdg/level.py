@@ -11,9 +11,9 @@ from parbdg.arrays import Array, flatten
 from parbdg.bdg.channels import Channel
 from parbdg.bdg.corrector import Corrector
 from parbdg.bdg.sectors import Sector
-from parbdg.eigen.climb import GUARDS
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.solver import WIDEST_WINDOW, Climber
+from parbdg.eigen.lobpcg import GUARDS
+from parbdg.eigen.solver import WIDEST_WINDOW, Eigensolver
 from parbdg.grid.crews import Crews
 from parbdg.grid.space import Piece
 from parbdg.physics.hessian import Hessian
@@ -98,7 +98,7 @@ class Level:
 class Work(ABC):
     """One sector on one level: its operators, its nullspace and its solver."""
 
-    solver: Climber
+    solver: Eigensolver
     pinning: Array
     """omega^2 of zero modes, where the grid pins them noticeably."""
     shift = 0.0

@@ -8,8 +8,8 @@ from parbdg.arrays import Array, flatten, mix, row_dots
 from parbdg.bdg.basis import common_eigenvectors, standard_signs
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
-from parbdg.eigen.conjugate import Steps, best_effort, conjugate
-from parbdg.eigen.deflation import F, G
+from parbdg.eigen.krylov import Steps, best_effort, conjugate
+from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import Operator
 from parbdg.physics.symmetries import Generator
 from parbdg.states.motions import Motion, move, moved_parity

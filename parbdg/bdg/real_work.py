@@ -11,11 +11,11 @@ from parbdg.bdg.corrector import corrector_for
 from parbdg.bdg.level import Level, Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.bdg.sectors import Sector
-from parbdg.eigen.conjugate import finished
-from parbdg.eigen.deflation import F, G
+from parbdg.eigen.definite.solver import BlockSolver
 from parbdg.eigen.guesses import Guesses
+from parbdg.eigen.krylov import finished
+from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import LinearResponse, Operator
-from parbdg.eigen.solver import BlockSolver
 from parbdg.grid.space import Piece
 from parbdg.physics.preconditioner import inverse_of
 
@@ -156,7 +156,7 @@ class SectorWork(Work):
         if np.any(pairs.omega < 4 * self.level.unresolved * longest):
             self.lift()
         self.solver.lock(pairs.omega, f, g)
-        self.solver.floor = floor
+        self.solver.lower_bound = floor
 
     def find_partners(self, coarser: list[Piece]) -> Iterator[None]:
         """The conjugate partners of both nullspaces, starting from those of a coarser level."""

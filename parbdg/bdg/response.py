@@ -15,10 +15,10 @@ from parbdg.bdg.rounds import Rounds
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.eigen.blocks import grams
-from parbdg.eigen.climb import GUARDS
+from parbdg.eigen.definite.response import ResponseSearch
 from parbdg.eigen.guesses import NO_GUESSES
+from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.problem import NotPositiveError, Operator
-from parbdg.eigen.response import ResponseSearch
 from parbdg.eigen.solver import WIDEST_WINDOW
 
 # The listed modes hold this share of each f-sum rule, so that no other has more than the rest.
@@ -63,7 +63,7 @@ def _bound_modes(work: SectorWork, continuum: float) -> Iterator[float]:
     widest = work.widest(bool(work.corrector))
     guesses = work.core_guesses(continuum) if work.corrector else NO_GUESSES
     # Each turn raises the floor, locks a mode or fails.
-    while solver.floor <= continuum:
+    while solver.lower_bound <= continuum:
         yield from solver.extend(guesses.count + GUARDS, continuum, guesses, widest=widest)
         guesses = NO_GUESSES
 

@@ -49,15 +49,15 @@ class Rounds:
     def run(self, steps: Iterator[None], tallies: list[Tally]) -> None:
         """Take this group's steps. Afterwards `tallies` is the same on all ranks."""
         while True:
-            saddle, complaint, finished = None, None, False
+            saddle, failure, finished = None, None, False
             try:
                 finished = self._until_pause(steps)
             except UnstableError as error:
                 saddle = error.saddle
             except NotConvergedError as error:
-                complaint = str(error)
+                failure = NotConvergedError(str(error), error.reason)
             self._share(tallies)
-            self._raise_everywhere(saddle, complaint)
+            self._raise_everywhere(saddle, failure)
             stop_if_asked(self.world, self.monitor)
             if all(self.world.gather(finished)):
                 return
@@ -76,10 +76,10 @@ class Rounds:
             for index in reported.keys() - self.mine:
                 tallies[index] = reported[index]
 
-    def _raise_everywhere(self, saddle: Saddle | None, complaint: str | None) -> None:
-        reports = self.world.gather((saddle and saddle.as_others_see_it(), complaint))
+    def _raise_everywhere(self, saddle: Saddle | None, failure: NotConvergedError | None) -> None:
+        reports = self.world.gather((saddle and saddle.as_others_see_it(), failure))
         if saddles := [found for found, _ in reports if found]:
             first = min(saddles, key=lambda found: found.sector)
             raise UnstableError(saddle if saddle and saddle.sector == first.sector else first)
-        for text in filter(None, (text for _, text in reports)):
-            raise NotConvergedError(text)
+        for first_failure in filter(None, (failed for _, failed in reports)):
+            raise first_failure

@@ -19,9 +19,9 @@ from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.refinement import hand_on, trusts, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
-from parbdg.eigen.climb import GUARDS
-from parbdg.eigen.deflation import F, G
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
+from parbdg.eigen.lobpcg import GUARDS
+from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -260,9 +260,9 @@ class Spectrum:
             if self.is_final:
                 raise
             # Only a finer rung can tell whether the trouble is real.
-            tally.abandoned, solver.floor, solver.window = True, inf, None
+            tally.abandoned, solver.lower_bound, solver.window = True, inf, None
         finally:
-            tally.omega, tally.floor = work.omega, max(tally.floor, solver.floor)
+            tally.omega, tally.floor = work.omega, max(tally.floor, solver.lower_bound)
             tally.unaccounted = work.unaccounted
         tally.started = True
         self.progress.unconverged.pop(index, None)
@@ -306,7 +306,7 @@ class Spectrum:
         if isinstance(work, ComplexWork) and (
             work.unaccounted < 0 or (work.unaccounted and exhausted)
         ):
-            raise NotConvergedError(work.solver.disagreement)
+            raise work.solver.disagreement()
 
     def _saddle(self, index: int, error: NotPositiveError) -> Saddle:
         work = self.work[index]

@@ -1,13 +1,14 @@
 """Block eigensolvers for linear response problems, stable or not. They know no physics."""
 
-from parbdg.eigen.lowest import Eigenpairs, lowest_pairs
+from parbdg.eigen.definite.lowest import Eigenpairs, lowest_pairs
+from parbdg.eigen.indefinite.lowest import Stability, lowest_modes
 from parbdg.eigen.problem import (
     HamiltonianProblem,
     LinearResponse,
     NotConvergedError,
     NotPositiveError,
+    Reason,
 )
-from parbdg.eigen.stability import Stability, lowest_modes
 
 __all__ = [
     "Eigenpairs",
@@ -15,6 +16,7 @@ __all__ = [
     "LinearResponse",
     "NotConvergedError",
     "NotPositiveError",
+    "Reason",
     "Stability",
     "lowest_modes",
     "lowest_pairs",

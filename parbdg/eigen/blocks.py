@@ -10,8 +10,14 @@ import numpy as np
 from parbdg.arrays import Array, batches
 from parbdg.parallel.team import Team
 
-# A piece of this size stays in the cache.
-_PIECE_ENTRIES = 1 << 16
+# Added to a divisor that may be zero.
+TINY = 1e-300
+# A row that keeps less than this share of its squared length in a projection needs a second one.
+SECOND_SWEEP = 0.25
+# A piece of this size stays in the cache. One with fewer columns would slow BLAS down.
+_PIECE_ENTRIES, _FEWEST_COLUMNS = 1 << 16, 1024
+# What is left of a unit row is mostly rounding below this length.
+_SHORTEST = 1e-7
 # Enough work to be worth a thread.
 _PIECES_PER_TASK = 8
 _ALL = slice(None)
@@ -20,9 +26,8 @@ T = TypeVar("T")
 
 def _by_columns(team: Team, block: Array, work: Callable[[slice], T]) -> list[T]:
     start = perf_counter()
-    pieces = batches(block.shape[1], max(1024, _PIECE_ENTRIES // max(1, len(block)))) or [
-        slice(0, 0)
-    ]
+    columns = max(_FEWEST_COLUMNS, _PIECE_ENTRIES // max(1, len(block)))
+    pieces = batches(block.shape[1], columns) or [slice(0, 0)]
     shares = team.each(
         lambda run: list(map(work, pieces[run])), batches(len(pieces), _PIECES_PER_TASK)
     )
@@ -74,7 +79,7 @@ def subtract(team: Team, block: Array, coefficients: Array, vectors: Array) -> N
     _by_columns(team, block, work)
 
 
-def orthonormal_rows(team: Team, block: Array, shortest: float = 1e-7) -> Array:
+def orthonormal_rows(team: Team, block: Array, shortest: float = _SHORTEST) -> Array:
     """Gram-Schmidt in the given order. Rows left shorter than `shortest` are dropped."""
     basis = np.empty_like(block)
     count = 0

@@ -1,8 +1,11 @@
-"""A linear response problem, as the eigensolver sees it."""
+"""The problems as the eigensolvers see them, and the ways in which a solve can fail."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
+
+import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.errors import SolverError
@@ -10,6 +13,7 @@ from parbdg.errors import SolverError
 # Takes a block, one vector per row, and returns a new block. Under MPI the rows are this
 # rank's parts of the vectors and the call is collective.
 Operator = Callable[[Array], Array]
+OPERATOR_NAMES = ("H+", "H-")
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,28 @@ class Request:
 Corrector = Callable[[Array, Request], Array]
 
 
+class Reason(Enum):
+    """Why an iteration stopped short."""
+
+    ITERATIONS = "it ran out of iterations"
+    ROUNDING = "rounding errors keep a residual above the tolerance"
+    COUNT = "the modes do not account for the negative directions of the Hessian"
+    NOT_FINITE = "an operator returned values that are not finite"
+
+
 class NotConvergedError(SolverError):
     """The iteration stopped short. `converged` holds the pairs it did find, where known."""
 
     converged: Any = None
+
+    def __init__(self, message: str = "", reason: Reason = Reason.ITERATIONS) -> None:
+        super().__init__(message or reason.value)
+        self.reason = reason
+
+
+def require_finite(*arrays: Array) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise NotConvergedError(reason=Reason.NOT_FINITE)
 
 
 class NotPositiveError(SolverError):

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from parbdg.arrays import Array, Box, flatten, whole_box
-from parbdg.eigen.problem import NotConvergedError
+from parbdg.eigen.problem import NotConvergedError, Reason
 from parbdg.grid.axis import ODD, Axis
 from parbdg.grid.space import Parity, Space
 from parbdg.parallel.exchange import block_range, redistribute
@@ -86,7 +86,7 @@ def _positive_factors(operator: Any, shift: float) -> tuple[Any, float]:
         if factors.U.diagonal().min() > 0:
             return factors, shift
         shift *= _RAISE
-    raise NotConvergedError("no shift makes the preconditioner positive")
+    raise NotConvergedError("no shift makes the preconditioner positive", Reason.NOT_FINITE)
 
 
 class StencilInverse:

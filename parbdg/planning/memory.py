@@ -14,8 +14,8 @@ from parbdg.bdg.level import NARROWEST_WINDOW, window_width
 from parbdg.bdg.sectors import Sector
 from parbdg.bdg.trap_basis import HIGHEST_WALL, longest_axis
 from parbdg.case import Case
-from parbdg.eigen.climb import GUARDS
-from parbdg.eigen.response import spare_vectors
+from parbdg.eigen.definite.response import spare_vectors
+from parbdg.eigen.lobpcg import GUARDS
 from parbdg.grid.axis import ODD
 from parbdg.parallel.threads import threads
 from parbdg.physics.model import Model

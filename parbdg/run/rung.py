@@ -18,7 +18,7 @@ from parbdg.bdg.response import Response
 from parbdg.bdg.rounds import Saddle, UnstableError
 from parbdg.bdg.setup import new_spectrum
 from parbdg.bdg.spectrum import Spectrum
-from parbdg.eigen.problem import NotConvergedError
+from parbdg.eigen.problem import NotConvergedError, Reason
 from parbdg.errors import InputError, SolverError
 from parbdg.grid.space import Piece, Space
 from parbdg.parallel.monitor import Monitor
@@ -34,6 +34,12 @@ from parbdg.storage.checkpoint import Achieved
 
 # Each descent breaks a mirror or a spin symmetry, and there are few of those.
 _MOST_DESCENTS = 6
+_ADVICE = {
+    Reason.ITERATIONS: "Raise solver.max_iterations or loosen solver.tolerance",
+    Reason.ROUNDING: "Loosen solver.tolerance",
+    Reason.COUNT: "Check that the grid resolves the state, or move the parameters off a threshold",
+    Reason.NOT_FINITE: "Check that the grid resolves the state",
+}
 # As a share of the energy.
 _ENERGY_ROUNDING = 1e-13
 # The modes of the rung below fit a state that has this overlap with their own.
@@ -218,7 +224,7 @@ class Rung:
             try:
                 spectrum.solve(self._write_checkpoint)
             except NotConvergedError as error:
-                raise self._failure(spectrum, str(error)) from None
+                raise self._failure(spectrum, error) from None
         return spectrum
 
     @property
@@ -267,7 +273,7 @@ class Rung:
         self.monitor.stage("labels")
         findings = self.findings(spectrum, complete=True)
         if findings.catalogue.lacks_modes:
-            raise self._failure(spectrum, "rounding errors keep a residual above the tolerance")
+            raise self._failure(spectrum, NotConvergedError(reason=Reason.ROUNDING))
         return findings
 
     def _roughness_on(self, problem: Discretisation, space: Space) -> Roughness:
@@ -275,16 +281,11 @@ class Rung:
             self._roughness[space] = Roughness(problem, space)
         return self._roughness[space]
 
-    def _failure(self, spectrum: Spectrum, reason: str) -> NotConvergedError:
+    def _failure(self, spectrum: Spectrum, cause: NotConvergedError) -> NotConvergedError:
         """The error for modes that did not converge, with those that did."""
-        advice = (
-            "Check that the grid resolves the state, or move the parameters off a threshold"
-            if "negative direction" in reason
-            else "Loosen solver.tolerance"
-            if "rounding" in reason
-            else "Raise solver.max_iterations or loosen solver.tolerance"
+        error = NotConvergedError(
+            f"the modes did not converge: {cause}. {_ADVICE[cause.reason]}", cause.reason
         )
-        error = NotConvergedError(f"the modes did not converge: {reason}. {advice}")
         error.converged = self.findings(spectrum, complete=False).computed()
         return error
 

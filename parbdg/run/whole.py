@@ -254,4 +254,4 @@ class Run:
                 kept = f"{modes} are in {partial}"
             except WriteError as failure:
                 kept = f"{modes} were not saved: {failure}"
-            raise NotConvergedError(f"{error}. {kept}. {way_on}") from None
+            raise NotConvergedError(f"{error}. {kept}. {way_on}", error.reason) from None

@@ -10,7 +10,7 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows
-from parbdg.eigen.symplectic import times_i
+from parbdg.eigen.indefinite.symplectic import times_i
 from parbdg.states.energy import Energy, State
 from parbdg.states.motions import UNMOVED, Motion, find_motions, move, moved_parity
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
 from parbdg.eigen.blocks import project_out
-from parbdg.eigen.conjugate import best_effort, finished, solve_projected
+from parbdg.eigen.krylov import best_effort, finished, solve_projected
 from parbdg.eigen.problem import Operator
 from parbdg.physics.preconditioner import approximate_inverse, inverse_of
 from parbdg.states.energy import Energy, State

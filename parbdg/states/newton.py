@@ -6,8 +6,8 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows, project_out
-from parbdg.eigen.conjugate import best_effort, finished, solve_indefinite
-from parbdg.eigen.symplectic import times_i
+from parbdg.eigen.indefinite.symplectic import times_i
+from parbdg.eigen.krylov import best_effort, finished, solve_indefinite
 from parbdg.states.energy import Energy, State
 from parbdg.states.glide import free_motions, glide
 from parbdg.states.minimise import LONGEST_STEP, Watch, preconditioner, purified

@@ -11,8 +11,8 @@ import numpy as np
 from parbdg.arrays import AXIS_NAMES, Array, batches, mix, whole_box
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.case import sample_potential, stored_inputs
-from parbdg.eigen.pencil import accounted_directions
-from parbdg.eigen.window import OPERATOR_NAMES
+from parbdg.eigen.indefinite.modes import accounted_directions
+from parbdg.eigen.problem import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.physics.problem import wall_height
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours

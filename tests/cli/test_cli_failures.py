@@ -11,7 +11,7 @@ import pytest
 from processes import wait_until
 
 import parbdg
-from parbdg.eigen.solver import BlockSolver
+from parbdg.eigen.definite.solver import BlockSolver
 
 
 def assert_one_error(status, errors, expected_status, pattern):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from parbdg.eigen.pencil import _anomalous
+from parbdg.eigen.indefinite.pencil import _anomalous
 
 
 def test_a_defective_pencil_is_split():

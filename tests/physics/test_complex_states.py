@@ -17,7 +17,7 @@ from oracle import Equations, assert_matches_complex
 
 import parbdg
 from parbdg import Case, Grid, Scalar, Solver, Spin1, Spin2, State, Trap
-from parbdg.eigen.hamiltonian import HamiltonianSolver
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
 
 
 @pytest.mark.parametrize("name", in_group("complex"))

@@ -7,7 +7,7 @@ from oracle import Equations, assert_matches_complex
 import parbdg
 from parbdg import Mixture, Scalar, Spin1
 from parbdg.eigen import HamiltonianProblem, lowest_modes
-from parbdg.eigen.hamiltonian import HamiltonianSolver
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
 
 
 def test_dark_bright_soliton():

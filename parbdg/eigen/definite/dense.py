@@ -9,11 +9,10 @@ import numpy as np
 import scipy.linalg
 
 from parbdg.arrays import Array
-from parbdg.eigen.deflation import Deflation
+from parbdg.eigen.definite.deflation import Deflation
+from parbdg.eigen.definite.ritz import singular_pairs
 from parbdg.eigen.dense import OnLeader, Unknowns, dense_cost
-from parbdg.eigen.problem import LinearResponse, NotConvergedError, NotPositiveError
-from parbdg.eigen.ritz import singular_pairs
-from parbdg.eigen.window import OPERATOR_NAMES
+from parbdg.eigen.problem import OPERATOR_NAMES, LinearResponse, NotPositiveError, require_finite
 
 # Seconds for each unknown cubed, by the number of distinct operators.
 _PER_CUBE = {1: 4e-10, 2: 8e-10}
@@ -50,8 +49,7 @@ class _Factors:
     """The serial part. Each side's vectors are orthogonal to the rows of its `duals`."""
 
     def __init__(self, matrices: list[Array], duals: list[Array], noise: float) -> None:
-        if not all(np.isfinite(matrix).all() for matrix in matrices):
-            raise NotConvergedError("an operator returned values that are not finite")
+        require_finite(*matrices)
         normals = [np.linalg.qr(rows.T)[0] for rows in duals]
         self._inverse_roots = [
             _inverse_root(_restricted(matrix, columns), name, noise)

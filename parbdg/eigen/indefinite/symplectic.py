@@ -6,7 +6,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
-from parbdg.eigen.deflation import LEAST_OVERLAP, F, G, PairStore
+from parbdg.eigen.pairs import LEAST_OVERLAP, F, G, PairStore
 from parbdg.parallel.team import Team
 
 
@@ -42,10 +42,13 @@ class SymplecticDeflation:
     sides = 2
 
     def __init__(self, team: Team, null: Array, invariant: Array) -> None:
-        self.team, null = team, orthonormal_rows(team, null)
+        self.team = team
+        null = orthonormal_rows(team, null)
         _, values, turn = team.decide(partial(np.linalg.svd, skew_gram(team, null, null)))
-        paired, null = values > LEAST_OVERLAP, turn @ null
-        self.unpaired, self.fixed = null[~paired], np.vstack([null[paired], invariant])
+        null = turn @ null
+        paired = values > LEAST_OVERLAP
+        self.unpaired = null[~paired]
+        self.fixed = np.vstack([null[paired], invariant])
         self.removed = np.vstack([self.unpaired, times_i(self.unpaired)])
         project_out(team, self.fixed, self.removed, self.removed)
         self.locked = PairStore(2, null.shape[1])
@@ -93,7 +96,8 @@ class SymplecticDeflation:
 
     def project(self, block: Array, locked: bool = True) -> None:
         project_out(self.team, block, self.removed, self.removed)
-        inverse, fixed = self._inverse if locked else self._fixed_inverse, len(self.fixed)
+        inverse = self._inverse if locked else self._fixed_inverse
+        fixed = len(self.fixed)
         if not (len(inverse) and len(block)):
             return
         coefficients = self._overlaps(block, locked) @ inverse

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from parbdg.eigen import HamiltonianProblem, NotConvergedError, lowest_modes, pencil
-from parbdg.eigen.dense_modes import DenseModes
-from parbdg.eigen.hamiltonian import HamiltonianSolver
+from parbdg.eigen import HamiltonianProblem, NotConvergedError, Reason, lowest_modes
+from parbdg.eigen.indefinite.dense import DenseModes
+from parbdg.eigen.indefinite.modes import modes_of
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
 from parbdg.parallel.team import Team
 
 
@@ -63,7 +64,7 @@ def test_high_anomalous_modes_do_not_cost_those_below(flipped, either_route):
 
 
 def test_window_moves_up_to_an_anomalous_mode_that_was_not_found_alone(no_dense_solve, monkeypatch):
-    monkeypatch.setattr("parbdg.eigen.anomalous._MOST_STEPS", 1)
+    monkeypatch.setattr("parbdg.eigen.indefinite.anomalous._MOST_STEPS", 1)
     diagonal = np.tile(np.arange(1.0, 41), 2)
     diagonal[[12, 52]] *= -1
     hessian, problem = problem_of(diagonal, 1)
@@ -71,13 +72,13 @@ def test_window_moves_up_to_an_anomalous_mode_that_was_not_found_alone(no_dense_
 
 
 def test_a_lock_diagonalises_only_the_new_modes(no_dense_solve, monkeypatch):
-    sizes, modes_of = [], pencil.modes_of
+    sizes = []
 
     def recorded(gram, *rest):
         sizes.append(len(gram) // 2)
         return modes_of(gram, *rest)
 
-    monkeypatch.setattr(pencil, "modes_of", recorded)
+    monkeypatch.setattr("parbdg.eigen.indefinite.solver.modes_of", recorded)
     _, problem = problem_of(np.tile(np.arange(1.0, 101), 2), 2)
     locked_in(HamiltonianSolver(problem, Team(), 1e-9, 100), 40)
     assert sum(sizes[:-1]) == sizes[-1] == 40
@@ -107,8 +108,9 @@ def test_cost_decides_between_dense_solve_and_iteration():
 def test_hessian_without_a_bottom_ends_the_count():
     calls = itertools.count(1)
     problem = HamiltonianProblem(lambda block: -(10.0 ** next(calls)) * block, 40)
-    with pytest.raises(NotConvergedError, match="any depth"):
+    with pytest.raises(NotConvergedError, match="any depth") as caught:
         lowest_modes(problem, 1)
+    assert caught.value.reason is Reason.COUNT
 
 
 def test_dense_solve_keeps_the_locked_modes_above_a_lower_ceiling(no_dense_solve, monkeypatch):
@@ -122,7 +124,7 @@ def test_dense_solve_keeps_the_locked_modes_above_a_lower_ceiling(no_dense_solve
     assert solver.iterations == iterations + 1 and len(solver.omega) == 10
     for _ in solver.extend(1, ceiling=2.5):
         pass
-    assert len(solver.omega) == 10 and solver.floor == pytest.approx(11, abs=0.3)
+    assert len(solver.omega) == 10 and solver.lower_bound == pytest.approx(11, abs=0.3)
 
 
 def test_iteration_takes_over_from_a_dense_solve_that_fails(dense_at_once, monkeypatch):

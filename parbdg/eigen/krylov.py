@@ -11,7 +11,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import orthonormal_rows, project_out
-from parbdg.eigen.problem import NotConvergedError, Operator
+from parbdg.eigen.problem import NotConvergedError, Operator, Reason
 from parbdg.parallel.team import Team
 
 T = TypeVar("T")
@@ -25,6 +25,9 @@ _MOST_RUNS = 60
 _SINGLE = 1e-6
 # A run aims this far below the goal, since it measures the residual through the preconditioner.
 _SAFETY = 0.3
+# The share of its residual that a Jacobi-Davidson step may leave: the first while the frequency is
+# vague, the second at best with a preconditioner in single precision.
+_LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
 # A constraint with less than this length outside the earlier ones repeats them.
 _REPEATED = 1e-10
 # Steps from one call of a watcher to the next, which may communicate.
@@ -60,8 +63,18 @@ def best_effort(steps: Steps[Array]) -> Steps[Array]:
         return error.converged
 
 
+def newton_gain(residual: float, limit: float) -> float:
+    """The share of an eigenpair's residual that a Jacobi-Davidson step's linear solve may leave.
+
+    Newton's method can use as many digits as the pair has, and needs none beyond the limit.
+    """
+    return float(np.clip(max(residual, _SAFETY * limit / residual), _MOST_GAIN, _LEAST_GAIN))
+
+
 def _out_of_steps(iterate: Array) -> NotConvergedError:
-    error = NotConvergedError(f"a linear solve is not finished after {_MOST_STEPS} steps")
+    error = NotConvergedError(
+        f"a linear solve is not finished after {_MOST_STEPS} steps", Reason.ITERATIONS
+    )
     error.converged = iterate
     return error
 
@@ -139,7 +152,8 @@ def minres(
     Lanczos vectors v = smooth(r), and Givens rotations on their tridiagonal matrix.
     """
     solution, steps = np.zeros_like(right_side), [np.zeros_like(right_side)] * 2
-    before, r, v = np.zeros_like(right_side), right_side, smooth(right_side)
+    before, r = np.zeros_like(right_side), right_side
+    v = smooth(r)
     beta = first = left = float(abs(team.agreed_sum(np.vdot(r, v)))) ** 0.5
     rotations = [(1.0, 0.0)] * 2
     for _ in range(_MOST_STEPS):
@@ -148,8 +162,10 @@ def minres(
         r, v = r / beta, v / beta
         image = operator(v)
         alpha = float(team.agreed_sum(np.vdot(v, image)))
-        before, r, current = r, image - alpha * r - beta * before, v
+        current = v
+        before, r = r, image - alpha * r - beta * before
         v = smooth(r)
+        # The two last rotations turn the new column into the entries far, near and own.
         (old_cos, old_sin), (cos, sin) = rotations
         far, near = old_sin * beta, old_cos * beta
         near, own = cos * near + sin * alpha, cos * alpha - sin * near

@@ -11,24 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
-from parbdg.eigen import pencil
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
-from parbdg.eigen.conjugate import Gmres
 from parbdg.eigen.dense import Effort, iteration_cost
+from parbdg.eigen.indefinite import pencil
+from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.krylov import Gmres, newton_gain
 from parbdg.eigen.problem import HamiltonianProblem
-from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
 
 Resolvent = Callable[[Array, complex], Array]
 """Applies about the inverse of K + i omega J to a vector's real and imaginary part, as two rows."""
 
-# A Ritz pair is followed if its energy is below this share of its size. Beside the anomalous ones,
-# that takes in a normal mode that is about to collide with one, and cannot be locked apart from it.
-_LEAST_NORMAL_SHARE = 0.05
-# A Ritz value of 1 / omega below this share of the largest belongs to a row without a partner.
-_NO_PARTNER = 1e-9
-# What a correction is to gain: little while the frequency is vague, and no more than a
-# preconditioner in single precision bears.
-_LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
 # Steps of GMRES, whose basis may take 256 MiB. The fewest take less room than a window does.
 _FEWEST_INNER_STEPS, _MOST_INNER_STEPS, _KRYLOV_ENTRIES = 24, 200, 1 << 24
 # Rows of the search space beside four for each Ritz pair that is followed.
@@ -127,10 +119,8 @@ class AnomalousSearch:
         return error, float(length / np.linalg.norm(parts) / (1 + abs(omega)))
 
     def _shifted(self, parts: Array, images: Array, omega: complex) -> Array:
-        result = (
-            times_i(images)
-            + np.array([[omega.imag, omega.real], [-omega.real, omega.imag]]) @ parts
-        )
+        minus_i_omega = np.array([[omega.imag, omega.real], [-omega.real, omega.imag]])
+        result = times_i(images) + minus_i_omega @ parts
         self._deflation.project(result)
         return result
 
@@ -152,7 +142,7 @@ class AnomalousSearch:
             return _as_complex(image)
 
         project_out(self._team, error, span, span)
-        gain = np.clip(max(residual, 0.3 * self._limit / residual), _MOST_GAIN, _LEAST_GAIN)
+        gain = newton_gain(residual, self._limit)
         solver = Gmres(self._team, shifted, precondition, _as_complex(error), self._inner_steps)
         for _ in solver.steps(gain):
             self.effort.iterations += 1
@@ -187,12 +177,11 @@ class AnomalousSearch:
 
 def _anomalous_ritz_pairs(energy: Array, skew: Array) -> _Targets:
     """From K z_i . z_j and J z_i . z_j. The eigenvalues are i / omega, which stay finite."""
-    values, vectors = np.linalg.eigh(energy)
-    whitening, signs = vectors / np.sqrt(np.abs(values) + 1e-300), np.sign(values)
+    whitening, signs = pencil.unit_energies(energy)
     inverses, waves = np.linalg.eig(signs[:, None] * (whitening.T @ skew.T @ whitening))
     sizes = np.abs(inverses)
-    is_followed = signs @ np.abs(waves) ** 2 < _LEAST_NORMAL_SHARE
-    chosen = np.flatnonzero(is_followed & (sizes > _NO_PARTNER * sizes.max(initial=0)))
+    is_followed = signs @ np.abs(waves) ** 2 < pencil.LEAST_NORMAL_SHARE
+    chosen = np.flatnonzero(is_followed & (sizes > pencil.NO_PARTNER * sizes.max(initial=0)))
     chosen = chosen[np.argsort(-sizes[chosen], kind="stable")]
     omega, coefficients = 1j / inverses[chosen], (whitening @ waves[:, chosen]).T
     return _Targets(omega, coefficients, pencil.real_span(1j * omega, coefficients))

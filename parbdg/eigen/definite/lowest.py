@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.eigen.climb import GUARDS
+from parbdg.eigen.definite.solver import BlockSolver
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
+from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.problem import LinearResponse, NotConvergedError
-from parbdg.eigen.solver import WIDEST_WINDOW, BlockSolver
+from parbdg.eigen.solver import WIDEST_WINDOW
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
+
+# An eigenvalue of up to this many rounding errors of its operator counts as zero.
+_ROUNDING_ERRORS = 50
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def lowest_pairs(
         # Good guesses converge at once, whether or not they are the lowest pairs.
         for _ in solver.rounds():
             cut = np.sort(solver.omega)[count - 1]
-            if solver.floor >= cut:
+            if solver.lower_bound >= cut:
                 break
             for _ in solver.extend(GUARDS, ceiling=cut, widest=window):
                 pass
@@ -72,7 +76,7 @@ def _rounding(problem: LinearResponse, team: Team) -> float:
         vector = problem.precondition_plus(vector).astype(float)
     images = (vector, problem.plus(vector), problem.minus(vector))
     length, *sizes = np.sqrt(team.agreed_sum([np.vdot(image, image) for image in images]))
-    return float(50 * np.finfo(float).eps * min(sizes) / length) if length else 0.0
+    return float(_ROUNDING_ERRORS * np.finfo(float).eps * min(sizes) / length) if length else 0.0
 
 
 def _lowest(solver: BlockSolver, count: int) -> Eigenpairs:

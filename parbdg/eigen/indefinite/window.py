@@ -6,20 +6,28 @@ from functools import partial
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
-from parbdg.eigen import pencil
-from parbdg.eigen.blocks import combine, grams, subtract
-from parbdg.eigen.problem import HamiltonianProblem, NotConvergedError
-from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.blocks import SECOND_SWEEP, TINY, combine, grams, subtract
+from parbdg.eigen.indefinite import pencil
+from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.problem import HamiltonianProblem, Operator, require_finite
 
-# Of a row's squared length. The projection magnifies rounding errors by the inverse.
-_LITTLE = 1e-3
+# A row adds little below this share of its squared length: the projection magnifies its rounding
+# errors by the inverse. Below the second share, nothing but rounding is left of it.
+_LITTLE, _NOTHING = 1e-3, 1e-20
+# The small matrices are made anew once they are off by this share.
 _DRIFT = 1e-12
+# A corrector in single precision bears this ratio between the two rows of a mode.
+_IMBALANCE = 100.0
 # A leak into the deflated space grows with each step, and a high wall magnifies it in the residual.
 _LEAK = 1e-13
 
 
+def _rows_of(modes: Array) -> Array:
+    return (2 * modes[:, None] + [0, 1]).ravel()
+
+
 class SkewWindow:
-    """Does for `HamiltonianSolver` what `Window` does for `BlockSolver`.
+    """Rows of `basis`: the Ritz modes, other anomalous rows, the last steps, then new directions.
 
     It starts with the `negative` directions of K, and keeps as many. Without them, a Ritz value of
     K could pass through zero and fake a mode.
@@ -42,7 +50,6 @@ class SkewWindow:
         self._small, self._moving = np.empty((3, 0, 0)), np.empty(0, dtype=int)
         self._first = self._settled = self._end = 0
         self.leak = 0.0
-        """How far rounding errors have carried the rows into the deflated space."""
         self.add(negative)
 
     def vectors(self, side: int, count: int | None = None) -> Array:
@@ -65,13 +72,7 @@ class SkewWindow:
         new, used = self.basis[self._settled : self._end], slice(self._first, self._end)
         image, old = self.image[self._settled : self._end], self._settled - self._first
         self._refresh()
-        before = row_dots(new, new)
-        self.deflation.project(new)
-        lengths, before = self.team.agreed_sum([row_dots(new, new), before])
-        if np.any(4 * lengths < before):
-            # What is left of a row that lay inside the deflated space is rounding.
-            new *= (lengths > 1e-20 * before)[:, None]
-            self.deflation.project(new)
+        self._deflate(new)
         overlaps = self._apart(new, used)
         self._apply(new, image)
         bottoms = [
@@ -90,6 +91,14 @@ class SkewWindow:
         strays = self.team.agreed_sum(self.basis[:size] @ self.deflation.witness)
         lengths = np.sqrt(np.abs(np.diag(self._small[0])))
         self.leak = float(np.max(np.abs(strays) / lengths, initial=0))
+
+    def _deflate(self, new: Array) -> None:
+        before = row_dots(new, new)
+        self.deflation.project(new)
+        after, before = self.team.agreed_sum([row_dots(new, new), before])
+        if np.any(after < SECOND_SWEEP * before):
+            new[after <= _NOTHING * before] = 0
+            self.deflation.project(new)
 
     def _apply(self, block: Array, image: Array) -> None:
         def apply(rows: slice) -> None:
@@ -126,8 +135,7 @@ class SkewWindow:
         return grams(self.team, (new, self.basis[used]))[0]
 
     def _project(self, small: Array, old: int, count: int) -> pencil.Projection:
-        if not np.isfinite(small).all():
-            raise NotConvergedError("an operator returned values that are not finite")
+        require_finite(small)
         return pencil.project(small[0], small[1], small[2], old, count, self._moving)
 
     def residuals(self, rough: bool) -> Array:
@@ -142,9 +150,9 @@ class SkewWindow:
             np.sum(row_dots(b, b).reshape(-1, 2), axis=1) for b in (block, self.basis[:count])
         )
         errors, lengths = self.team.agreed_sum([errors, lengths])
-        self._errors = np.sqrt(errors) + 1e-300
+        self._errors = np.sqrt(errors) + TINY
         own = np.sqrt(errors / lengths) / (1 + self.omega)
-        return np.max((self.groups[:, None] == self.groups) * own, axis=1, initial=0)
+        return np.where(self.groups[:, None] == self.groups, own, 0).max(axis=1, initial=0)
 
     @property
     def shifts(self) -> Array:
@@ -155,37 +163,29 @@ class SkewWindow:
     def add_corrections(
         self, active: Array, moving: Array, correct: Callable[[Array], Array] | None
     ) -> None:
-        rows = (2 * active[:, None] + [0, 1]).ravel()
+        rows = _rows_of(active)
         residuals = times_i(
             self.basis[self._end + rows] / np.repeat(self._errors[active], 2)[:, None]
         )
         if correct and len(active):
-            # With f = a and g = J b for the rows a and b, the corrector sees H+ and H-.
-            up, down = (
-                np.diag(self._coupling, 1)[2 * active],
-                np.diag(self._coupling, -1)[2 * active],
-            )
-            factors = (
-                np.where(up < 0, -1, 1) * np.sqrt(np.clip(np.abs(up / (down + 1e-300)), 1e-4, 1e4))
-            )[:, None]
-            pairs = np.stack(
-                [residuals[::2], times_i(residuals[1::2]) * factors], 1, dtype=np.float32
-            )
-            pairs = correct(pairs)
-            self.add(pairs[:, 0], times_i(pairs[:, 1]))
+            self.add(*self._corrected(residuals, active, correct))
         else:
-            smooth = self.problem.precondition or np.asarray
-            self.add(
-                *self.team.each(
-                    smooth, [residuals[part] for part in batches(len(rows), self.batch)]
-                )
-            )
-        self._moving = (2 * moving[:, None] + [0, 1]).ravel()
+            pieces = [residuals[part] for part in batches(len(rows), self.batch)]
+            self.add(*self.team.each(self.problem.precondition or np.asarray, pieces))
+        self._moving = _rows_of(moving)
+
+    def _corrected(self, residuals: Array, active: Array, correct: Operator) -> tuple[Array, Array]:
+        """With f = a and g = J b for a mode's rows a and b, a corrector sees H+ and H-."""
+        up = np.diag(self._coupling, 1)[2 * active]
+        down = np.diag(self._coupling, -1)[2 * active]
+        imbalance = np.sqrt(np.abs(up / (down + TINY)))
+        factors = np.where(up < 0, -1, 1) * np.clip(imbalance, 1 / _IMBALANCE, _IMBALANCE)
+        sides = [residuals[::2], times_i(residuals[1::2]) * factors[:, None]]
+        pairs = correct(np.stack(sides, 1, dtype=np.float32))
+        return pairs[:, 0], times_i(pairs[:, 1])
 
     def release(self, count: int) -> None:
         self._first += 2 * count
         self.omega, self.groups = self.omega[count:], self.groups[count:]
-        self._small, self._moving = (
-            self._small[:, 2 * count :, 2 * count :],
-            self._moving - 2 * count,
-        )
+        self._small = self._small[:, 2 * count :, 2 * count :]
+        self._moving = self._moving - 2 * count

@@ -7,33 +7,34 @@ from math import inf
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
-from parbdg.eigen import pencil
-from parbdg.eigen.anomalous import AnomalousSearch, Resolvent
-from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
-from parbdg.eigen.climb import GUARDS, Climb
+from parbdg.eigen.blocks import grams, orthonormal_rows, subtract
 from parbdg.eigen.dense import LONGEST_DENSE_SOLVE
-from parbdg.eigen.dense_modes import DenseModes, UnresolvedError, cost_of_modes
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
-from parbdg.eigen.problem import (
-    HamiltonianProblem,
-    LinearResponse,
-    NotConvergedError,
-    NotPositiveError,
-)
-from parbdg.eigen.skew_window import SkewWindow
-from parbdg.eigen.solver import BlockSolver, Climber
-from parbdg.eigen.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.indefinite.anomalous import AnomalousSearch, Resolvent
+from parbdg.eigen.indefinite.dense import DenseModes, UnresolvedError, cost_of_modes
+from parbdg.eigen.indefinite.inertia import NegativeCount
+from parbdg.eigen.indefinite.modes import NO_MODES, Modes, modes_of
+from parbdg.eigen.indefinite.pencil import bordered
+from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.indefinite.window import SkewWindow
+from parbdg.eigen.lobpcg import Lobpcg
+from parbdg.eigen.pairs import F, G
+from parbdg.eigen.problem import HamiltonianProblem, NotConvergedError, Reason
+from parbdg.eigen.solver import Eigensolver
 from parbdg.parallel.team import Team
 
-# Modes are not orthogonal, so that a locked one's error enters later residuals magnified.
-_MARGINS = (0.1, 0.01, 0.001)
-# Enough to tell the sign of an eigenvalue down to about its square.
-_COUNTING_TOLERANCE = 1e-5
+# Shares of the tolerance, at which modes lock at first and in each attempt to repair them. Modes
+# are not orthogonal, so that a locked one's error enters later residuals magnified.
+_LOCKING_MARGIN, _REPAIR_MARGINS = 0.1, (0.01, 0.001)
+# Modes in the window. Each takes two rows.
 _WIDEST = 12
-# Each shift is more than twice the last, so that these span double precision.
-_MOST_SHIFTS = 60
 # Rows carry the least modulus of their cluster, which is within about this share of each mode's.
 _NEAR = 1e-2
+# Modes may be mixed if their frequencies differ by less than the tolerance at the locking margin.
+# That share is at least rounding, and too small to show in a result.
+_EQUAL_FREQUENCIES = (1e-13, 1e-8)
+# A negative direction is new if this much of it lies outside those that were counted.
+_NEW_DIRECTION = 1e-3
 
 
 def _as_real(matrix: Array) -> Array:
@@ -41,13 +42,13 @@ def _as_real(matrix: Array) -> Array:
     return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
 
 
-class HamiltonianSolver(Climber):
+class HamiltonianSolver(Eigensolver):
     """Finds modes by ascending modulus. `f` and `g` are rows that span the locked ones.
 
     `omega` has the modulus for each such pair of rows; `modes` says what they hold.
     """
 
-    modes: pencil.Modes
+    modes: Modes
     _small: Array
     """The products z . z, K z . z and J z . z of the locked rows f_0, g_0, f_1, g_1, ..."""
     _residuals: Array | None
@@ -56,18 +57,18 @@ class HamiltonianSolver(Climber):
         self, problem: HamiltonianProblem, team: Team, tolerance: float, max_iterations: int
     ) -> None:
         super().__init__(problem.size, problem.dimension, team, tolerance, max_iterations)
-        self.problem, self.dimension, none = (
-            problem,
-            self.dimension // 2,
-            np.empty((0, problem.size)),
-        )
-        given = (
+        self.problem = problem
+        self.dimension = self.unknowns // 2
+        none = np.empty((0, problem.size))
+        null, invariant = (
             none if rows is None else np.atleast_2d(rows)
             for rows in (problem.null, problem.invariant)
         )
-        self.deflation: SymplecticDeflation = SymplecticDeflation(team, *given)
-        self.negative, self.curvatures, self.counted = none, np.empty(0), False
-        """Before they are counted, guesses for the negative directions of K."""
+        self.deflation: SymplecticDeflation = SymplecticDeflation(team, null, invariant)
+        self.negative: Array = none
+        """The negative directions of K as rows. Before they are counted, guesses for them."""
+        self.curvatures: Array = np.empty(0)
+        self._is_counted = False
         self.anomalous_guesses = none
         """Rows that about span the anomalous modes."""
         self.targets_anomalous = True
@@ -95,81 +96,53 @@ class HamiltonianSolver(Climber):
     def pairs_owed(self) -> int:
         return max(0, self.unaccounted + 1) // 2
 
-    @property
-    def disagreement(self) -> str:
-        return (
+    def disagreement(self) -> NotConvergedError:
+        """The error for modes that do not account for the negative directions."""
+        return NotConvergedError(
             f"the Hessian has {len(self.curvatures)} negative direction(s), but the modes found "
-            f"account for {self.modes.directions}"
+            f"account for {self.modes.directions}",
+            Reason.COUNT,
         )
 
     def count_negative(self) -> Iterator[float]:
-        """The negative directions of K at fixed charges and momenta, by the symmetric solver."""
-        if self.counted:
-            return
-        shift = self.problem.scale
-        for _ in range(_MOST_SHIFTS):
-            try:
-                yield from self._count_under(shift)
-                return
-            except NotPositiveError as error:
-                shift = 2 * shift + 3 * abs(error.curvature)
-        raise NotConvergedError("the Hessian has negative directions of any depth")
-
-    def _count_under(self, shift: float) -> Iterator[float]:
-        """As the eigenvalues of K + shift below the shift, unless that sum is not positive."""
-        problem, deflation, smooth = self.problem, self.deflation, self.problem.precondition
-        fixed = orthonormal_rows(
-            self.team, np.vstack([deflation.removed, times_i(deflation.fixed)])
-        )
-
-        def raised(block: Array) -> Array:
-            image = problem.hessian(block)
-            project_out(self.team, image, fixed, fixed)
-            return image + shift * block
-
-        tolerance = max(self.tolerance, _COUNTING_TOLERANCE) * min(1, problem.scale)
-        symmetric = LinearResponse(
-            raised, raised, problem.size, smooth, smooth, null_plus=fixed, dimension=self.unknowns
-        )
-        solver = BlockSolver(symmetric, self.team, tolerance, self.max_iterations)
-        guesses, zero = Guesses.of(self.negative, self.negative), shift - problem.noise
-        for _ in solver.rounds():
-            if solver.floor > zero or not solver.remaining:
-                break
-            count = max(GUARDS, len(solver.omega) // 2) + guesses.count
-            yield from solver.extend(count, shift, guesses)
-            guesses = NO_GUESSES
-        below = solver.omega < zero
-        # Within its error of zero, a direction has the sign that the locked modes give it.
-        proven = np.argsort(solver.omega)[: self.modes.directions]
-        below[proven] = solver.omega[proven] < shift * (1 + tolerance)
-        self.negative, self.curvatures = solver.f[below], solver.omega[below] - shift
-        self.counted = True
+        """Find `negative` and `curvatures`, unless that has been done."""
+        if not self._is_counted:
+            count = NegativeCount(self.problem, self.deflation, self.tolerance, self.max_iterations)
+            found = yield from count.run(self.negative, proven=self.modes.directions)
+            self.negative, self.curvatures = found
+            self._is_counted = True
 
     def extend(
         self,
         count: int,
         ceiling: float = inf,
         guesses: Guesses = NO_GUESSES,
-        probe: bool = True,
+        guarded: bool = True,
         widest: int = _WIDEST,
     ) -> Iterator[float]:
-        """As `BlockSolver.extend`. It also locks the anomalous modes that it finds further up."""
+        """It also locks the anomalous modes that it finds further up."""
         yield from self.count_negative()
         goal = len(self.omega) + max(count, guesses.count)
         if not self._dense:
-            search = Climb(self, count, ceiling, guesses, probe, widest, _MARGINS[0])
-            yield from self._iterate(search, search.effort)
-            del search  # Its window is large.
+            yield from self._search(count, ceiling, guesses, guarded, widest)
         if not self._dense:
             yield from self._repair(widest)
             yield from self._target_anomalous()
-        if self._dense and not self._take_clusters(self._dense, goal - len(self.omega), ceiling):
-            self._dense, lacking = None, max(1, goal - len(self.omega))
-            yield from Climb(self, lacking, ceiling, NO_GUESSES, True, widest, _MARGINS[0])
+        lacking = goal - len(self.omega)
+        if self._dense and not self._take_clusters(self._dense, lacking, ceiling):
+            self._dense = None
+            yield from self._search(max(1, lacking), ceiling, NO_GUESSES, True, widest)
         yield from self._repair(widest)
         if self.unaccounted < 0:
             yield from self._recount()
+
+    def _search(
+        self, count: int, ceiling: float, guesses: Guesses, guarded: bool, widest: int
+    ) -> Iterator[float]:
+        search = Lobpcg(
+            self, count, ceiling, guesses, guarded=guarded, widest=widest, margin=_LOCKING_MARGIN
+        )
+        yield from self._iterate(search, search.effort)
 
     def _target_anomalous(self) -> Iterator[float]:
         """Go for the missing anomalous modes. If that fails, the window has to move up to them."""
@@ -177,7 +150,7 @@ class HamiltonianSolver(Climber):
             return
         starts = np.vstack([self.anomalous_guesses, self.negative, times_i(self.negative)])
         self.anomalous_guesses = self.anomalous_guesses[:0].copy()
-        limit = _MARGINS[0] * self.tolerance
+        limit = _LOCKING_MARGIN * self.tolerance
         search = AnomalousSearch(
             self.problem, self.deflation, self._resolvent, starts, limit, self.batch, self.unknowns
         )
@@ -210,54 +183,58 @@ class HamiltonianSolver(Climber):
         if dense.sizes[chosen].sum() != len(self.omega):
             before = (self.omega, self.f.copy(), self.g.copy())
             self._unlock()
-            self.lock(*dense.rows(chosen, _MARGINS[1] * self.tolerance))
+            self.lock(*dense.rows(chosen, _REPAIR_MARGINS[0] * self.tolerance))
             if not self.residuals().max(initial=0) <= self.tolerance:
                 self._unlock()
                 self.lock(*before)
                 return False
-        self.floor = dense.moduli[~chosen].min(initial=inf)
+        self.lower_bound = dense.moduli[~chosen].min(initial=inf)
         return True
 
     def _repair(self, widest: int) -> Iterator[float]:
         """Converge the locked modes further, while a true residual misses the tolerance."""
-        for margin in (*_MARGINS[1:], None):
+        for margin in (*_REPAIR_MARGINS, None):
             self._decouple_locked()
             worst = self.residuals().max(initial=0)
             if worst <= self.tolerance:
                 return
             if margin is None:
                 raise NotConvergedError(
-                    f"rounding errors keep a residual at {worst:.1e}, above the tolerance"
+                    f"rounding errors keep a residual at {worst:.1e}, above the tolerance",
+                    Reason.ROUNDING,
                 )
             again = Guesses.of(self.f.copy(), self.g.copy())
             self._unlock()
-            yield from Climb(self, again.count, inf, again, False, widest, margin)
+            yield from Lobpcg(
+                self, again.count, inf, again, guarded=False, widest=widest, margin=margin
+            )
 
     def _recount(self) -> Iterator[float]:
         """The locked modes hold negative directions that the count missed. It starts from those."""
-        turn = self.team.decide(lambda: np.linalg.eigh(self._small[1])[1].T)[
-            : self.modes.directions
-        ]
-        rows = np.vstack([self.negative, turn[:, ::2] @ self.f + turn[:, 1::2] @ self.g])
-        self.negative, self.counted = orthonormal_rows(self.team, rows, shortest=1e-3), False
+        by_energy = self.team.decide(lambda: np.linalg.eigh(self._small[1])[1].T)
+        rows = np.vstack([self.negative, self._combined(by_energy[: self.modes.directions])])
+        self.negative = orthonormal_rows(self.team, rows, _NEW_DIRECTION)
+        self._is_counted = False
         yield from self.count_negative()
 
+    def _combined(self, coefficients: Array) -> Array:
+        """Real combinations of the locked rows f_0, g_0, f_1, g_1, ..."""
+        rows = coefficients[:, ::2] @ self.f
+        rows += coefficients[:, 1::2] @ self.g
+        return rows
+
     def new_window(self, width: int) -> SkewWindow:
-        return SkewWindow(
-            self.problem,
-            self.deflation,
-            width,
-            self.batch,
-            self.negative[: len(self.negative) * (self.unaccounted > 0)],
-        )
+        negative = self.negative if self.unaccounted > 0 else self.negative[:0]
+        return SkewWindow(self.problem, self.deflation, width, self.batch, negative)
 
     def random_pairs(self, count: int) -> tuple[Array, Array]:
-        block = self.random_rows(count, self.problem.precondition)
+        block = self._random_rows(count, self.problem.precondition)
         return block, times_i(block)
 
     def lock_from(self, window: SkewWindow, count: int, fresh: bool) -> int:
+        # The modes of a group lock together.
         count = int(np.count_nonzero(np.isin(window.groups, window.groups[:count])))
-        self.lock(window.omega[:count], window.vectors(0, count), window.vectors(1, count))
+        self.lock(window.omega[:count], window.vectors(F, count), window.vectors(G, count))
         return count
 
     def lock(self, omega: Array, f: Array, g: Array) -> None:
@@ -274,13 +251,13 @@ class HamiltonianSolver(Climber):
             for other, rows in enumerate((self.f, self.g)):
                 gram, energy = grams(self.team, (new, rows), (image, rows))
                 bottom[:, side::2, other::2] = gram, energy, skew_gram(self.team, new, rows)
-        self._small = pencil.bordered(self._small, bottom)
+        self._small = bordered(self._small, bottom)
         self.modes = self.modes.joined(self._modes_of(self._small[:, old:, old:]))
         self._residuals, self._is_decoupled = None, old == 0
 
     def _unlock(self) -> None:
         self.deflation.unlock()
-        self.omega, self.modes = np.empty(0), pencil.NO_MODES
+        self.omega, self.modes = np.empty(0), NO_MODES
         self._small = np.empty((3, 0, 0))
         self._residuals, self._is_decoupled = None, True
 
@@ -290,10 +267,10 @@ class HamiltonianSolver(Climber):
             self.modes = self._modes_of(self._small)
             self._residuals, self._is_decoupled = None, True
 
-    def _modes_of(self, small: Array) -> pencil.Modes:
-        same = max(0.1 * min(self.tolerance, 1e-7), 1e-13)
+    def _modes_of(self, small: Array) -> Modes:
+        same = float(np.clip(_LOCKING_MARGIN * self.tolerance, *_EQUAL_FREQUENCIES))
         gram, energy, skew = small
-        return self.team.decide(lambda: pencil.modes_of(gram, energy, skew, same))
+        return self.team.decide(lambda: modes_of(gram, energy, skew, same))
 
     def anomalous_rows(self) -> Array:
         """Rows that span the locked anomalous modes, with the decaying partner of a growing one."""
@@ -304,9 +281,8 @@ class HamiltonianSolver(Climber):
 
     def vectors(self, coefficients: Array, omega: Array) -> tuple[Array, Array]:
         """The complex vectors with these coefficients and frequencies, and their residuals."""
-        parts, count = np.vstack([coefficients.real, coefficients.imag]), len(omega)
-        rows = parts[:, ::2] @ self.f
-        rows += parts[:, 1::2] @ self.g
+        count = len(omega)
+        rows = self._combined(np.vstack([coefficients.real, coefficients.imag]))
         errors = self.problem.hessian(rows)
         errors += _as_real(1j * np.diag(omega)) @ times_i(rows)
         null = self.deflation.unpaired

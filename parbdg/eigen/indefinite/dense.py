@@ -11,9 +11,9 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.eigen.dense import LONGEST_DENSE_SOLVE, OnLeader, Unknowns, dense_cost
-from parbdg.eigen.pencil import close_moduli, real_span
+from parbdg.eigen.indefinite.pencil import close_moduli, real_span
+from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, times_i
 from parbdg.eigen.problem import HamiltonianProblem
-from parbdg.eigen.symplectic import SymplecticDeflation, times_i
 from parbdg.errors import SolverError
 
 # Seconds for each unknown cubed: in general, and if K does not couple real and imaginary parts.

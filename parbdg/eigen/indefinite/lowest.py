@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from parbdg.arrays import Array
-from parbdg.eigen.climb import GUARDS
-from parbdg.eigen.hamiltonian import HamiltonianSolver
-from parbdg.eigen.problem import HamiltonianProblem, NotConvergedError
+from parbdg.eigen.indefinite.solver import HamiltonianSolver
+from parbdg.eigen.lobpcg import GUARDS
+from parbdg.eigen.problem import HamiltonianProblem
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 
@@ -43,13 +43,21 @@ def lowest_modes(
         raise InputError(f"count is {count}, but the problem has at most {solver.remaining} modes")
     for _ in solver.rounds():
         moduli = abs(solver.modes.omega)
-        lacking = max(count - len(moduli), GUARDS * (solver.unaccounted > 0))
-        if not solver.remaining or (not lacking and solver.floor >= moduli[count - 1]):
+        lacking = count - len(moduli)
+        if solver.unaccounted > 0:
+            lacking = max(lacking, GUARDS)
+        if not solver.remaining:
             break
-        for _ in solver.extend(lacking or GUARDS, float("inf") if lacking else moduli[count - 1]):
+        if lacking > 0:
+            steps = solver.extend(lacking)
+        elif solver.lower_bound < moduli[count - 1]:
+            steps = solver.extend(GUARDS, ceiling=moduli[count - 1])
+        else:
+            break
+        for _ in steps:
             pass
     if solver.unaccounted:
-        raise NotConvergedError(solver.disagreement)
+        raise solver.disagreement()
     modes = solver.modes
     kept = [row for row, sign in enumerate(modes.krein) if row < count or sign < 1]
     omega = modes.omega[kept]

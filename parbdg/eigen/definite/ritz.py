@@ -16,6 +16,8 @@ from parbdg.arrays import Array
 _DEPENDENT = 1e-9
 # A shorter step is rounding.
 _SMALLEST_STEP = 1e-14
+# A singular value below this share of the largest is rounding, and no frequency.
+_LEAST_OVERLAP = 1e-15
 
 
 @dataclass
@@ -44,7 +46,8 @@ def _orthonormalise(rows: Array) -> tuple[Array, Array | None]:
     directions = np.vstack([-coupling.T @ vectors, scale[:, None] * vectors])
     kept = values > _DEPENDENT
     basis = np.hstack([np.eye(total, old), directions[:, kept] / np.sqrt(values[kept])])
-    return basis, directions[:, 0] if new and values[0] < -_DEPENDENT else None
+    is_negative = new and values[0] < -_DEPENDENT
+    return basis, directions[:, 0] if is_negative else None
 
 
 def singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
@@ -62,7 +65,7 @@ def project(energies: list[Array], overlap: Array, count: int, moving: Array) ->
     """The lowest `count` Ritz pairs, and the steps that the vectors at `moving` just took."""
     bases, suspects = zip(*map(_orthonormalise, energies), strict=True)
     values, vectors = singular_pairs(bases[0].T @ overlap @ bases[-1], len(bases))
-    count = min(count, int(np.sum(values > 1e-15 * values.max(initial=0))))
+    count = min(count, int(np.sum(values > _LEAST_OVERLAP * values.max(initial=0))))
     # Steps are formed among the coefficients, where they come out orthogonal to the Ritz
     # vectors exactly, however short they are.
     steps = []

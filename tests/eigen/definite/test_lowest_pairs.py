@@ -1,12 +1,14 @@
 """The public eigensolver on dense matrices with known answers."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from parbdg import InputError
-from parbdg.eigen import LinearResponse, NotConvergedError, NotPositiveError, lowest_pairs
+from parbdg.eigen import LinearResponse, NotConvergedError, NotPositiveError, Reason, lowest_pairs
 
 pytestmark = pytest.mark.usefixtures("either_route")
 
@@ -124,6 +126,13 @@ def test_too_few_iterations_are_reported(no_dense_solve):
     with pytest.raises(NotConvergedError, match="after 3 iterations") as caught:
         lowest_pairs(problem_of(plus, minus), 4, max_iterations=3)
     assert len(caught.value.converged.omega) == 0
+    assert pickle.loads(pickle.dumps(caught.value)).reason is Reason.ITERATIONS
+
+
+def test_operator_that_is_not_finite_is_reported():
+    with pytest.raises(NotConvergedError) as caught:
+        lowest_pairs(LinearResponse(np.copy, lambda block: block * np.nan, 20, noise=1e-12), 2)
+    assert caught.value.reason is Reason.NOT_FINITE
 
 
 def test_more_pairs_than_exist_are_refused():

@@ -7,12 +7,17 @@ from itertools import product
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
-from parbdg.eigen import ritz
-from parbdg.eigen.blocks import combine, grams
-from parbdg.eigen.deflation import Deflation
-from parbdg.eigen.problem import LinearResponse, NotConvergedError, NotPositiveError, Operator
+from parbdg.eigen.blocks import SECOND_SWEEP, TINY, combine, grams
+from parbdg.eigen.definite import ritz
+from parbdg.eigen.definite.deflation import Deflation
+from parbdg.eigen.problem import (
+    OPERATOR_NAMES,
+    LinearResponse,
+    NotPositiveError,
+    Operator,
+    require_finite,
+)
 
-OPERATOR_NAMES = ("H+", "H-")
 # In a soft pair one vector is far shorter than the other. Later pairs are kept orthogonal to it,
 # so it must be accurate on nearly its own scale.
 _LARGEST_IMBALANCE = 10.0
@@ -26,7 +31,7 @@ def _smoothed(precondition: Operator | None, block: Array, active: Array, rows: 
     return precondition(block[active[rows]]) if precondition else block[active[rows]]
 
 
-class Window:
+class PairWindow:
     """Rows of `basis`, per side: Ritz vectors, their last steps, then newly added directions.
 
     `image` holds the operator applied to each row. Ritz vectors and steps are orthonormal under
@@ -41,7 +46,6 @@ class Window:
         self.image = [np.empty((3 * width, problem.size)) for _ in self.sides]
         self.omega = np.empty(0)
         self.leak = 0.0
-        """How far rounding has carried the Ritz vectors into the deflated space."""
         self._witnesses = [deflation.witness(side) for side in self.sides]
         self._overlap = np.empty((0, 0))
         self._moving = np.empty(0, dtype=int)
@@ -58,24 +62,19 @@ class Window:
         return self.omega
 
     def add(self, *blocks: Array) -> None:
-        """Add guesses, one block per side."""
         rows = slice(self._end, self._end + len(blocks[0]))
         for side in self.sides:
             self.basis[side][rows] = blocks[side]
         self._end, self._guessed = rows.stop, True
 
     def advance(self, count: int) -> None:
-        """Replace the basis by its lowest `count` Ritz pairs and their steps."""
         new, used = slice(self._settled, self._end), slice(self._first, self._end)
         for side in self.sides:
             operator = (self.problem.plus, self.problem.minus)[side]
             block, image = self.basis[side][new], self.image[side][new]
-            before = row_dots(block, block) if self._guessed else 0
-            self.deflation.project(block, side)
-            # A guess that lay mostly inside the deflated space needs a second sweep.
-            if self._guessed and np.any(
-                np.less(*self.team.agreed_sum([4 * row_dots(block, block), before]))
-            ):
+            if self._guessed:
+                self._deflate_guesses(block, side)
+            else:
                 self.deflation.project(block, side)
             self.team.each(partial(_apply, operator, block, image), batches(len(block), self.batch))
         projection = self._project(new, used, count)
@@ -89,6 +88,13 @@ class Window:
         self._first, self._settled, self._end = 0, size, size
         self._guessed = False
 
+    def _deflate_guesses(self, block: Array, side: int) -> None:
+        before = row_dots(block, block)
+        self.deflation.project(block, side)
+        after, before = self.team.agreed_sum([row_dots(block, block), before])
+        if np.any(after < SECOND_SWEEP * before):
+            self.deflation.project(block, side)
+
     def _project(self, new: slice, used: slice, count: int) -> ritz.Projection:
         f, g, old = self.basis[0], self.basis[-1], slice(self._first, self._settled)
         pairs = [(self.basis[side][new], self.image[side][used]) for side in self.sides]
@@ -100,8 +106,7 @@ class Window:
         right = products[-1][:, : len(self._overlap)].T
 
         def solve() -> ritz.Projection:
-            if not all(np.isfinite(product).all() for product in products):
-                raise NotConvergedError("an operator returned values that are not finite")
+            require_finite(*products)
             overlap = np.vstack([np.hstack([self._overlap, right]), bottom])
             return ritz.project(energies, overlap, count, self._moving)
 
@@ -119,10 +124,7 @@ class Window:
         return NotPositiveError(OPERATOR_NAMES[side], curvature, direction, self.problem.noise)
 
     def residuals(self, rough: bool) -> Array:
-        """The relative residual of each Ritz pair, leaving the vectors for `add_corrections`.
-
-        `rough` ones keep what the errors of the locked pairs add.
-        """
+        """The vectors stay behind the basis, for `add_corrections`."""
         count = len(self.omega)
         squares = np.empty((3, len(self.sides), count))
         for side in self.sides:
@@ -135,7 +137,7 @@ class Window:
             squares[1, side] = row_dots(self.vectors(side), self.vectors(side))
             squares[2, side] = self.vectors(side) @ self._witnesses[side]
         errors, lengths, leaks = self.team.agreed_sum(squares)
-        self._scales = 1 / np.sqrt(errors.sum(axis=0) + 1e-300)
+        self._scales = 1 / np.sqrt(errors.sum(axis=0) + TINY)
         self.leak = float(np.max(np.abs(leaks) / np.sqrt(lengths), initial=0))
         # Vectors have unit energy, so 1 / length is the operator's Rayleigh quotient.
         for side, index in np.argwhere(lengths * self.problem.noise > 1):
@@ -148,26 +150,29 @@ class Window:
     def add_corrections(
         self, active: Array, moving: Array, correct: Callable[[Array], Array] | None
     ) -> None:
-        """For the pairs at these ascending positions. Those `moving` keep their last steps."""
         blocks = [self.basis[side][self._end :] for side in self.sides]
-        if correct and len(active):
+        if correct is None:
+            self._precondition(blocks, active)
+        elif len(active):
             residuals = np.empty((len(active), len(blocks), self.problem.size), np.float32)
             for (row, index), side in product(enumerate(active), self.sides):
                 np.multiply(blocks[side][index], self._scales[index], out=residuals[row, side])
             corrections = correct(residuals)
             for side, block in enumerate(blocks):
                 block[: len(active)] = corrections[:, side]
-        for side, block in enumerate(() if correct else blocks):
-            precondition = (self.problem.precondition_plus, self.problem.precondition_minus)[side]
-            work = partial(_smoothed, precondition, block, active)
-            pieces = batches(len(active), self.batch)
-            for rows, smoothed in zip(pieces, self.team.each(work, pieces), strict=True):
-                block[rows] = smoothed
         self._end += len(active)
         self._moving = moving
 
+    def _precondition(self, blocks: list[Array], active: Array) -> None:
+        """The active residuals of each side, moved to the front of their block."""
+        preconditioners = (self.problem.precondition_plus, self.problem.precondition_minus)
+        pieces = batches(len(active), self.batch)
+        for block, precondition in zip(blocks, preconditioners, strict=False):
+            work = partial(_smoothed, precondition, block, active)
+            for rows, smoothed in zip(pieces, self.team.each(work, pieces), strict=True):
+                block[rows] = smoothed
+
     def release(self, count: int) -> None:
-        """Drop the lowest pairs, which have been locked."""
         if count:
             self._witnesses = [self.deflation.witness(side) for side in self.sides]
         self._first += count

@@ -10,10 +10,10 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import grams, project_out
-from parbdg.eigen.conjugate import Steps, best_effort, minres, reporting
-from parbdg.eigen.deflation import F, G
-from parbdg.eigen.problem import NotConvergedError, Operator
-from parbdg.eigen.solver import BlockSolver
+from parbdg.eigen.definite.solver import BlockSolver
+from parbdg.eigen.krylov import Steps, best_effort, minres, newton_gain, reporting
+from parbdg.eigen.pairs import F, G
+from parbdg.eigen.problem import NotConvergedError, Operator, Reason
 
 # No pair is repaired afterwards, so they converge well below the tolerance.
 _MARGIN = 0.25
@@ -23,8 +23,10 @@ _ACTIVE = 3
 _SPARE, _SPARE_ENTRIES = (16, 60), 1 << 22
 # Below this residual a Ritz pair has found its mode.
 _NEARLY = 3e-2
-# What a correction is to gain: little while the frequency is vague, and no more than singles bear.
-_LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
+# A row with less than this share of its squared length outside the basis adds only rounding.
+_DEPENDENT = 1e-20
+# A singular value below this share of the largest is rounding, and no frequency.
+_LEAST_OVERLAP = 1e-13
 
 
 def spare_vectors(unknowns: int) -> int:
@@ -58,17 +60,19 @@ class ResponseSearch:
         """Lock the strongest pairs, until their omega (p . f)^2 add up to `goals`."""
         solver, limit = self.solver, _MARGIN * self.solver.tolerance
         self._add_probes(probes)
-        known, record, stalled = np.empty(0), 0, 0
+        converged_omega, most_converged, stalled = np.empty(0), 0, 0
+        # This ends: the count of converged pairs is bounded, and so is the wait for each new one.
         while True:
             omega, turns = self._ritz_pairs()
             amplitudes = turns[F] @ grams(self.team, (self.basis[F], probes))[0]
             wanted = strongest(self.team.share(omega[:, None] * amplitudes**2), goals, most)
+            converged_before = np.abs(omega - converged_omega[:, None]).argmin(axis=1)
             residual = np.full(len(omega), np.inf)
-            for row in np.union1d(wanted, np.abs(omega - known[:, None]).argmin(axis=1)):
+            for row in np.union1d(wanted, converged_before):
                 residual[row] = self._pair(omega[row], turns, row)[2]
             done, active = np.flatnonzero(residual <= limit), wanted[residual[wanted] > limit]
-            stalled = (stalled + 1) * (len(done) <= record)
-            known, record = omega[done], max(record, len(done))
+            stalled = 0 if len(done) > most_converged else stalled + 1
+            converged_omega, most_converged = omega[done], max(most_converged, len(done))
             # Ritz pairs that stand for many faint modes may stay among the strongest for ever.
             if not len(active) or len(done) >= 2 * most or stalled > solver.max_iterations:
                 break
@@ -88,7 +92,7 @@ class ResponseSearch:
         solver.lock(omega[done], blocks[F], blocks[-1])
         if stalled > solver.max_iterations or np.any(solver.residual > solver.tolerance):
             worst = max(residual[wanted].max(), solver.residual.max(initial=0))
-            raise NotConvergedError(f"the residual is still {worst:.1e}")
+            raise NotConvergedError(f"the residual is still {worst:.1e}", Reason.ITERATIONS)
 
     def _add_probes(self, probes: Array) -> None:
         """With p among the g and H- p among the f, the Ritz pairs exhaust the sum rule."""
@@ -106,7 +110,7 @@ class ResponseSearch:
                 project_out(self.team, row, self.basis[side], self.images[side])
             image = operator(row)
             left, energy = self.team.agreed_sum([np.vdot(row, row), np.vdot(row, image)])
-            if left > 1e-20 * length and energy > self.solver.problem.noise * left:
+            if left > _DEPENDENT * length and energy > self.solver.problem.noise * left:
                 self.basis[side] = np.vstack([self.basis[side], row / energy**0.5])
                 self.images[side] = np.vstack([self.images[side], image / energy**0.5])
 
@@ -119,7 +123,7 @@ class ResponseSearch:
         def solve() -> tuple[Array, list[Array]]:
             roots = [np.linalg.inv(np.linalg.cholesky((e + e.T) / 2)) for e in energies]
             left, values, right = np.linalg.svd(roots[F] @ overlap @ roots[-1].T)
-            count = np.count_nonzero(values > 1e-13 * values.max(initial=0))
+            count = np.count_nonzero(values > _LEAST_OVERLAP * values.max(initial=0))
             pairs = zip((left.T, right), roots, strict=False)
             return 1 / values[:count], [
                 turn[:count] @ root / np.sqrt(values[:count, None]) for turn, root in pairs
@@ -139,8 +143,9 @@ class ResponseSearch:
         return pair, error, float(np.sqrt(squares[0] / squares[1]) / (1 + omega))
 
     def _deflate(self, pair: Array, first: int) -> None:
-        for side in range(len(pair)):
-            self.deflation.project(pair[side : side + 1], first ^ side)
+        """Its first row belongs to the side `first`, and a second one to the other."""
+        for row, side in zip(pair[:, None], (first, 1 - first), strict=False):
+            self.deflation.project(row, side)
 
     def _step(self, omega: float, turns: list[Array], row: int, limit: float) -> Steps[Array]:
         pair, error, residual = self._pair(omega, turns, row)
@@ -156,7 +161,7 @@ class ResponseSearch:
             project_out(self.team, flatten(image[None]), dual, own)
             return image
 
-        gain = np.clip(max(residual, 0.3 * limit / residual), _MOST_GAIN, _LEAST_GAIN)
+        gain = newton_gain(residual, limit)
         return best_effort(minres(self.team, shifted, self.smoother(omega), error, gain))
 
     def _restarted(self, omega: Array, turns: list[Array], kept: Array, active: Array) -> bool:

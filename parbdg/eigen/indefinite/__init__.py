@@ -1,0 +1,1 @@
+"""K x = -i omega J x, for a K that may be indefinite."""
