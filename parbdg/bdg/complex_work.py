@@ -9,14 +9,12 @@ from parbdg.arrays import Array, flatten
 from parbdg.bdg.complex_nullspace import ComplexNullspace
 from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import corrector_for
-from parbdg.bdg.level import Level, Pairs, Work
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.level import Pairs, Work
 from parbdg.eigen.blocks import orthonormal_rows
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.indefinite.anomalous import Resolvent
 from parbdg.eigen.indefinite.solver import HamiltonianSolver
 from parbdg.eigen.indefinite.symplectic import times_i
-from parbdg.eigen.krylov import finished
 from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Request
 from parbdg.grid.space import Piece
 from parbdg.physics.terms.base import real_forms
@@ -39,10 +37,9 @@ class ComplexWork(Work):
 
     solver: HamiltonianSolver
 
-    def __init__(
-        self, level: Level, sector: Sector, tolerance: float, modes: float, coarser: list[Piece]
-    ) -> None:
-        super().__init__(level, sector)
+    def set_up(self, tolerance: float, modes: float, coarser: list[Piece]) -> Iterator[None]:
+        """Find the nullspace, which may take long, and make the solver."""
+        level, sector = self.level, self.sector
         self.team, self.nullspace = self.space.team, ComplexNullspace(level, sector)
         self._dimension = sector.channel.width * self.space.unknowns(sector.parity)
         nullspace, null = self.nullspace, self.nullspace.exact()
@@ -53,7 +50,7 @@ class ComplexWork(Work):
             # The core knows the soft directions, and the plain inverse those that it leaves out.
             plain, dense = nullspace.smooth, self.corrector.inverse
             nullspace.smooth = lambda block: dense(block) + plain(block) / 2
-        drifting = finished(nullspace.drifting(null, moves, kinetic))
+        drifting = yield from nullspace.drifting(null, moves, kinetic)
         if len(drifting) < len(moves):
             self._left_out = self._left_out[: -len(moves)]
             self._make_corrector(modes)

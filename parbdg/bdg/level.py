@@ -96,7 +96,10 @@ class Level:
 
 
 class Work(ABC):
-    """One sector on one level: its operators, its nullspace and its solver."""
+    """One sector on one level: its operators, its nullspace and its solver.
+
+    Each kind has a generator `set_up`, which has to be run first.
+    """
 
     solver: Eigensolver
     pinning: Array

@@ -8,12 +8,10 @@ import numpy as np
 from parbdg.arrays import Array, flatten, row_dots
 from parbdg.bdg.core import core_size
 from parbdg.bdg.corrector import corrector_for
-from parbdg.bdg.level import Level, Pairs, Work
+from parbdg.bdg.level import Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
-from parbdg.bdg.sectors import Sector
 from parbdg.eigen.definite.solver import BlockSolver
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.krylov import finished
 from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import LinearResponse, Operator
 from parbdg.grid.space import Piece
@@ -40,10 +38,9 @@ class FoundMode:
 class SectorWork(Work):
     solver: BlockSolver
 
-    def __init__(
-        self, level: Level, sector: Sector, tolerance: float, modes: float, vouched_for: bool
-    ) -> None:
-        super().__init__(level, sector)
+    def set_up(self, tolerance: float, modes: float, vouched_for: bool) -> Iterator[None]:
+        """Find the nullspace, which may take long, and make the solver."""
+        level, sector = self.level, self.sector
         hessians = level.hessians[sector.channel]
         operators = [hessian.operator(sector.parity) for hessian in hessians]
         preconditioners = [inverse_of(h, sector.parity, level.scales) for h in hessians]
@@ -52,8 +49,8 @@ class SectorWork(Work):
         self.nullspace = nullspace = SectorNullspace(
             sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
         )
-        finished(nullspace.add_internal(level.generators, level.accidental))
-        finished(nullspace.add_motions(level.motions.broken))
+        yield from nullspace.add_internal(level.generators, level.accidental)
+        yield from nullspace.add_motions(level.motions.broken)
         self._problem = LinearResponse(
             plus,
             minus,

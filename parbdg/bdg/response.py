@@ -105,8 +105,9 @@ class Response(Spectrum):
             felt = shares > _SKIPPED * (1 - COVERED) / len(self.sectors)
             if not felt.any():
                 continue
-            settings = (self.settings.tolerance, self.settings.modes)
-            work = self.work[index] = SectorWork(level, sector, *settings, vouched_for=False)
+            work = SectorWork(level, sector)
+            yield from work.set_up(self.settings.tolerance, self.settings.modes, vouched_for=False)
+            self.work[index] = work
             goals = shares[felt] * (1 - (1 - _SKIPPED) * (1 - COVERED))
             if self.continuum < inf:
                 steps = _bound_modes(work, self.continuum)

@@ -20,6 +20,7 @@ from parbdg.bdg.refinement import hand_on, trusts, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
 from parbdg.bdg.sectors import Sector
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
+from parbdg.eigen.krylov import Steps
 from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
@@ -101,13 +102,7 @@ class Spectrum:
             progress.trusted = trusts(
                 self.world, self.problem, self.ground.state, progress, self._ceiling()
             )
-        channels = {self.sectors[index].channel for index in self.mine}
-        level = Level(self.problem, self.ground, self.motions, channels)
-        for index in self.mine:
-            self.work[index] = self._new_work(level, index)
-            if index in progress.locked:
-                floor = progress.tallies[index].floor
-                self.work[index].take_over(progress.locked.pop(index), floor)
+        rounds.run(self._set_up(), progress.tallies)
         if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
             self._estimate_from_cores()
         rounds.run(self._first_round(), progress.tallies)
@@ -149,14 +144,27 @@ class Spectrum:
             tally.floor <= self._ceiling(_GAP_MARGIN) or tally.unaccounted > 0
         )
 
-    def _new_work(self, level: Level, index: int) -> Work:
-        progress = self.progress
-        settings, share = (level, self.sectors[index], self.settings.tolerance), self._share(index)
+    def _set_up(self) -> Iterator[None]:
+        progress, channels = self.progress, {self.sectors[index].channel for index in self.mine}
+        level = Level(self.problem, self.ground, self.motions, channels)
+        for index in self.mine:
+            self.work[index] = yield from self._new_work(level, index)
+            if index in progress.locked:
+                floor = progress.tallies[index].floor
+                self.work[index].take_over(progress.locked.pop(index), floor)
+
+    def _new_work(self, level: Level, index: int) -> Steps[Work]:
+        progress, sector = self.progress, self.sectors[index]
+        tolerance, share = self.settings.tolerance, self._share(index)
         if not self.ground.state.is_complex:
-            return SectorWork(*settings, share, progress.trusted and not progress.from_cores)
+            real = SectorWork(level, sector)
+            yield from real.set_up(tolerance, share, progress.trusted and not progress.from_cores)
+            return real
         # An anomalous mode may have led the rung below far beyond its share.
         needed = len(progress.coarser[index].omega) if index in progress.coarser else 0
-        return ComplexWork(*settings, max(share, needed), progress.partners.get(index, []))
+        work = ComplexWork(level, sector)
+        yield from work.set_up(tolerance, max(share, needed), progress.partners.get(index, []))
+        return work
 
     def _estimate_from_cores(self) -> None:
         """Without a lower rung to trust, the cores tell how many modes each sector has."""

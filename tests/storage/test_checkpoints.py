@@ -16,6 +16,7 @@ from runs import SMALL_CASES, Stopper, assert_same_file, contents, run
 
 import parbdg
 from parbdg import InputError, Trap
+from parbdg.bdg.complex_nullspace import ComplexNullspace
 from parbdg.case import with_overrides
 from parbdg.storage import writer
 
@@ -219,3 +220,26 @@ def test_failed_checkpoint_at_an_interval_does_not_end_the_run(monkeypatch, outp
     monitor = Eager()
     assert run(CASE, output, monitor)[1]
     assert any("No space left" in note for note in monitor.notes)
+
+
+def test_stop_is_heeded_while_a_nullspace_is_refined(monkeypatch, tmp_path, output):
+    case, monitor, steps = SMALL_CASES["soliton stripe"], Stopper(), []
+    uninterrupted(case, tmp_path)
+    drifting = ComplexNullspace.drifting
+
+    def stopped_at_once(*arguments):
+        solve = drifting(*arguments)
+        while True:
+            try:
+                steps.append(next(solve))
+            except StopIteration as end:
+                return end.value
+            monitor.at = 0
+            yield
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ComplexNullspace, "drifting", stopped_at_once)
+        assert not run(case, output, monitor)[1]
+    assert len(steps) == 1
+    run(case, output)
+    assert_same_file(output, tmp_path / "expected.h5")
