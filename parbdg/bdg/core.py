@@ -27,6 +27,8 @@ _ENOUGH_TO_CORRECT = 640
 _ROUNDING = 2e-6
 # A negative direction is turned into one at least this stiff, in the same units.
 _LEAST_TURNED = 1e-3
+# A grid that loses more of a function than this makes the core wrong, or even indefinite.
+_LOST_NORM = 1e-2
 _BATCH_POINTS = 1 << 16
 
 
@@ -88,6 +90,17 @@ def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array)
         space.team.sum(matrix)
         + mobility[np.ix_(components, components)] * (own[:, None] == own) * levels
     )
+
+
+def holds_functions(basis: TrapBasis, space: Space, parity: Parity, places: Array) -> bool:
+    """Whether a coarser space has the waves of all functions of a core."""
+    for own, axis, sign, orbitals, line in zip(
+        basis.axes, space.axes, parity, basis.orbitals, places[1:], strict=True
+    ):
+        highest = interpolation(own, axis, sign)(orbitals[:, line.max()].astype(float)[None], -1)
+        if abs(1 - np.sum(highest**2)) > _LOST_NORM:
+            return False
+    return True
 
 
 def applied_matrix(basis: TrapBasis, hessian: Hessian, parity: Parity, places: Array) -> Array:

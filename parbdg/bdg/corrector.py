@@ -17,6 +17,7 @@ from parbdg.bdg.core import (
     applied_matrix,
     core_matrix,
     dense_modes,
+    holds_functions,
     lowest_functions,
 )
 from parbdg.bdg.trap_basis import TrapBasis
@@ -50,7 +51,7 @@ def corrector_for(
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
-    The core takes its convolutions from the same Hessians on a `coarser` grid.
+    The core takes its convolutions from the same Hessians on a `coarser` grid, if that suffices.
     """
     if not TrapBasis.suits(hessians, indefinite):
         return None
@@ -61,6 +62,8 @@ def corrector_for(
     misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
     if space.team.max(misfit.max(initial=0)) > LARGEST_MISFIT:
         return None
+    if not holds_functions(basis, coarser[0].space, parity, places):
+        coarser = hessians
     matrices = [
         core_matrix(basis, rest, mobility, places) + applied_matrix(basis, cheap, parity, places)
         for rest, cheap in zip(rests, coarser, strict=True)

@@ -67,7 +67,7 @@ class TrapBasis:
         if pointwise:
             matrix = hessian.matrix - np.multiply.outer(hessian.mobility, self.fit(hessian.space))
         linear = [(term, forms) for term, forms in hessian.linear if term.name != "kinetic"]
-        return replace(hessian, matrix=matrix, linear=linear).single()
+        return replace(hessian, matrix=matrix, linear=linear).rough()
 
     @cached_property
     def _maps(self) -> list[list[LineMap]]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import pi, prod
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -34,6 +34,29 @@ class Kernel(Protocol):
 
     def parts(self, axes: Sequence[Axis], orders: Sequence[Array]) -> list[KernelPart]:
         """At these multiples of each axis's lowest wavenumber, which padding halves."""
+
+
+@dataclass(frozen=True)
+class CutOffKernel:
+    """A kernel that ends at half the box along the axes that are `cut`, which need no padding.
+
+    It is exact between points that are closer than that.
+    """
+
+    kernel: Kernel
+    cut: tuple[bool, ...]
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(own or cut for own, cut in zip(self.kernel.periodic, self.cut, strict=True))
+
+    def parts(self, axes: Sequence[Axis], orders: Sequence[Array]) -> list[KernelPart]:
+        # The padded grid of half the box is the box's own grid.
+        halves = [
+            Axis(axis.points // 2, axis.half_width / 2, axis.folded) if cut else axis
+            for axis, cut in zip(axes, self.cut, strict=True)
+        ]
+        return self.kernel.parts(halves, orders)
 
 
 def wavenumbers_of(axis: Axis, periodic: bool, orders: Array) -> Array:
@@ -79,18 +102,18 @@ class Convolution:
         # A user's kernel may lack a value at some rank's wavenumbers.
         with space.team.together():
             parts = kernel.parts(space.axes, orders)
-        self._parts = {
-            precision: [
-                KernelPart(
-                    p.couplings.astype(precision), p.twisted, p.symbol.astype(precision, copy=False)
-                )
-                for p in parts
+        self._parts = {np.dtype(float): parts}
+
+    def _parts_in(self, precision: np.dtype[Any]) -> list[KernelPart]:
+        if precision not in self._parts:
+            self._parts[precision] = [
+                KernelPart(p.couplings.astype(precision), p.twisted, p.symbol.astype(precision))
+                for p in self._parts[np.dtype(float)]
             ]
-            for precision in "df"
-        }
+        return self._parts[precision]
 
     def __call__(self, fields: Array, parity: "Parity") -> Array:
-        space, parts = self.space, self._parts[fields.dtype.char]
+        space, parts = self.space, self._parts_in(fields.dtype)
         if not space.pencils.active:
             return fields.copy()
 

@@ -7,8 +7,12 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
 from parbdg.eigen.problem import Operator
+from parbdg.grid.axis import EVEN
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.terms.base import DensityTerm, LinearTerm
+
+# Interactions are weak at half the box, so a correction does not miss this share of the pairs.
+_FAR_PAIRS = 0.03
 
 
 def in_basis(matrix: Array, basis: Array) -> Array:
@@ -16,6 +20,19 @@ def in_basis(matrix: Array, basis: Array) -> Array:
     if np.array_equal(basis, np.eye(len(matrix))):
         return matrix
     return np.tensordot(np.einsum("ia,jb->abij", basis, basis), matrix, 2)
+
+
+def _compact_axes(space: Space, fields: Array) -> tuple[bool, ...]:
+    """For each axis, whether few pairs of places in a cloud are half the box apart, or more."""
+    amplitude = np.sqrt(np.sum(fields**2, axis=(0, 1)))
+    compact = []
+    for line, axis in zip(space.marginals(amplitude * space.weights), space.axes, strict=True):
+        stored, factors = axis.unfolding(EVEN)
+        whole = line[stored] * factors**2
+        pairs = np.correlate(whole, whole, "full")
+        distances = np.abs(np.arange(1 - axis.points, axis.points))
+        compact.append(bool(pairs[distances >= axis.points // 2].sum() <= _FAR_PAIRS * pairs.sum()))
+    return tuple(compact)
 
 
 @dataclass(frozen=True)
@@ -60,9 +77,15 @@ class Hessian:
         distant = [(term, move(n), move(turned)) for term, n, turned in self.distant]
         return Hessian(space, move(self.matrix), self.linear, distant)
 
-    def single(self) -> "Hessian":
+    def rough(self) -> "Hessian":
+        """Good enough for corrections: in single precision, and with little padding."""
+        single = self.moved(self.space, lambda field: field.astype(np.float32))
         linear = [(term, forms.astype(np.float32)) for term, forms in self.linear]
-        return replace(self.moved(self.space, lambda f: f.astype(np.float32)), linear=linear)
+        distant = [
+            (term.cut_off(_compact_axes(self.space, turned)), n, turned)
+            for term, n, turned in single.distant
+        ]
+        return replace(single, linear=linear, distant=distant)
 
     def apply(self, fields: Array, parity: Parity) -> Array:
         """To fields of shape (rows, components, *box)."""

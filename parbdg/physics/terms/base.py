@@ -6,11 +6,12 @@ imaginary parts. A real state has the first half only. A term meets the componen
 """
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 
 import numpy as np
 
 from parbdg.arrays import Array, mix
-from parbdg.grid.convolution import Kernel
+from parbdg.grid.convolution import CutOffKernel, Kernel
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.invariance import are_alike
 
@@ -123,6 +124,10 @@ class DensityTerm(Term):
     deepest = 0.0
     """If it is not: the strongest attraction that it gives any wave."""
 
+    def cut_off(self, axes: tuple[bool, ...]) -> "DensityTerm":
+        """If it is not pointwise: a cheaper term, which may end at half the box on these axes."""
+        return self
+
     def lowest_coupling(self, wavenumbers: Sequence[Array]) -> Array:
         """If it is not pointwise: the least coupling that a plane wave of the densities feels.
 
@@ -204,6 +209,12 @@ class NonLocalTerm(PairTerm):
 
     def response(self, space: Space, n: Array, change: Array, parity: Parity) -> Array:
         return space.convolve(self.kernel, change, parity)
+
+    def cut_off(self, axes: tuple[bool, ...]) -> DensityTerm:
+        is_open = np.logical_not(self.kernel.periodic)
+        term = copy(self)
+        term.kernel = CutOffKernel(self.kernel, tuple((is_open & axes).tolist()))
+        return term
 
     def keeps_periodic_axes(self, motion: Array) -> bool:
         periodic = np.diag(self.kernel.periodic).astype(float)
