@@ -25,11 +25,16 @@ _MOST_PLANNED = 150
 _REPLAN = 1.5
 # A mode that is bound to a core may rise by this share on a finer grid.
 _DRIFT = 0.05
+# A core that resolves vortices cuts the corrections to a third, so it may cost this much more.
+_DEARER_AMONG_VORTICES = 10
 
 
-def complex_core_size(modes: float, unknowns: int, flow: float) -> int:
+def complex_core_size(modes: float, unknowns: int, flow: float, has_vortices: bool) -> int:
     """Each mode appears twice. The kinetic energy of a `flow` shifts them to short waves."""
-    return core_size(2 * modes + 5 * flow**2, unknowns, generous=False)
+    planned = 2 * modes + 5 * flow**2
+    if has_vortices:
+        return min(core_size(planned, _DEARER_AMONG_VORTICES * unknowns, generous=True), unknowns)
+    return core_size(planned, unknowns, generous=False)
 
 
 class ComplexWork(Work):
@@ -85,7 +90,7 @@ class ComplexWork(Work):
             [cheap, cheap.in_basis(turn)],
             sector.parity,
             np.array([rows, times_i(rows)], np.float32),
-            complex_core_size(modes, self._dimension, flow),
+            complex_core_size(modes, self._dimension, flow, level.problem.model.makes_vortices),
             self.crews(),
             indefinite=True,
         )

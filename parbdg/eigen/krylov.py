@@ -30,6 +30,8 @@ _SAFETY = 0.3
 _LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
 # A constraint with less than this length outside the earlier ones repeats them.
 _REPEATED = 1e-10
+# Vectors in the basis of GMRES, before it has to grow.
+_FIRST_ROOM = 16
 # Steps from one call of a watcher to the next, which may communicate.
 _WATCH_EVERY = 20
 
@@ -186,7 +188,7 @@ class Gmres:
         self, team: Team, operator: Operator, precondition: Operator, right_side: Array, most: int
     ) -> None:
         self._team, self._operator, self._precondition = team, operator, precondition
-        self._basis = np.empty((most + 1, len(right_side)), complex)
+        self._basis = np.empty((min(most + 1, _FIRST_ROOM), len(right_side)), complex)
         self._hessenberg = np.zeros((most + 1, most), complex)
         self._first = self._length(right_side)
         self._basis[0] = right_side / (self._first or 1.0)
@@ -213,7 +215,14 @@ class Gmres:
             normal = np.append(normal, -np.sum(normal * column[: step + 1]) / length)
             if gain**2 * np.sum(np.abs(normal) ** 2) >= 1:
                 return
+            self._make_room(step + 2)
             self._basis[step + 1] = vector / length
+
+    def _make_room(self, rows: int) -> None:
+        """Most solves take few steps, so the basis grows only as they need it."""
+        if rows > len(self._basis):
+            room = min(2 * len(self._basis), len(self._hessenberg))
+            self._basis = np.pad(self._basis, [(0, room - len(self._basis)), (0, 0)])
 
     def solution(self) -> Array:
         count = self._taken

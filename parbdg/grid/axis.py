@@ -200,10 +200,12 @@ def derivative(line: Axis, parity: int) -> LineMap:
     k[-1] = 0
 
     def apply(field: Array, axis: int) -> Array:
+        waves = k.astype(field.dtype)
         if line.folded:
-            spectrum = _scale(_transform(parity, False, field, axis), -parity * k, axis)
+            spectrum = _scale(_transform(parity, False, field, axis), -parity * waves, axis)
             return _transform(-parity, True, spectrum, axis)
-        return scipy.fft.irfft(_scale(scipy.fft.rfft(field, axis=axis), 1j * k, axis), axis=axis)
+        spectrum = _scale(scipy.fft.rfft(field, axis=axis), 1j * waves, axis)
+        return scipy.fft.irfft(spectrum, axis=axis)
 
     return _fastest(apply, line.size)
 

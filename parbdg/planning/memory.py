@@ -112,7 +112,8 @@ class FieldCount:
         for sector, modes in sectors:
             size = core_size(modes, self._unknowns(sector), generous)
             if self.is_complex:
-                size = complex_core_size(modes, self._unknowns(sector), _FLOWS[self.model.flows])
+                flow, has_vortices = _FLOWS[self.model.flows], self.model.makes_vortices
+                size = complex_core_size(modes, self._unknowns(sector), flow, has_vortices)
             core = self.smooth * size**2
             kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
             kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
@@ -188,7 +189,8 @@ class FieldCount:
 
     def _convolving(self, part: float) -> float:
         """On a small grid several rows share a batch."""
-        return self.padded * max(part, BATCH_ENTRIES / 2)
+        widest = max(sector.channel.width for sector, _ in self.sectors)
+        return self.padded * max(part, BATCH_ENTRIES / 2 / widest)
 
 
 def _pair(sector: Sector) -> int:
