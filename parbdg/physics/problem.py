@@ -161,11 +161,17 @@ class Discretisation:
 
     def added_potential(self, space: Space) -> Array:
         if self.case.trap.harmonic:
-            return np.zeros((1, *space.shape))
+            return self.sampled_potential(space)
         if space.axes not in self._added:
-            with self.team.together():
-                self._added[space.axes] = self._sample(space)
+            self._added[space.axes] = self.sampled_potential(space)
         return self._added[space.axes]
+
+    def sampled_potential(self, space: Space) -> Array:
+        """The added potential, for a space that is used once."""
+        if self.case.trap.harmonic:
+            return np.zeros((1, *space.shape))
+        with self.team.together():
+            return self._sample(space)
 
     def potential(self, space: Space) -> Array:
         """The whole V: one row for all components, or one for each."""
@@ -228,7 +234,7 @@ class Discretisation:
                 return capped_potential(self.resized_case(space.points), space.box)
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
         places = [
-            np.arange(part.start, part.stop) * fine / axis.points
+            np.minimum(np.arange(part.start, part.stop) * fine / axis.points, fine - 1)
             for part, axis, fine in zip(space.box, space.axes, self.own_points, strict=True)
         ]
         if space.dimension < 3:

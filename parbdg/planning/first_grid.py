@@ -23,7 +23,7 @@ def convenient(points: float) -> int:
     """The next even number that transforms quickly, and no less than a grid's least size."""
     if points <= LONGEST_DENSE_LINE:
         return 4 * max(4, ceil(points / 4))
-    return 8 * next_fast_len(ceil(points / 8), real=True)
+    return 2 * next_fast_len(ceil(points / 2), real=True)
 
 
 def _around_droplet(case: Case, cloud: Gaussian) -> Case:

@@ -7,6 +7,7 @@ soft, and when a rung of another spacing, which is no multiple of its own, agree
 from math import ceil, prod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parbdg.arrays import Array
 from parbdg.bdg.refinement import is_worth_modes
@@ -24,7 +25,7 @@ from parbdg.storage.itinerary import Itinerary
 
 _MOST_RUNGS = 40
 # The factors by which an axis's largest wavenumber may grow from one rung to the next.
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.9
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.85
 # The growth of the coarsest axes when a rung cannot rank patterns, or pins vortices.
 _BLIND_GROWTH = 1.4
 # A prediction aims this far below its error, since a near miss costs a whole rung.
@@ -32,7 +33,9 @@ _MARGIN = 0.2
 # A rung with this estimated error agrees with the last, since the estimates are cautious.
 _COMPARABLE = 5 * AGREEMENT
 # The logarithm of a tail falls like a power of k: 1 for a soliton, and 2 for a Gaussian.
-_USUAL_POWER, _LEAST_POWER, _MOST_POWER = 1.4, 0.7, 2.0
+_USUAL_POWER, _LEAST_POWER, _MOST_POWER = 1.4, 1.0, 2.0
+# A tail at the rim of k-space causes about this many times k^2 as an estimated error.
+_ERROR_PER_TAIL = 10.0
 # A grid has this much room beyond the shortest wave that may go soft.
 _BEYOND_SOFT = 1.2
 # Two spacings count as multiples if their ratio is this close to a whole number.
@@ -87,11 +90,9 @@ class AutomaticPoints(Grids):
     def may_end_on(self, rung: Rung) -> bool:
         if self.itinerary.is_finest:
             return True
-        reading = self.itinerary.reading
-        if not (reading and rung.achieved.has_modes and rung.is_complete and self._suffices(rung)):
+        if not (self.itinerary.reading and rung.achieved.has_modes and rung.is_complete):
             return False
-        expected = self.verdict(rung).spacing * reading.modes_over_state
-        return self.itinerary.is_promising or bool(np.all(expected <= self.goal))
+        return bool(np.all(self._wavenumbers() >= self.itinerary.enough)) and self._suffices(rung)
 
     def wants_modes_on(self, rung: Rung) -> bool:
         verdict = self.verdict(rung)
@@ -145,14 +146,15 @@ class AutomaticPoints(Grids):
         itinerary, verdict = self.itinerary, self.verdict(rung)
         if self._is_accepted(rung):
             # It has proved better than expected, and only has to converge its modes.
-            itinerary.is_promising = True
+            itinerary.enough = self._wavenumbers().tolist()
             self._count_rung()
             return
         if verdict.reading:
             itinerary.confirmed = self._confirmed(rung).tolist()
             itinerary.reading = verdict.reading
+            itinerary.enough = self._predicted(rung, self.goal).tolist()
         stretches, held = self.stretches(rung), self._wavenumbers()
-        wanted, is_enough = self._wanted_wavenumbers(rung, verdict)
+        wanted = self._wanted_wavenumbers(rung)
         pays = self._refining_pays(rung) or np.any(stretches > 1)
         itinerary.last_wavenumbers = held.tolist()
         itinerary.last_errors = verdict.state_spacing.tolist()
@@ -165,8 +167,6 @@ class AutomaticPoints(Grids):
         is_reached = self._move_to(wanted, before)
         if not (is_reached or verdict.confined[self._held_axes()].all()):
             raise not_confined()
-        has_reading = itinerary.reading is not None and rung.achieved.has_modes
-        itinerary.is_promising = is_enough and is_reached and has_reading
 
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         itinerary = self.itinerary
@@ -180,51 +180,48 @@ class AutomaticPoints(Grids):
             is_hopeless &= self._refinement() >= 2**MOST_DOUBLINGS
         if failure and (is_hopeless or itinerary.is_finest or not self._affords(finer)):
             raise collapse(itinerary.points) if is_collapse else failure
-        itinerary.is_promising = False
         self._move_to(finer, itinerary.half_width)
 
-    def _wanted_wavenumbers(self, rung: Rung, verdict: Verdict) -> tuple[Array, bool]:
-        """The next rung's largest wavenumbers, and whether they should meet the goal."""
-        held, reading = self._wavenumbers(), self.itinerary.reading
-        errors = verdict.spacing
-        if reading and not verdict.reading:
-            errors = errors * reading.modes_over_state
-        is_comparable = self._has_comparison()
-        target = self.goal if is_comparable else max(self.goal, _MARGIN * _COMPARABLE)
-        growth = self._predicted_growth(errors, verdict.state_spacing, target)
-        # A box that cuts into the cloud spoils the spectrum too, so it comes first.
-        growth[self.stretches(rung) > 1] = 1
-        wanted = held * np.minimum(growth, _MOST_GROWTH)
-        wanted = np.where(
-            verdict.soft > held, np.maximum(wanted, _BEYOND_SOFT * verdict.soft), wanted
-        )
-        is_stuck = not (rung.is_complete and (is_comparable or verdict.reading))
+    def _wanted_wavenumbers(self, rung: Rung) -> Array:
+        """The next rung's largest wavenumbers."""
+        held, verdict, itinerary = self._wavenumbers(), self.verdict(rung), self.itinerary
+        aims_at_goal = self._has_comparison()
+        if aims_at_goal:
+            wanted = np.maximum(self._predicted(rung, self.goal), itinerary.enough)
+        else:
+            wanted = self._predicted(rung, max(self.goal, _MARGIN * _COMPARABLE))
+        wanted = np.minimum(wanted, _MOST_GROWTH * held)
+        wanted = np.maximum(wanted, np.where(verdict.soft > held, _BEYOND_SOFT * verdict.soft, 0))
+        # What keeps a rung from having modes, as pinning does, is not told by any one axis.
+        is_stuck = not (rung.is_complete and (aims_at_goal or verdict.reading))
         if is_stuck and np.all(self.stretches(rung) == 1):
             wanted = np.maximum(wanted, _BLIND_GROWTH * held.min())
-        if is_comparable or np.all(wanted == held):
+        if aims_at_goal or np.all(wanted == held):
             # Each axis has to be tried with another spacing.
-            unconfirmed = ~np.array(self.itinerary.confirmed or [False] * len(held))
-            tried = held if reading is None else np.array(reading.largest_wavenumbers)
-            wanted[unconfirmed] = np.maximum(wanted, _LEAST_GROWTH * tried)[unconfirmed]
-        return wanted, is_comparable and bool(np.all(growth <= _MOST_GROWTH))
+            tried = np.array(itinerary.reading.largest_wavenumbers) if itinerary.reading else held
+            is_confirmed = np.array(itinerary.confirmed or False)
+            wanted = np.where(is_confirmed, wanted, np.maximum(wanted, _LEAST_GROWTH * tried))
+        return wanted
 
-    def _predicted_growth(self, errors: Array, state_errors: Array, target: float) -> Array:
-        """For each axis, the factor on its largest wavenumber that brings its error to a target."""
-        itinerary, held = self.itinerary, self._wavenumbers()
-        growth = np.ones(len(held))
-        for axis in np.flatnonzero(errors > target):
-            depth = _depth(errors[axis], held[axis])
-            power = _USUAL_POWER
-            if itinerary.last_errors and itinerary.last_wavenumbers[axis] < held[axis]:
-                lower = itinerary.last_wavenumbers[axis]
-                gain = _depth(state_errors[axis], held[axis])
-                gain /= _depth(itinerary.last_errors[axis], lower)
-                power = np.clip(
-                    np.log(gain) / np.log(held[axis] / lower), _LEAST_POWER, _MOST_POWER
-                )
-            needed = _depth(_MARGIN * target, held[axis])
-            growth[axis] = max((needed / depth) ** (1 / power), _LEAST_GROWTH)
-        return growth
+    def _predicted(self, rung: Rung, target: float) -> Array:
+        """For each axis, the largest wavenumber that should bring its error below a target."""
+        verdict, held = self.verdict(rung), self._wavenumbers()
+        # A box that cuts into the cloud spoils the spectrum too, so it comes first.
+        is_coarse = (verdict.spacing > target) & (self.stretches(rung) == 1)
+        depths = _depth(_MARGIN * target, held) / _depth(verdict.spacing, held)
+        growth = np.maximum(depths ** (1 / self._powers(verdict)), _LEAST_GROWTH)
+        return np.where(is_coarse, growth * held, held)
+
+    def _powers(self, verdict: Verdict) -> Array:
+        """For each axis, the power of k by which the logarithm of the state's tail has fallen."""
+        held, itinerary = self._wavenumbers(), self.itinerary
+        powers = np.full(len(held), _USUAL_POWER)
+        if itinerary.last_errors:
+            lower = np.array(itinerary.last_wavenumbers)
+            gains = _depth(verdict.state_spacing, held) / _depth(itinerary.last_errors, lower)
+            grown = held > _LEAST_GROWTH * lower
+            powers[grown] = np.log(gains[grown]) / np.log(held / lower)[grown]
+        return np.clip(powers, _LEAST_POWER, _MOST_POWER)
 
     def _refining_pays(self, rung: Rung) -> bool:
         """Beside a jump or a kink in V, the error falls hardly faster than the work grows."""
@@ -285,9 +282,10 @@ class AutomaticPoints(Grids):
         self.itinerary.is_finest |= self.itinerary.rungs >= _MOST_RUNGS
 
 
-def _depth(error: float, wavenumber: float) -> float:
-    """Minus the logarithm of the tail that causes an error, and at least 1."""
-    return max(float(np.log(10 * wavenumber**2 / (error + 1e-300))), 1.0)
+def _depth(errors: ArrayLike, wavenumbers: Array) -> Array:
+    """Minus the logarithm of the tails that cause these errors, and at least 1."""
+    tails = np.maximum(errors, 1e-300) / (_ERROR_PER_TAIL * wavenumbers**2)
+    return np.maximum(-np.log(tails), 1.0)
 
 
 def _are_multiples(finer: Array | float, coarser: Array | float) -> Array:

@@ -20,8 +20,12 @@ from parbdg.storage.checkpoint import Achieved
 
 # An estimated error is measured on a finer grid if it exceeds this share of 1 + omega,
 _WORTH_MEASURING = 1e-9
-# and if all modes there, and this many more, have at most this many values: about a second's work.
-_SPARE_MODES, _MOST_MEASURED_VALUES = 10, 600_000
+# but not this share, at which a finer grid would have another state,
+_HOPELESS = 1.0
+# and if all modes there have at most this many values, which take about a second.
+_MOST_MEASURED_VALUES = 600_000
+# The search, and each negative direction, cost as much as this many modes.
+_SPARE_MODES = 10
 # By dimension, the finer grid. It is no multiple, which would alias a lattice in the same way.
 _FINER = {1: 1.8, 2: 1.4, 3: 1.4}
 _WIDER = 1.5
@@ -36,8 +40,10 @@ def measure_errors(findings: Findings, monitor: Monitor) -> None:
     coarse, tight = (errors.worst(part) > _WORTH_MEASURING for part in (errors.spacing, errors.box))
     stretch = np.where(tight, _WIDER, 1)
     finer = stretch * _FINER[case.dimension] * problem.finest
-    values = finer.prod() * len(findings.state.vector) * (len(errors.omega) + _SPARE_MODES)
-    if not ((coarse | tight).any() and values <= _MOST_MEASURED_VALUES and can_resample(case)):
+    modes = len(errors.omega) + _SPARE_MODES * (1 + findings.catalogue.negative_directions)
+    is_cheap = finer.prod() * len(findings.state.vector) * modes <= _MOST_MEASURED_VALUES
+    is_hopeless = errors.worst(errors.spacing).max() > _HOPELESS
+    if is_hopeless or not (is_cheap and can_resample(case) and (coarse | tight).any()):
         return
     grid = case.grid.resized(2 * np.rint(finer / 2), stretch * case.grid.half_width)
     solver = replace(case.solver, tolerance=max(case.solver.tolerance, _MEASURING_TOLERANCE))

@@ -9,7 +9,7 @@ from parbdg.arrays import Array
 from parbdg.grid.tails import rim_errors
 from parbdg.run.rung import Rung
 from parbdg.states.resolution import rim_shares
-from parbdg.states.soft_waves import soft_wavenumbers
+from parbdg.states.soft_waves import mode_wavenumbers
 from parbdg.storage.itinerary import Reading
 
 # Closer to the threshold for emitting atoms than this, no box holds a droplet's mode.
@@ -20,8 +20,6 @@ _SAME_SIZE = 1e-3
 _ALLOWANCE = 3.0
 # or within rounding, as a share of the value; and if none exceeds this share of 1 + omega.
 _ROUNDING, AGREEMENT = 1e-10, 1e-3
-# A mode that is bound to a soliton or a vortex may have this many times the state's error.
-_MOST_OVER_STATE = 1e4
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ def state_verdict(rung: Rung) -> Verdict:
     problem, seen = rung.problem, rung.observed
     tails = np.max([seen.tails, *map(rim_shares, rung.states[1:])], axis=0)
     spacing, box = rim_errors(tails, seen.edges, problem.axes)
-    soft = soft_wavenumbers(problem, rung.states[0], rung.case.solver.up_to or 0.0)
+    soft = mode_wavenumbers(problem, rung.states[0], rung.case.solver.up_to or 0.0)
     equal = _equivalent_axes(rung)
     spacing = _shared(spacing + seen.roughness, equal)
     return Verdict(spacing, spacing, _shared(box, equal), seen.confined, soft)
@@ -72,9 +70,8 @@ def verdict_on(rung: Rung) -> Verdict:
         errors=(findings.errors.total + unconverged)[is_bound].tolist(),
         negative_directions=compared.negative_directions(),
         spacing_errors=spacing.tolist(),
-        modes_over_state=np.clip(spacing / (own.spacing + 1e-300), 1, _MOST_OVER_STATE).tolist(),
     )
-    soft = soft_wavenumbers(rung.problem, state, compared.cut())
+    soft = mode_wavenumbers(rung.problem, state, compared.cut())
     spacing, box = np.maximum(spacing, own.spacing), np.maximum(box, own.box)
     return Verdict(spacing, own.spacing, box, own.confined, soft, reading)
 

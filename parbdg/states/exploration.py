@@ -31,7 +31,7 @@ _HARMONICS = 2.5
 # With a larger share at the rim of k-space, a grid pins droplets and vortices, and misranks them.
 _PINNING_SHARE = 1e-4
 # At this residual, in units of the energy scale, a pattern has taken its shape.
-_SHAPED = 1e-2
+SHAPED = 1e-2
 # In units of the energy scale: a pattern this far above the lowest may still win on a finer grid,
 _CLOSE = 3e-3
 # and a smaller gain than this is no new minimum.
@@ -104,7 +104,7 @@ class Exploration(Relaxation):
         if is_too_coarse or best_shares.max() > _PINNING_SHARE:
             return inf
         seed = next(pattern.seeds(self.problem, pattern.cloud))
-        shaped = self.relax(space, seed, _SHAPED, RANKING_STEPS // 5)
+        shaped = self.relax(space, seed, SHAPED, RANKING_STEPS // 5)
         shares = unresolved_shares(self.problem, shaped)
         if shares.max() > _PINNING_SHARE:
             return inf

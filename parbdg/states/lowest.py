@@ -1,16 +1,18 @@
 """The state of least energy: candidates are found on coarse rungs, and compete on finer ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from parbdg.grid.space import Piece
 from parbdg.grid.tails import filled_axes
-from parbdg.states.candidates import Candidates, SearchRecord
+from parbdg.states.candidates import FINISHED, Candidates, SearchRecord
 from parbdg.states.energy import State
-from parbdg.states.exploration import LEAST_GAIN, Exploration
+from parbdg.states.exploration import LEAST_GAIN, SHAPED, Exploration
 from parbdg.states.given import leads_to_only_minimum
 from parbdg.states.imprints import likeness
 from parbdg.states.relaxation import RANKING_RESIDUAL, RANKING_STEPS
@@ -36,6 +38,12 @@ _DROPPED = (
 )
 
 
+class _Entrant(NamedTuple):
+    state: State
+    is_own: bool = False
+    """Whether the user's start or imprint has led to it."""
+
+
 class LowestSearch(GroundSearch):
     """A start competes with the model's own, and wins ties."""
 
@@ -44,30 +52,49 @@ class LowestSearch(GroundSearch):
         return Exploration(self.problem, self.monitor)
 
     def advance(self, below: Candidates) -> tuple[list[State], SearchRecord]:
-        record, states = below.record, []
+        record, entrants = below.record, []
         if record.tried_starts:
-            states = [
-                self._carried_on(piece, is_own=place == record.start_place)
-                for place, piece in enumerate(below.pieces)
-            ]
-            if not self._confirms(below.pieces[0], states[0]):
-                below, record = Candidates(), SearchRecord()
-        if not record.tried_starts:
-            states, record = self._from_starts(below)
-        own = None if record.start_place is None else states[record.start_place]
+            entrants = self._carried_on(below)
+        if not entrants:
+            entrants, record = self._from_starts(Candidates() if record.tried_starts else below)
         if record.tried_starts and not record.is_complete:
-            found = self._from_patterns(states)
-            states, record = found or states, replace(record, is_complete=found is not None)
-        states, place = self._contenders(states, own, record.is_complete)
+            found = self._from_patterns([entrant.state for entrant in entrants])
+            if found is not None:
+                entrants += map(_Entrant, found[len(entrants) :])
+                record = replace(record, is_complete=True)
+        entrants = self._within_doubt(entrants)
+        if record.is_complete and self._may_choose(entrants):
+            entrants = self._chosen(entrants)
+        place = next((n for n, entrant in enumerate(entrants) if entrant.is_own), None)
         is_dropped = self.has_start and record.is_complete and place != 0
-        return states, replace(record, start_place=place, remarks=(_DROPPED,) if is_dropped else ())
+        record = replace(record, start_place=place, remarks=(_DROPPED,) if is_dropped else ())
+        return [entrant.state for entrant in entrants], record
 
-    def _carried_on(self, piece: Piece, is_own: bool) -> State:
+    def _carried_on(self, below: Candidates) -> list[_Entrant]:
+        """Relaxed in stages, after each of which those that cannot win drop out.
+
+        There are none if this rung does not confirm the one below.
+        """
+        entrants = []
+        for place, piece in enumerate(below.pieces):
+            is_own = place == below.record.start_place
+            start = self.carried_or_given(piece) if is_own else self.carried(piece)
+            entrants.append(_Entrant(self.relax(*start, SHAPED, RANKING_STEPS), is_own))
+        if not self._confirms(below.pieces[0], entrants[0].state):
+            return []
+        entrants = self._after(entrants, self._relaxed_roughly)
+        return self._after(entrants, self._ranked_within_doubt)
+
+    def _after(self, entrants: list[_Entrant], step: Callable[[State], State]) -> list[_Entrant]:
+        return [_Entrant(step(state), is_own) for state, is_own in self._within_doubt(entrants)]
+
+    def _relaxed_roughly(self, state: State) -> State:
+        return self.relax(state.space, state.vector, _ROUGH_RESIDUAL, RANKING_STEPS)
+
+    def _ranked_within_doubt(self, state: State) -> State:
         """Relaxed as far as this rung can tell energies apart."""
-        start = self.carried_or_given(piece) if is_own else self.carried(piece)
-        rough = self.relax(*start, _ROUGH_RESIDUAL, RANKING_STEPS)
-        doubt = 0.0 if self.standing.is_finest else energy_error(rough, rim_shares(rough))
-        return self.ranked(rough.space, rough.vector, doubt)
+        doubt = 0.0 if self.standing.is_finest else energy_error(state, rim_shares(state))
+        return self.ranked(state.space, state.vector, doubt)
 
     def _confirms(self, piece: Piece, state: State) -> bool:
         """Whether this rung finds the best state of the rung below again."""
@@ -83,34 +110,31 @@ class LowestSearch(GroundSearch):
         space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
         return self.energy(space).evaluate(vector)[0]
 
-    def _from_starts(self, below: Candidates) -> tuple[list[State], SearchRecord]:
+    def _from_starts(self, below: Candidates) -> tuple[list[_Entrant], SearchRecord]:
         """If this rung cannot rank the starts, only the simplest is relaxed, and roughly."""
-        if self.given and leads_to_only_minimum(self.problem, self.given):
-            own, place = self._from_own_start(_ROUGH_RESIDUAL)
-            if own:
-                return [own], SearchRecord(True, True, start_place=place)
+        is_enough = self.given is not None and leads_to_only_minimum(self.problem, self.given)
+        if is_enough and (own := self._from_own_start(_ROUGH_RESIDUAL)):
+            return own, FINISHED
         simplest = self._simplest(below)
         if not self._can_rank(simplest):
-            return [simplest], SearchRecord()
+            return [_Entrant(simplest)], SearchRecord()
         found = self._exploration.from_starts(self.ranked(simplest.space, simplest.vector))
         # A coarse grid collapses a narrow state that a fine one holds.
         if not self.standing.is_fine and any(map(self.collapsed, found)):
-            return [simplest], SearchRecord()
-        own, place = self._from_own_start(RANKING_RESIDUAL)
-        if own:
-            return [own, *found], SearchRecord(tried_starts=True, start_place=place)
-        return found, SearchRecord(tried_starts=True)
+            return [_Entrant(simplest)], SearchRecord()
+        own = self._from_own_start(RANKING_RESIDUAL)
+        return [*own, *map(_Entrant, found)], SearchRecord(tried_starts=True)
 
-    def _from_own_start(self, goal: float) -> tuple[State | None, int | None]:
-        """The minimum below the user's start, and its place: the first, if it is like the start."""
+    def _from_own_start(self, goal: float) -> list[_Entrant]:
+        """The minimum below the user's start, if there is a start that can be used."""
         start = self.start() if self.has_start else None
         if start is None:
             if self.given:
                 self.monitor.note("the start lacks a component that this case needs; not used")
-            return None, None
+            return []
         state = self.relax(*start, goal, RANKING_STEPS)
-        has_slid = likeness(*start, state.vector, len(state.mu)) < 1 - ALIKE
-        return state, None if has_slid else 0
+        has_slid_away = likeness(*start, state.vector, len(state.mu)) < 1 - ALIKE
+        return [_Entrant(state, is_own=not has_slid_away)]
 
     def _simplest(self, below: Candidates) -> State:
         """The model's first start. It goes on from the rung below, unless that was misled."""
@@ -155,35 +179,34 @@ class LowestSearch(GroundSearch):
                 return None
         return self._exploration.from_patterns(states, must_try=is_finest)
 
-    def _contenders(
-        self, states: list[State], own: State | None, is_complete: bool
-    ) -> tuple[list[State], int | None]:
-        """Those that may still be the lowest, the best first, and the place of `own` among them."""
-        labelled = self._within_doubt([(state, state is own) for state in states])
-        if is_complete and len(labelled) > 1 and self._may_choose([s for s, _ in labelled]):
-            for _ in range(_LAST_CHANCES):
-                relaxed = [(self.ranked(s.space, s.vector), is_own) for s, is_own in labelled]
-                labelled = self._within_doubt(relaxed)
-            labelled = labelled[:1]
-        places = (place for place, (_, is_own) in enumerate(labelled) if is_own)
-        return [state for state, _ in labelled], next(places, None)
-
-    def _may_choose(self, states: list[State]) -> bool:
+    def _may_choose(self, entrants: list[_Entrant]) -> bool:
+        """Whether there is a choice, and a finer rung would not change it."""
         negligible = LEAST_GAIN * self.problem.energy_scale
-        return all(self._grid_doubt(state) < negligible for state in states)
+        return len(entrants) > 1 and all(self._grid_doubt(e.state) < negligible for e in entrants)
 
-    def _within_doubt(self, labelled: list[tuple[State, bool]]) -> list[tuple[State, bool]]:
-        """A state stays while the grid, or the rest of its descent, may bring it below the best."""
-        sound = [pair for pair in labelled if not self.collapsed(pair[0])]
-        best = self.best_of([state for state, _ in labelled])
-        kept = [pair for pair in sound if pair[0] is best]
-        if len(sound) == 1:
-            return kept
-        ceiling = best.energy + self._grid_doubt(best)
-        for state, is_own in sorted(sound, key=lambda pair: pair[0].energy):
-            is_near = self.least_energy(state) - self._grid_doubt(state) <= ceiling
-            if is_near and not any(self.are_copies(state, other) for other, _ in kept):
-                kept.append((state, is_own))
+    def _chosen(self, entrants: list[_Entrant]) -> list[_Entrant]:
+        for _ in range(_LAST_CHANCES):
+            entrants = self._after(entrants, self._ranked_within_doubt)
+        return self._within_doubt(entrants)[:1]
+
+    def _within_doubt(self, entrants: list[_Entrant]) -> list[_Entrant]:
+        """The best, and those that the grid or the rest of their descent may bring below it."""
+        best = self.best_of([entrant.state for entrant in entrants])
+        kept = [entrant for entrant in entrants if entrant.state is best]
+        others = [entrant for entrant in entrants if entrant.state is not best]
+        ceiling = best.energy + self._grid_doubt(best) if others else best.energy
+        for entrant in sorted(others, key=lambda entrant: entrant.state.energy):
+            state = entrant.state
+            if (
+                self.collapsed(state)
+                or self.least_energy(state) - self._grid_doubt(state) > ceiling
+            ):
+                continue
+            copies = [n for n, other in enumerate(kept) if self.are_copies(state, other.state)]
+            if not copies:
+                kept.append(entrant)
+            elif entrant.is_own:
+                kept[copies[0]] = entrant
         return kept
 
     def _grid_doubt(self, state: State) -> float:

@@ -1,6 +1,7 @@
 """The stationary state next to an imprint or a start, whether or not it is a minimum."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -81,7 +82,9 @@ class NearestSearch(GroundSearch):
         # An imprint's profile is only a guess.
         alike = likeness if self.given else likeness_of_phases
         before = twists(space, vector, components)
-        for start in self._starts_near(self.energy(space), vector):
+        starts = self._starts_near(self.energy(space), vector)
+        # Newton's method is slow to fail, and on a coarse rung the grid is the likely cause.
+        for start in starts if self.standing.is_fine else islice(starts, 1):
             state = self.relax(space, start, RANKING_RESIDUAL)
             if not self._is_stationary(state):
                 continue

@@ -5,18 +5,19 @@ rim may lie between two of its teeth. So the equation is also asked, on a finer 
 the state it would put beyond this one.
 """
 
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, mix
 from parbdg.case import can_resample
-from parbdg.grid.axis import short_waves
-from parbdg.grid.space import Space
+from parbdg.grid.axis import blur, short_waves
+from parbdg.grid.space import Space, Spaces
 from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.problem import Discretisation
+from parbdg.physics.terms.base import DensityTerm
 from parbdg.physics.terms.trap import Trap
 from parbdg.states.energy import State
 
@@ -39,39 +40,81 @@ def energy_error(state: State, shares: Array) -> float:
 
 def unresolved_shares(problem: Discretisation, state: State) -> Array:
     """For each axis, the share of the state at the rim of k-space or, if larger, beyond it."""
-    beyond = [_share_beyond(problem, state, axis) for axis in range(state.space.dimension)]
+    terms = [term for term in problem.model.terms if isinstance(term, DensityTerm)]
+    # A convolution is smooth enough to be interpolated, and costly on a finer grid.
+    distant = [term for term in terms if not term.pointwise]
+    potentials = MeanField(distant, state.space, state.vector).potentials
+    beyond = []
+    for axis in range(state.space.dimension):
+        with ExitStack() as cleanup:
+            finer = _finer_along(problem, state.space, axis, cleanup)
+            smooth = {t: _smoothed(problem, state.space, axis, v) for t, v in potentials.items()}
+            force = _force_on(problem, state, finer, smooth)
+            beyond.append(_share_beyond(problem, state.space, finer, axis, force))
     return np.maximum(rim_shares(state), beyond)
 
 
-def _share_beyond(problem: Discretisation, state: State, index: int) -> float:
-    """In first order: the gradient's waves beyond the grid, over their least kinetic energy."""
-    space, own = state.space, state.space.axes[index]
-    points = problem.own_points[index]
+def _smoothed(problem: Discretisation, space: Space, index: int, potential: Array) -> Array:
+    """An open axis gives a convolution a kink at the box's edge, which must not ring."""
+    if problem.case.grid.periodic[index]:
+        return potential
+    axis = space.axes[index]
+    smooth = blur(axis, space.even[index], axis.spacing)
+    return space.along(index, smooth, potential * space.root_weights) / space.root_weights
+
+
+def _finer_along(problem: Discretisation, space: Space, index: int, cleanup: ExitStack) -> Space:
+    """With twice the points on an axis, or with the case's own if those are more, or all V has."""
+    own, points = space.axes[index], problem.own_points[index]
     if points == own.points or can_resample(problem.case):
         points = max(points, _FINER * own.points)
     axes = list(space.axes)
     axes[index] = replace(own, points=points)
-    finer = problem.spaces[tuple(axes)]
-    potential = partial(_potential_between_points, problem, space)
-    terms = [
-        Trap(problem.case, potential) if isinstance(term, Trap) else term
-        for term in problem.model.terms
-    ]
-    field = MeanField(terms, finer, finer.receive(state.piece))
-    gradient = field.energies_and_gradient()[1]
+    spaces = Spaces(space.team, cleanup, problem.own_points, problem.case.parallel.process_grid)
+    return spaces[tuple(axes)]
+
+
+def _force_on(
+    problem: Discretisation, state: State, finer: Space, distant: dict[DensityTerm, Array]
+) -> Array:
+    """All potentials times the state. Derivatives would make no waves that the state lacks."""
+    vector, own = finer.receive(state.piece), slice(len(state.vector))
+    force = np.zeros_like(vector)
+    for term in problem.model.terms:
+        if isinstance(term, Trap):
+            potentials = _potential_between_points(problem, state.space, finer)
+        elif term in distant:
+            potentials = _interpolated(state.space, finer, distant[term])
+        elif isinstance(term, DensityTerm):
+            potentials = term.potential(finer, term.densities(vector / finer.root_weights))
+        else:
+            continue
+        for form, potential in zip(term.forms, potentials, strict=True):
+            force += potential * mix(form[own, own], vector)
+    return force
+
+
+def _share_beyond(
+    problem: Discretisation, space: Space, finer: Space, index: int, force: Array
+) -> float:
+    """In first order: the force's waves beyond the grid, over their least kinetic energy."""
+    own, fine = space.axes[index], finer.axes[index]
     # The wave at the rim itself is the grid's own.
-    first_beyond = (own.points + 1) / points
-    waves = finer.along(index, short_waves(axes[index], space.even[index], first_beyond), gradient)
+    first_beyond = (own.points + 1) / fine.points
+    waves = finer.along(index, short_waves(fine, space.even[index], first_beyond), force)
     rim_energy = own.largest_wavenumber**2 / 2 / problem.model.masses.max()
     return finer.dot(waves, waves) / rim_energy**2
+
+
+def _interpolated(space: Space, finer: Space, values: Array) -> Array:
+    return finer.receive(space.piece(values * space.root_weights)) / finer.root_weights
 
 
 def _potential_between_points(problem: Discretisation, space: Space, finer: Space) -> Array:
     """V on the finer grid, with walls cut off where the state on `space` has died away."""
     highest = problem.bottom(space) + space.largest_kinetic_energy
-    is_known = can_resample(problem.case) or np.all(np.less_equal(finer.points, problem.own_points))
-    if is_known:
-        return np.minimum(problem.potential(finer), highest)
-    added = np.minimum(problem.added_potential(space), highest)
-    added = finer.receive(space.piece(added * space.root_weights)) / finer.root_weights
+    if can_resample(problem.case) or np.all(np.less_equal(finer.points, problem.own_points)):
+        added = problem.sampled_potential(finer)
+    else:
+        added = _interpolated(space, finer, np.minimum(problem.added_potential(space), highest))
     return np.minimum(problem.harmonic_potential(finer) + added, highest)

@@ -22,7 +22,7 @@ _WAVES = {1: 200, 2: 40, 3: 12}
 def soft_wavenumbers(problem: Discretisation, state: State, highest: float) -> Array:
     """For each axis, the largest |k| of a wave that may grow, or lie below the frequency `highest`.
 
-    It is 0 where all of them are well within the grid.
+    Around a real state it is 0 if all of them are well within the grid.
     """
     space, team = state.space, state.space.team
     hessians = problem.mean_field(space, state.vector).hessians(state.mu)
@@ -30,7 +30,7 @@ def soft_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
     gases = [_UniformGas(hessian, places) for hessian in hessians]
     held = np.array([axis.largest_wavenumber for axis in space.axes])
     reach = max(gas.stiff_from(highest) for gas in gases)
-    if reach < held.min():
+    if reach < held.min() and not state.is_complex:
         return np.zeros(space.dimension)
 
     def search() -> Array:
@@ -44,6 +44,18 @@ def soft_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
         return line[orders.max(axis=0, initial=0)]
 
     return team.decide(search)
+
+
+def mode_wavenumbers(problem: Discretisation, state: State, highest: float) -> Array:
+    """The same for both parts of a mode. In a flow p, a wave k in u goes with 2 p - k in v."""
+    soft = soft_wavenumbers(problem, state, highest)
+    if not state.is_complex:
+        return soft
+    space, (real, imaginary) = state.space, np.split(state.vector, 2)
+    for axis in np.flatnonzero(np.logical_not(space.folded)).tolist():
+        momentum = 2 * space.dot(real, space.derivative(imaginary, axis, space.even))
+        soft[axis] += 2 * abs(momentum)
+    return soft
 
 
 def _places(state: State) -> list[Array]:

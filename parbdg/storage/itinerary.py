@@ -15,8 +15,6 @@ class Reading:
     negative_directions: int
     spacing_errors: list[float]
     """For each axis, the largest among the modes, over 1 + omega."""
-    modes_over_state: list[float]
-    """For each axis, how many times the state's own error that is."""
 
 
 @dataclass
@@ -32,8 +30,8 @@ class Itinerary:
     last_frequencies: list[float] = field(default_factory=list)
     is_finest: bool = False
     """Whether refining has been given up."""
-    is_promising: bool = False
-    """Whether this rung is expected to meet the tolerance."""
+    enough: list[float] = field(default_factory=list)
+    """For each axis, the largest wavenumber at which the modes are expected to meet the goal."""
     reading: Reading | None = None
     """Of the latest rung below that has modes."""
     confirmed: list[bool] = field(default_factory=list)
