@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from parbdg.arrays import Array, as_complex, row_dots
-from parbdg.case import Case, Spinor
+from parbdg.case import Spinor
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.gases.spinor import EMPTY
+from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
 # With less angular momentum per atom than this, a component is at rest but for the grid's error.
@@ -34,7 +35,7 @@ def relative_l_z(space: Space, pair: Array, parity: Parity, windings: Array) -> 
     return apply_l_z(space, pair, parity) - own * pair
 
 
-def circulation(case: Case, state: State) -> Array | None:
+def circulation(problem: Discretisation, state: State) -> Array | None:
     """L_z per atom of each component; None unless the state circulates in the case's frame."""
     space = state.space
     if space.dimension == 1 or space.folded[0] or space.folded[1]:
@@ -42,10 +43,10 @@ def circulation(case: Case, state: State) -> Array | None:
     psi, filled = as_complex(state.vector, len(state.mu)), state.populations > EMPTY
     totals = space.team.agreed_sum(row_dots(psi, apply_l_z(space, psi, space.even)).real)
     own = totals[filled] / state.populations[filled]
-    if not case.trap.rotation and np.abs(own).max() < _AT_REST:
+    if not problem.model.makes_vortices and np.abs(own).max() < _AT_REST:
         return None
     windings = np.full(len(psi), totals.sum())
-    if isinstance(case.model, Spinor) and len(own) > 1:
+    if isinstance(problem.case.model, Spinor) and len(own) > 1:
         # Spin exchange ties an empty level to a winding that is linear in m.
         levels = np.arange(len(psi))
         windings = np.polyval(np.polyfit(levels[filled], own, 1), levels)

@@ -37,7 +37,7 @@ class ComplexModes:
         self.psi = as_complex(level.ground.state.vector, self.components)
         self.mirrors = [axis for axis in level.motions.mirrors if not self.space.folded[axis]]
         self._windings = self._find_windings()
-        self._circulation = circulation(level.problem.case, level.ground.state)
+        self._circulation = circulation(level.problem, level.ground.state)
         self._directions = branch_directions(level.problem.model.gas, level.ground.state)
         modes = self.modes = work.solver.modes
         self.pairs: list[Array] = []

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from parbdg.analysis.ground import GroundObservables
-from parbdg.arrays import Array
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Case, Scalar
 from parbdg.case.conversion import key_to_change
 from parbdg.case.quantities import frequency_text
@@ -43,7 +43,8 @@ def emission_threshold(problem: Discretisation, state: State) -> float:
     if not problem.model.unbound_axes.any():
         return inf
     zero_point = sum(problem.case.trap.gamma) / 2 / np.sqrt(problem.model.masses)
-    return float(np.min((zero_point - state.mu)[state.populations > 0]))
+    outside = zero_point + sum(term.far_potential for term in problem.model.terms)
+    return float(np.min((outside - state.mu)[state.populations > 0]))
 
 
 def droplet_warnings(
@@ -55,6 +56,12 @@ def droplet_warnings(
             width = key_to_change("grid.half_width", case.from_lab)
             return [f"the droplet fills the box. Raise {width}, or leave it out"]
         return [f"the cloud fills the box. Unless that is too small, {no_droplet(case)}"]
+    is_loose = ~observed.confined & np.logical_not(case.grid.periodic)
+    if is_loose.any() and not problem.model.pointwise:
+        return [
+            f"the cloud fills the box along {AXIS_NAMES[is_loose.argmax()]}, where non-local terms "
+            "take it to be isolated. Widen the box, or set grid.periodic to true for that axis"
+        ]
     threshold = emission_threshold(problem, state)
     value = frequency_text(threshold, case.units, ".4g")
     if not case.units:

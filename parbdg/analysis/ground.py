@@ -41,7 +41,7 @@ class GroundObservables:
 def _spinors(state: State) -> Array:
     """The unit spinors on a sparse lattice of points, and at the peak, where the cloud is dense."""
     space, density = state.space, np.sum(state.phi**2, axis=0)
-    peak = space.team.max(density.max(initial=0))
+    peak = state.peak_density
     sparse = (
         spread(np.arange(axis.size)[part] % (1 + axis.size // 24) == 0, index, space.dimension)
         for index, (axis, part) in enumerate(zip(space.axes, space.box, strict=True))
@@ -70,7 +70,7 @@ def observe_ground(
     centre[list(space.folded)] = 0
 
     confined = np.array(trap.gamma) > 0
-    if not trap.harmonic or model.unbound_axes.any():
+    if not problem.case.is_harmonic or model.unbound_axes.any():
         confined |= ~filled_axes(space, vector)
     if not model.pointwise:
         confined &= np.logical_not(problem.case.grid.periodic)

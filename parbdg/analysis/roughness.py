@@ -12,6 +12,7 @@ from parbdg.grid.axis import blur
 from parbdg.grid.space import Space
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation, capped_potential
+from parbdg.states.energy import State
 
 # In grid spacings: wide enough to remove all that the grid resolves.
 _BLUR = 1.5
@@ -21,14 +22,22 @@ _SAFETY = 6.0
 _SMALL_GRID = 1 << 15
 
 
-def _aliased(problem: Discretisation, space: Space, index: int, factor: int) -> Array:
+def _between_points(problem: Discretisation, fine: Space, density: float) -> Array:
+    """The added potential on a finer grid, and the landscape of the terms that vary."""
+    with fine.team.together():
+        added = capped_potential(problem.resized_case(fine.points), fine.box)
+    if not problem.model.varying:
+        return added
+    return np.concatenate([added, problem.model.landscape(fine.coordinates, density)])
+
+
+def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> Array:
     """The local mean of V over the grid's points, minus that over `factor` times as many."""
-    axes, case = list(space.axes), problem.case
+    space = state.space
+    axes = list(space.axes)
     axes[index] = replace(axes[index], points=factor * axes[index].points)
     fine = problem.spaces[tuple(axes)]
-    grid = case.grid.resized([axis.points for axis in axes], case.grid.half_width)
-    with space.team.together():
-        added = capped_potential(replace(case, grid=grid), fine.box)
+    added = _between_points(problem, fine, state.peak_density)
     # A wall acts through its place, not its height.
     height = space.largest_kinetic_energy / space.dimension / 2
     added = height * np.tanh((added + space.team.max(-added.min(initial=np.inf))) / height)
@@ -67,15 +76,15 @@ def wall_energies(problem: Discretisation, space: Space, density: Array) -> Arra
 class Roughness:
     """Jumps, kinks and fine lattices shift energies in first order, which tails do not show."""
 
-    def __init__(self, problem: Discretisation, space: Space) -> None:
-        self.space, self._misses = space, []
-        if problem.case.trap.harmonic or not can_resample(problem.case):
+    def __init__(self, problem: Discretisation, state: State) -> None:
+        self.space, self._misses = state.space, []
+        if problem.case.is_harmonic or not can_resample(problem.case):
             return
         factors = (2, 5) if prod(problem.finest) <= _SMALL_GRID else (2,)
         try:
             self._misses = [
-                np.max([_aliased(problem, space, axis, factor) for factor in factors], axis=0)
-                for axis in range(space.dimension)
+                np.max([_aliased(problem, state, axis, factor) for factor in factors], axis=0)
+                for axis in range(self.space.dimension)
             ]
         except InputError:
             return  # V has a pole between the points, or is known on them only.

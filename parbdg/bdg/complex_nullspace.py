@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import scipy.linalg
@@ -16,15 +15,17 @@ from parbdg.eigen.indefinite.solver import HamiltonianSolver
 from parbdg.eigen.indefinite.symplectic import skew_gram, times_i
 from parbdg.eigen.krylov import Steps, best_effort, conjugate, finished, solve_indefinite
 from parbdg.eigen.problem import Operator
+from parbdg.physics.invariance import Motion
 from parbdg.physics.preconditioner import inverse_of
-from parbdg.physics.spin import spin_matrices
 from parbdg.physics.terms.base import real_forms
-from parbdg.states.motions import Motion, move, moved_parity
+from parbdg.states.motions import move, moved_parity
 
 # Sweeps of inverse iteration, each of which gains the ratio of the pinning to the lowest frequency.
 _SWEEPS = 8
 # A grid pins the sharp cores of vortices this much more than a smooth state.
 _VORTEX_PINNING = 10
+# A change of the state is a symmetry's if the Hessian shrinks it to this share of the energy scale.
+_FLAT = 1e-2
 
 
 class ComplexNullspace:
@@ -74,24 +75,19 @@ class ComplexNullspace:
 
     def _moved_states(self) -> Iterator[tuple[Motion, Array]]:
         """By the trap's symmetries. Where a term ties the spin to space, the two turn together."""
-        problem, vector = self.level.problem, self.level.ground.state.vector
-        gamma, spins = problem.case.trap.gamma, real_forms(1j * spin_matrices(len(vector) // 2))
+        space, vector = self.space, self.level.ground.state.vector
         for motion in self.level.motions.broken:
-            yield motion, move(self.space, vector, motion, self.space.even)
-        for a, b in combinations(range(len(gamma)), 2):
-            if gamma[a] == gamma[b] and not problem.model.keeps([[0.6, -0.8], [0.8, 0.6]], a, b):
-                moved = move(self.space, vector, (a, b), self.space.even)
-                for sign in (1, -1) if self.space.even[a] == self.space.even[b] == 0 else ():
-                    turned = moved + sign * mix(spins[3 - a - b], vector)
-                    image = (
-                        self.operator(flatten(turned[None]))
-                        if self.sector.parity == self.space.even
-                        else turned
-                    )
-                    if self.space.dot(image, image) < (
-                        1e-2 * self.level.scale
-                    ) ** 2 * self.space.dot(turned, turned):
-                        yield (a, b), turned
+            yield motion, move(space, vector, motion, space.even)
+        for motion, partner in self.level.motions.with_spin:
+            if self.sector.parity != space.even or any(space.folded[axis] for axis in motion):
+                continue
+            (form,) = real_forms([1j * partner])
+            turned = move(space, vector, motion, space.even) + mix(form, vector)
+            image = self.operator(flatten(turned[None]))
+            if space.dot(image, image) < (_FLAT * self.level.scale) ** 2 * space.dot(
+                turned, turned
+            ):
+                yield motion, turned
 
     def moves(self, null: Array) -> tuple[Array, float]:
         """Broken translations and rotations with i times them; the kinetic energy if one shifts."""

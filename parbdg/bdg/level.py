@@ -138,7 +138,7 @@ class Work(ABC):
             return NARROWEST_WINDOW
         unknowns = prod(axis.size for axis in self.space.axes) * self.field_shape[0]
         return window_width(
-            unknowns, corrected or is_complex, self.level.problem.case.trap.rotation != 0
+            unknowns, corrected or is_complex, self.level.problem.model.makes_vortices
         )
 
     def crews(self) -> Crews:

@@ -11,8 +11,9 @@ from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
 from parbdg.eigen.krylov import Steps, best_effort, conjugate
 from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import Operator
+from parbdg.physics.invariance import Motion
 from parbdg.physics.symmetries import Generator
-from parbdg.states.motions import Motion, move, moved_parity
+from parbdg.states.motions import move, moved_parity
 from parbdg.states.search import Ground
 
 # In units of the level spacing: exact frequencies below this are too soft for the iteration.

@@ -62,7 +62,7 @@ def is_worth_modes(problem: Discretisation, state: State, shares: Array, refined
 def _unpinning_wavenumber(problem: Discretisation, state: State) -> float:
     each = problem.mean_field(state.space, state.vector).interaction()[0]
     inverse_healing_length = np.sqrt(2 * state.space.team.max(each.max(initial=0)))
-    return inverse_healing_length * (_FREE_LATTICE if problem.case.trap.rotation else _FREE_CORE)
+    return inverse_healing_length * (_FREE_LATTICE if problem.model.makes_vortices else _FREE_CORE)
 
 
 def rung_tolerance(problem: Discretisation, below: RungBelow | None) -> float:
@@ -82,15 +82,19 @@ def _fourth_differences(values: Array, axis: int) -> Array:
 
 
 def _hidden_depth(problem: Discretisation, state: State, held: Array, ceiling: float) -> float:
-    """How deep a feature of V may lie between the points of a grid that has waves up to `held`.
+    """How deep a feature of V or a term may lie between the points of a grid with waves to `held`.
 
     Only places that the low modes can reach count.
     """
-    if problem.case.trap.harmonic:
+    if problem.case.is_harmonic:
         return 0.0
     space, worst = state.space, 0.0
     added = problem.added_potential(space)
     low = problem.potential(space) < state.mu.max() + 4 * ceiling
+    if problem.model.varying:
+        landscape = problem.model.landscape(space.coordinates, state.peak_density)
+        added = np.concatenate([added, landscape])
+        low = np.concatenate([low, np.broadcast_to(low.any(axis=0), landscape.shape)])
     for axis, ratio in enumerate(problem.largest_wavenumbers / held):
         rough = space.along(axis, _fourth_differences, added)[low].max(initial=0)
         worst = max(worst, rough * (ratio / 4) ** 4)
@@ -120,7 +124,7 @@ def trusts(
         return False
     if below.half_width != [axis.half_width for axis in problem.axes]:
         # A wider box may take in another well.
-        is_alike = problem.case.trap.harmonic and below.edge < _TRUSTED_TAIL
+        is_alike = problem.case.is_harmonic and below.edge < _TRUSTED_TAIL
         if not is_alike or problem.model.unbound_axes.any():
             return False
     held = np.array(below.largest_wavenumbers)

@@ -10,6 +10,7 @@ from parbdg.bdg.channels import Channel, find_channels, single_channel
 from parbdg.errors import InputError
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD
 from parbdg.grid.space import Parity
+from parbdg.physics.invariance import swap
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
@@ -54,7 +55,7 @@ def parity_sectors(
 
 
 def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
-    space, model, settings = state.space, problem.model, problem.case.solver
+    space, settings = state.space, problem.case.solver
     negligible = _NEGLIGIBLE * settings.tolerance
     channels = single_channel(len(state.vector))
     swaps = set()
@@ -68,7 +69,7 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
             if (
                 first == second
                 and first.folded
-                and model.keeps([[0, 1], [1, 0]], *pair)
+                and problem.terms_keep(swap(space.dimension, pair))
                 and problem.alike(potential, space.swap(potential, pair))
             ):
                 change = space.swap(state.vector, pair) - state.vector

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod, sqrt
 from typing import Any
 
@@ -15,7 +16,7 @@ from parbdg.case.dipoles import Dipoles
 from parbdg.case.formulas.coupling_matrix import CouplingMatrix
 from parbdg.case.formulas.energy_density import EnergyDensity
 from parbdg.case.formulas.expression import Expression
-from parbdg.case.formulas.formula import UNIT_NAMES, Formula
+from parbdg.case.formulas.formula import POSITION_NAMES, UNIT_NAMES, Formula
 from parbdg.case.formulas.places import scattered_points
 from parbdg.case.lab import Lab, Units
 from parbdg.case.models import KINDS, Model, Spinor, freed
@@ -131,6 +132,13 @@ class Case:
         """The values of the parameters and of the units, as formulas spell them."""
         units = {name: unit_size(name, self.units) for name in UNIT_NAMES} if self.units else {}
         return units | {name.lower(): value for name, value in self.parameters.items()}
+
+    @cached_property
+    def is_harmonic(self) -> bool:
+        """Whether nothing depends on the position but the harmonic trap."""
+        names = self.term_names("energy", "coupling")
+        formulas = (f for n in names for f in self.terms[n].formulas(n, self.model.components))
+        return self.trap.harmonic and all(f.variables.isdisjoint(POSITION_NAMES) for f in formulas)
 
     @property
     def interactions(self) -> Hashable:

@@ -6,6 +6,9 @@ import numpy as np
 
 from parbdg.arrays import Array
 
+# One axis is a translation along it; two are a rotation in their plane.
+Motion = tuple[int, ...]
+
 # Two values count as equal if they differ by this much, or by this share.
 _ROUNDING = 1e-11
 

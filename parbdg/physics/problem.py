@@ -17,6 +17,7 @@ from parbdg.grid.crews import Crews
 from parbdg.grid.space import Axes, Piece, Space, Spaces
 from parbdg.parallel.exchange import group_of
 from parbdg.parallel.team import Team
+from parbdg.physics.invariance import mirror
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
 from parbdg.physics.terms.trap import harmonic
@@ -62,7 +63,7 @@ def ladder(case: Case) -> list[Points]:
     axes = case_axes(case)
     fewest = [
         max(_FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
-        if gamma and case.trap.harmonic
+        if gamma and case.is_harmonic
         else max(2 * _FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
         for axis, gamma in zip(axes, case.trap.gamma, strict=True)
     ]
@@ -207,7 +208,7 @@ class Discretisation:
     @cached_property
     def even_axes(self) -> tuple[bool, ...]:
         """Along which axes a mirror leaves the energy as it is."""
-        kept = [self.model.keeps([[-1]], axis) for axis in range(len(self.axes))]
+        kept = [self.terms_keep(mirror(len(self.axes), axis)) for axis in range(len(self.axes))]
         if self.case.trap.harmonic:
             return tuple(kept)
         # A coarser rung may miss what breaks a symmetry.
@@ -217,6 +218,14 @@ class Discretisation:
             even and self.alike(potential, space.mirror(potential, axis))
             for axis, even in enumerate(kept)
         )
+
+    def terms_keep(self, motion: Array) -> bool:
+        """Whether the terms beside V keep a mirror or a swap, also on the case's own grid."""
+        if not (self.model.varying and self.model.keeps(motion)):
+            return self.model.keeps(motion)
+        coordinates = self.space(self.own_points).coordinates
+        is_kept = all(term.keeps_at(coordinates, motion) for term in self.model.varying)
+        return all(self.team.gather(is_kept))
 
     def alike(self, field: Array, other: Array, tolerance: float = SYMMETRY_TOLERANCE) -> bool:
         """Whether two fields agree at every point, relative to their size there or to 1."""

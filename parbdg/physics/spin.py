@@ -14,3 +14,10 @@ def spin_matrices(components: int) -> Array:
     m = spin - np.arange(components)
     up = np.diag(np.sqrt(spin * (spin + 1) - m[1:] * (m[1:] + 1)), 1)
     return np.array([(up + up.T) / 2, (up - up.T) / 2j, np.diag(m)])
+
+
+def spins_about(plane: tuple[int, ...], components: int) -> list[Array]:
+    """The spin along the normal of a plane of two axes, with either sign."""
+    (normal,) = {0, 1, 2}.difference(plane)
+    spin = spin_matrices(components)[normal]
+    return [spin, -spin]

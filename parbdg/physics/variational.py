@@ -34,6 +34,11 @@ class Gaussian:
     stable: bool
     """False if there is no minimum, and this is only the flattest place."""
 
+    @property
+    def coupling(self) -> float:
+        """The contact coupling that would give it the same `interaction`."""
+        return self.interaction * float(np.prod(2 * np.sqrt(np.pi) * self.widths))
+
 
 def profile(space: Space, widths: Array) -> Array:
     lines = (
@@ -53,11 +58,11 @@ class _Question:
 
 def gaussians(case: Case) -> list[Gaussian]:
     """The local minima, lowest first. An added potential or a periodic axis counts as a trap."""
-    gamma, is_shaped = list(case.trap.gamma), not case.trap.harmonic or Model(case).varying
+    gamma = list(case.trap.gamma)
     for axis, periodic in enumerate(case.grid.periodic):
         if periodic:
             gamma[axis] = (np.pi / case.grid.half_width[axis]) ** 2 if case.grid.half_width else 1.0
-        elif is_shaped and not gamma[axis]:
+        elif not (case.is_harmonic or gamma[axis]):
             gamma[axis] = 1.0
     return _minima(_Question(case, tuple(gamma), case.interactions))
 
@@ -82,7 +87,8 @@ def _minima(question: _Question) -> list[Gaussian]:
         energy = sum(mean_field.energies_and_gradient()[0].values())
         energy += float(np.sum(harmonic(space, gamma) * vector**2))
         each, stiffness = mean_field.interaction()
-        mean = float(np.sum(each * vector**2))
+        # A user's formula may have no value at this density.
+        mean = float(np.nansum(each * vector**2))
         return Gaussian(widths, energy, mean, float(np.abs(stiffness).max()), stable)
 
     # The search is rough, and would give a round droplet unequal axes.
@@ -109,5 +115,5 @@ def _minima(question: _Question) -> list[Gaussian]:
             if np.all((bounds[0][0] + 1 < best.x) & (best.x < bounds[0][1] - 1)):
                 found.append(measure(alike @ best.x / alike.sum(axis=1)))
     distinct = {tuple(np.round(2 * np.log(g.widths))): g for g in found}
-    flattest = [measure(line[np.argmax(slopes)], stable=False)]
+    flattest = [measure(line[np.argmax(np.nan_to_num(slopes, nan=-np.inf))], stable=False)]
     return sorted(distinct.values(), key=lambda g: g.energy) or flattest

@@ -14,6 +14,7 @@ import numpy as np
 from parbdg.arrays import Array, spread
 from parbdg.case import Case
 from parbdg.errors import InputError
+from parbdg.physics.model import Model
 from parbdg.physics.problem import capped_potential, case_axes
 
 # By dimension, on each axis. They are twice a prime, so that few lattices line up with them.
@@ -82,12 +83,10 @@ class _Samples:
     """V in a box, as the frame of the case feels it."""
 
     def __init__(self, case: Case, box: Array) -> None:
-        dimension = case.dimension
+        dimension, squares = case.dimension, np.square(case.trap.gamma) - Model(case).centrifugal
         case = replace(case, grid=case.grid.resized([_SAMPLES[dimension]] * dimension, box))
         self.axes, self.up_to = case_axes(case), case.solver.up_to
         places = [spread(axis.coordinates, n, dimension) for n, axis in enumerate(self.axes)]
-        squares = np.square(case.trap.gamma)
-        squares[:2] -= case.trap.rotation**2
         harmonic = reduce(np.add, [s * x**2 / 2 for s, x in zip(squares, places, strict=True)])
         added = capped_potential(case, (slice(None),) * dimension)
         # Each component has a chemical potential of its own, so its own zero of V means nothing.

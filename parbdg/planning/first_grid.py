@@ -17,6 +17,8 @@ from parbdg.planning.extent import extent_in_potential
 _MARGIN_IN_SPACE, _MARGIN_IN_K = 7.0, 3.5
 # In units of 1 / healing length. With fewer waves, a soliton is pinned where it was imprinted.
 _CORE = 3.0
+# However near to its limit a trap is spun, it keeps this share of its frequency.
+_WEAKEST = 0.2
 
 
 def convenient(points: float) -> int:
@@ -49,22 +51,16 @@ def first_grid(case: Case) -> Case:
         value or (1.0 if widths is None else (pi / widths[axis]) ** 2)
         for axis, value in enumerate(case.trap.gamma)
     ]
-    # Rotation weakens the trap in its plane, and vortices and spin-orbit coupling bring momenta.
-    rotation = abs(case.trap.rotation)
-    # Beyond the trap's own frequency, it is the added potential that holds the cloud.
-    if rotation < min(gamma[:2]):
-        gamma[:2] = [sqrt(max(value**2 - rotation**2, value**2 / 25)) for value in gamma[:2]]
-    recoil = (
-        np.linalg.norm(case.model.spin_orbit or [[0]] * dimension, axis=1)
-        * (model.components - 1)
-        / 2
-    )
+    # Where nothing is left of the harmonic trap, it is the added potential that holds the cloud.
+    weakened = np.square(gamma) - model.centrifugal
+    if np.all(weakened > 0):
+        gamma = np.maximum(np.sqrt(weakened), _WEAKEST * np.array(gamma)).tolist()
     coupling = max(model.coupling(np.array(model.gas.starts()[0].amplitudes)), 0)
     ball = (2 * pi) ** (dimension / 2) / gamma_function(dimension / 2 + 2)
     mu = (coupling * prod(gamma) / ball) ** (2 / (dimension + 2))
     cloud = None if model.is_thomas_fermi else gaussians(case)[0]
     if cloud:
-        mu = max(1.2 * cloud.interaction, 0)
+        mu, coupling = max(1.2 * cloud.interaction, 0), max(cloud.coupling, 0)
     per_component = max(1, case.solver.modes) * case.solver.dilution / model.components
     # The ideal gas's count of levels, along the axes that are soft enough to be excited.
     soft = sorted(gamma)
@@ -92,9 +88,8 @@ def first_grid(case: Case) -> Case:
             max(sqrt(2 * highest + value) + _MARGIN_IN_K / surface, healing_wavenumber)
             for value, surface in zip(gamma, surfaces, strict=True)
         ]
-        wavenumbers = list(
-            wavenumbers + recoil + rotation * np.array(radii) * (np.arange(dimension) < 2)
-        )
+        for term in model.terms:
+            wavenumbers = list(wavenumbers + term.added_wavenumbers(np.array(radii)))
         points = tuple(convenient(2 * w * k / pi) for w, k in zip(widths, wavenumbers, strict=True))
         while prod(points) * model.components < 4 * case.solver.modes:
             points = tuple(convenient(1.25 * n) for n in points)

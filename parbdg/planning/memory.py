@@ -73,7 +73,7 @@ class FieldCount:
         self.corrected = smooth and max(shape) <= longest_axis(len(shape), self.is_complex)
         rows = window_width(self._unknowns(self.sectors[0][0]), True)
         self.crews = count_crews(ranks, len(shape) == 3, rows) if self.corrected else 1
-        self.trusted = (smooth or case.trap.harmonic) and _resolves(case, levels)
+        self.trusted = (smooth or case.is_harmonic) and _resolves(case, levels)
         # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
         self.guards = 0 if self.trusted or (self.corrected and not self.is_complex) else GUARDS
         # The size of the level whose modes are kept, and the blocks of a window that get filled.
@@ -141,7 +141,7 @@ class FieldCount:
         odd = 3 if solver.formulas() else any("dipole" in name for name in solver.probe or ())
         reached = [(sector, modes) for sector, _ in self.sectors if sector.parity.count(ODD) <= odd]
         kept, dense = self._set_up(reached, part, leads, generous=True)
-        if self.case.trap.harmonic and not solver.formulas():
+        if self.case.is_harmonic and not solver.formulas():
             modes = min(modes, _MODES_OF_A_NAMED_PROBE * len(solver.probe or ()))
         search = 0.0
         for sector, _ in reached:
@@ -157,7 +157,7 @@ class FieldCount:
         """The fields that a sector holds beside its modes."""
         width, pair = sector.channel.width, _pair(sector)
         fields = 1.5 * pair  # The preconditioners.
-        rough = not self.case.trap.harmonic and (len(self.shape) == 1 or not self.is_complex)
+        rough = not self.case.is_harmonic and (len(self.shape) == 1 or not self.is_complex)
         if takes_stencil(self.shape, width, self.ranks, rough):
             fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
         if ODD not in sector.parity:

@@ -58,7 +58,7 @@ class AutomaticPoints(Grids):
         return Itinerary(
             list(ladder(case)[0]),
             list(case.grid.half_width or ()),
-            may_shrink=self.may_widen and case.trap.harmonic and has_few_modes,
+            may_shrink=self.may_widen and case.is_harmonic and has_few_modes,
         )
 
     def case(self) -> Case:

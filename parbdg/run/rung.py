@@ -139,7 +139,7 @@ class Rung:
     @cached_property
     def observed(self) -> GroundObservables:
         state = self.states[0]
-        roughness = self._roughness_on(self.problem, state.space)
+        roughness = self._roughness_on(self.problem, state)
         return observe_ground(self.problem, state, roughness, self.shares)
 
     def finish_state(self) -> Ground:
@@ -254,7 +254,7 @@ class Rung:
                 self.observed,
                 self.ground,
                 spectrum,
-                self._roughness_on(spectrum.problem, spectrum.ground.state.space),
+                self._roughness_on(spectrum.problem, spectrum.ground.state),
                 complete,
                 self.achieved.candidates.record.remarks,
                 self.findings(self.check, False).stability if is_selection and self.check else {},
@@ -276,10 +276,10 @@ class Rung:
             raise self._failure(spectrum, NotConvergedError(reason=Reason.ROUNDING))
         return findings
 
-    def _roughness_on(self, problem: Discretisation, space: Space) -> Roughness:
-        if space not in self._roughness:
-            self._roughness[space] = Roughness(problem, space)
-        return self._roughness[space]
+    def _roughness_on(self, problem: Discretisation, state: State) -> Roughness:
+        if state.space not in self._roughness:
+            self._roughness[state.space] = Roughness(problem, state)
+        return self._roughness[state.space]
 
     def _failure(self, spectrum: Spectrum, cause: NotConvergedError) -> NotConvergedError:
         """The error for modes that did not converge, with those that did."""

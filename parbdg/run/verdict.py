@@ -12,8 +12,8 @@ from parbdg.states.resolution import rim_shares
 from parbdg.states.soft_waves import mode_wavenumbers
 from parbdg.storage.itinerary import Reading
 
-# Closer to the threshold for emitting atoms than this, no box holds a droplet's mode.
-_WELL_BOUND = 0.75
+# By dimension. Closer to the threshold for emitting atoms, a droplet's mode needs too wide a box.
+_WELL_BOUND = {1: 0.98, 2: 0.9, 3: 0.75}
 # Axes along which the cloud's sizes agree this well are equivalent.
 _SAME_SIZE = 1e-3
 # Two rungs agree if each change is within this many times their estimated errors,
@@ -56,7 +56,7 @@ def verdict_on(rung: Rung) -> Verdict:
     is_result = compared.is_final and compared is rung.spectrum
     findings = rung.final_findings if is_result else rung.findings(compared, complete=False)
     errors = (rung.final_findings if compared.is_final else findings).errors
-    bound = _WELL_BOUND * emission_threshold(rung.problem, state)
+    bound = _WELL_BOUND[rung.case.dimension] * emission_threshold(rung.problem, state)
     spacing = _shared(errors.worst(errors.spacing), equal)
     box = _shared(errors.worst(errors.box, below=bound), equal)
     is_bound = findings.errors.omega < bound
@@ -81,7 +81,7 @@ def _equivalent_axes(rung: Rung) -> Array:
     trap, sizes = rung.case.trap, rung.observed.rms_size
     settings = list(zip(rung.problem.axes, trap.gamma, strict=True))
     equal = np.array([[first == second for first in settings] for second in settings])
-    if trap.harmonic:
+    if rung.case.is_harmonic:
         return equal
     return equal & np.isclose(sizes, sizes[:, None], _SAME_SIZE, 0, equal_nan=True)
 

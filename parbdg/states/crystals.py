@@ -1,6 +1,6 @@
 """Seeds of supersolids and droplet arrays, at the wavelength of the softest roton."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from itertools import product
 
 import numpy as np
@@ -13,7 +13,8 @@ from parbdg.states.energy import State
 _SPACINGS = (1.0, 1.2, 0.85, 1.5, 2.0)
 # A cloud has room for a wave when its rms size times the wavenumber exceeds this.
 _ROOM = 1.5
-_WAVES = 12
+# So many waves are tried, up to this share of the grid's largest wavenumber.
+_WAVES, _SHORTEST = 16, 0.8
 
 
 def _sizes(state: State) -> Array:
@@ -22,44 +23,82 @@ def _sizes(state: State) -> Array:
 
 
 def softest_roton(problem: Discretisation, state: State) -> tuple[float, list[int]]:
-    """Its wavenumber, and the axes along which waves soften. There are none without a roton."""
+    """Its wavenumber, and the axes along which waves soften, the longest first.
+
+    There are none without a roton.
+    """
     space, sizes = state.space, _sizes(state)
     hessian = problem.mean_field(space, state.vector).hessian(state.mu)
+    softening = min(term.softening for term in problem.model.non_local)
     found = {}
     for axis, x in enumerate(space.coordinates):
-        waves = np.geomspace(_ROOM / sizes[axis], space.axes[axis].largest_wavenumber * 0.8, _WAVES)
+        longest, shortest = _ROOM / sizes[axis], _SHORTEST * space.axes[axis].largest_wavenumber
+        if longest >= shortest:
+            continue
+        waves = np.geomspace(longest, shortest, _WAVES)
+        waves = np.unique([_fitting(problem, k, axis) for k in waves])
         trials = (state.vector * np.cos(k * x) for k in waves)
         costs = np.array(
             [space.dot(t, hessian.apply(t[None], space.even)) / space.dot(t, t) for t in trials]
         )
-        # The interactions must attract the wave, and outweigh most of its kinetic energy.
-        if waves[0] < waves[-1] and np.any(costs < waves**2 / 8):
-            found[axis] = (costs.min(), waves[np.argmin(costs)])
-    return min(found.values(), default=(0, 0.0))[1], sorted(found, key=lambda axis: -sizes[axis])[
-        :2
-    ]
+        is_soft = costs < (1 - softening) * waves**2 / 2
+        if is_soft.any():
+            found[axis] = min(zip(costs[is_soft], waves[is_soft], strict=True))
+    return min(found.values(), default=(0, 0.0))[1], sorted(found, key=lambda axis: -sizes[axis])
+
+
+def _fitting(problem: Discretisation, wavenumber: float, axis: int) -> float:
+    """Along a periodic axis, the nearest wavenumber that has the period of the box."""
+    if not problem.case.grid.periodic[axis]:
+        return wavenumber
+    lowest = np.pi / problem.axes[axis].half_width
+    return max(1, round(wavenumber / lowest)) * lowest
+
+
+def _stripes(u: Array) -> Array:
+    return np.cos(u)
+
+
+def _hexagonal(v: Array, u: Array) -> Array:
+    return np.cos(u) * np.cos(v) + np.cos(2 * v) / 2
+
+
+def _face_centred(u: Array, v: Array, w: Array) -> Array:
+    return np.cos(u) * np.cos(v) * np.cos(w)
+
+
+def _body_centred(u: Array, v: Array, w: Array) -> Array:
+    return (np.cos(u) * np.cos(v) + np.cos(v) * np.cos(w) + np.cos(w) * np.cos(u)) / 2
+
+
+def _lattices(
+    axes: list[int], is_box: bool
+) -> Iterator[tuple[Callable[..., Array], dict[int, float]]]:
+    """Each as a function of phases, with their axes and wavenumbers in units of the roton's."""
+    yield _stripes, {axes[0]: 1.0}
+    if len(axes) > 1:
+        yield _hexagonal, {axes[1]: 1 / 2, axes[0]: 3**0.5 / 2}
+        if is_box:
+            yield _hexagonal, {axes[0]: 1 / 2, axes[1]: 3**0.5 / 2}
+    if len(axes) > 2:
+        yield _face_centred, dict.fromkeys(axes, 3**-0.5)
+        yield _body_centred, dict.fromkeys(axes, 2**-0.5)
 
 
 def crystals(
     problem: Discretisation, state: State, wavenumber: float, axes: list[int]
 ) -> Iterator[Array]:
-    """The state in stripes, or as a hexagonal lattice, with a peak or a dip in the middle."""
-    space, periodic = state.space, problem.case.grid.periodic
-
-    def fitting(k: float, axis: int) -> float:
-        lowest = np.pi / space.axes[axis].half_width
-        return max(1, round(k / lowest)) * lowest if periodic[axis] else k
-
-    seen: set[tuple[float, ...]] = set()
-    for spacing, shift in product(_SPACINGS, (0, np.pi)):
-        k, x = wavenumber / spacing, space.coordinates[axes[0]]
-        patterns: dict[tuple[float, ...], Array] = {
-            (fitting(k, axes[0]), shift): np.cos(fitting(k, axes[0]) * x + shift)
+    """The state in stripes or as a lattice, with a peak or a dip in the middle."""
+    coordinates, periodic = state.space.coordinates, problem.case.grid.periodic
+    # In a periodic box a lattice may fit one way round and not the other.
+    lattices = list(_lattices(axes, is_box=all(periodic[axis] for axis in axes)))
+    seen: set[Hashable] = set()
+    for spacing, shift, (lattice, shares) in product(_SPACINGS, (0, np.pi), lattices):
+        waves = {
+            a: _fitting(problem, share * wavenumber / spacing, a) for a, share in shares.items()
         }
-        if len(axes) == 2:
-            along, across = fitting(k * 3**0.5 / 2, axes[0]), fitting(k / 2, axes[1])
-            u, v = along * x, across * space.coordinates[axes[1]] + shift
-            patterns[along, across, shift] = np.cos(u) * np.cos(v) + np.cos(2 * v) / 2
-        for key in sorted(patterns.keys() - seen):
+        key = (lattice, shift, *waves.items())
+        if key not in seen:
             seen.add(key)
-            yield state.vector * np.exp(patterns[key])
+            first, *others = (k * coordinates[axis] for axis, k in waves.items())
+            yield state.vector * np.exp(lattice(first + shift, *others))

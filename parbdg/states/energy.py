@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbdg.arrays import Array, row_dots, tiled
+from parbdg.errors import InputError
 from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
@@ -41,6 +42,11 @@ class State:
     @property
     def density_weights(self) -> Array:
         return np.sum(self.vector**2, axis=0)
+
+    @property
+    def peak_density(self) -> float:
+        """Collective."""
+        return float(self.space.team.max(np.sum(self.phi**2, axis=0).max(initial=0)))
 
     @property
     def residual(self) -> float:
@@ -112,11 +118,22 @@ class Energy:
         energy, kinetic, *overlaps = self.team.agreed_sum(
             [sum(terms.values()), terms["kinetic"], *self.dots(vector, gradient)]
         )
+        if np.isfinite(kinetic) and not np.isfinite(energy):
+            self._refuse_own_terms(terms)
         mu = self.multipliers(populations, np.array(overlaps))
         gradient -= self.per_component(mu, vector) * vector
         residuals = np.sqrt(self.team.agreed_sum(self.dots(gradient, gradient)))
         state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
         return state, gradient
+
+    def _refuse_own_terms(self, energies: dict[str, float]) -> None:
+        """`energies` has this rank's share of each term."""
+        for name in self.problem.case.term_names("energy"):
+            if not np.isfinite(self.team.agreed_sum(energies[name])):
+                raise InputError(
+                    f"terms.{name}.energy is not finite at some density that the search for the "
+                    "state has met; continue it to all densities, as with where or min"
+                )
 
     def scales(self, state: State) -> Scales:
         spacing = max(self.scale, 4 * state.kinetic_energy / self.space.dimension)

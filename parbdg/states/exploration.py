@@ -11,16 +11,15 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.grid.space import Space
 from parbdg.physics.gases.base import Start
-from parbdg.physics.problem import Discretisation
 from parbdg.states.crystals import crystals, softest_roton
 from parbdg.states.domains import Arrangement, exchanges, random_arrangement
 from parbdg.states.energy import State
-from parbdg.states.imprints import healing_length, texture_seeds, vortex_seeds, wave_seeds
+from parbdg.states.imprints import cloud_of, texture_seeds
 from parbdg.states.minimise import descend
 from parbdg.states.neighbours import neighbours
 from parbdg.states.relaxation import RANKING_STEPS, Relaxation
 from parbdg.states.resolution import energy_error, unresolved_shares
-from parbdg.states.starts import first_guesses, guess
+from parbdg.states.starts import first_guesses, guess, separating_starts
 
 # By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
 _TRIALS = {1: 10, 2: 3, 3: 2}
@@ -43,7 +42,7 @@ _MOST_ROUNDS = 200
 class Pattern(NamedTuple):
     """A kind of seed, the smooth cloud to put it on, and the wavenumber that it will have."""
 
-    seeds: Callable[[Discretisation, State], Iterator[Array]]
+    seeds: Callable[[], Iterator[Array]]
     cloud: State
     wavenumber: float
 
@@ -58,9 +57,8 @@ class Exploration(Relaxation):
         problem = self.problem
         others = islice(first_guesses(problem, problem.finest), 1, None)
         found = [simplest, *(self.ranked(*start) for start in others)]
-        for start in problem.model.gas.starts():
-            if start.may_separate:
-                found += self._rearranged(lowest_of(found), start)
+        for start in separating_starts(problem):
+            found += self._rearranged(lowest_of(found), start)
         return found
 
     def from_patterns(self, known: list[State], must_try: bool) -> list[State] | None:
@@ -73,7 +71,7 @@ class Exploration(Relaxation):
             return None
         found, doubt = list(known), max(errors)
         for pattern in patterns:
-            for seed in pattern.seeds(self.problem, pattern.cloud):
+            for seed in pattern.seeds():
                 self._try(pattern.cloud.space, seed, found, doubt)
         # Neither can a descent change a winding or a count of stripes, nor do the seeds have all.
         for _ in range(_MOST_ROUNDS):
@@ -103,7 +101,7 @@ class Exploration(Relaxation):
         best_shares = unresolved_shares(self.problem, best)
         if is_too_coarse or best_shares.max() > _PINNING_SHARE:
             return inf
-        seed = next(pattern.seeds(self.problem, pattern.cloud))
+        seed = next(pattern.seeds())
         shaped = self.relax(space, seed, SHAPED, RANKING_STEPS // 5)
         shares = unresolved_shares(self.problem, shaped)
         if shares.max() > _PINNING_SHARE:
@@ -113,27 +111,23 @@ class Exploration(Relaxation):
     def _patterns(self) -> Iterator[Pattern]:
         """The kinds of seed that the terms call for."""
         problem, case, model = self.problem, self.problem.case, self.problem.model
-        holds = case.dimension == 1 or not model.may_collapse
-        modulates = model.attractive and holds and not model.pointwise
-        if model.is_real and not modulates:
+        modulates = model.attractive and not (model.may_implode or model.pointwise)
+        if model.is_real and not (modulates or model.seeding):
             return
         space, vector = guess(problem, problem.finest, model.gas.starts()[0])
         if modulates:
             smooth = descend(self.energy(space), vector, 0.0, _SMOOTHING_STEPS, self.watch)
             wavenumber, axes = softest_roton(problem, smooth)
             if axes:
-                seeds = partial(crystals, wavenumber=wavenumber, axes=axes)
+                seeds = partial(crystals, problem, smooth, wavenumber, axes)
                 yield Pattern(seeds, smooth, wavenumber)
         smooth = self.energy(space).evaluate(vector)[0]
-        if case.trap.rotation:
-            yield Pattern(vortex_seeds, smooth, 0.5 / healing_length(problem, smooth))
-        if case.model.spin_orbit is not None:
-            yield Pattern(wave_seeds, smooth, 0.0)
-        if (
-            not (model.is_real or case.trap.rotation or any(space.folded[:2]))
-            and case.dimension > 1
-        ):
-            yield Pattern(texture_seeds, smooth, 0.0)
+        cloud = cloud_of(problem, smooth)
+        for term in model.seeding:
+            yield Pattern(partial(term.seeds, cloud), smooth, term.seed_wavenumber(cloud))
+        has_plane = case.dimension > 1 and not any(space.folded[:2])
+        if has_plane and model.components > 1 and not (model.is_real or model.makes_vortices):
+            yield Pattern(partial(texture_seeds, problem, smooth), smooth, 0.0)
 
     def _rearranged(self, best: State, start: Start) -> list[State]:
         """Ever lower states, from random domains and then from exchanges of the best one's."""

@@ -64,7 +64,7 @@ def leads_to_only_minimum(problem: Discretisation, start: Piece) -> bool:
     """
     model, team = problem.model, problem.team
     first, *others = model.gas.starts()
-    has_one_phase = not (others or first.may_separate or model.attractive)
+    has_one_phase = not (others or first.may_separate or model.attractive or model.seeding)
     if not (has_one_phase and model.is_real and len(start.data) == model.components):
         return False
     signs, rows = np.sign(first.amplitudes), flatten(start.data)

@@ -11,8 +11,9 @@ import numpy as np
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows
 from parbdg.eigen.indefinite.symplectic import times_i
+from parbdg.physics.invariance import Motion
 from parbdg.states.energy import Energy, State
-from parbdg.states.motions import UNMOVED, Motion, find_motions, move, moved_parity
+from parbdg.states.motions import UNMOVED, find_motions, move, moved_parity
 
 Step = Callable[[Energy, State, Array, float, Array], Array]
 """A Newton step from a state, its gradient, the residual to leave, and rows to stay clear of."""

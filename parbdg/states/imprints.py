@@ -1,4 +1,4 @@
-"""Phases and zeros, put onto a smooth cloud: a user's imprint, vortices, and spin-orbit waves."""
+"""Phases and zeros, put onto a smooth cloud: a user's imprint, and spin vortices."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -9,14 +9,10 @@ from parbdg.arrays import Array, as_complex, as_rows, row_dots
 from parbdg.case import sample_imprint
 from parbdg.case.potential import from_formula
 from parbdg.grid.space import Space
+from parbdg.physics.cloud import Cloud
 from parbdg.physics.problem import Discretisation
-from parbdg.physics.terms.fields import Field
-from parbdg.physics.terms.spin_orbit import SpinOrbit
 from parbdg.states.energy import State
 
-# A trapped cloud holds about Feynman's number of vortices, less this many times its root.
-_EDGE_DEFICIT = 2.2
-_COUNTS_TRIED = 2
 # In grid spacings: where an imprint's slope is measured, and over what distance.
 _OFF_THE_POINTS, _TINY_STEP = 0.382, 1e-5
 
@@ -80,80 +76,17 @@ def imprint_wavenumbers(problem: Discretisation, space: Space, profile: Array) -
     return wavenumbers
 
 
-def _lattice(count: int, centre: complex, spacing: float, squeeze: float) -> Array:
-    """The sites of a triangular lattice that lie nearest to the axis, in a cloud of this shape."""
-    steps = np.arange(-12 - count // 8, 13 + count // 8)
-    sites = spacing * (np.add.outer(steps, steps * np.exp(1j * np.pi / 3)).ravel() - centre)
-    radii = np.round(np.hypot(sites.real / squeeze, sites.imag * squeeze), 9)
-    return sites[np.lexsort((np.abs(np.angle(sites)).round(9), radii))[:count]]
-
-
-def vortex_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
-    """Patches of a lattice, and rings, with about as many vortices as the cloud can hold."""
-    space, rotation = smooth.space, problem.case.trap.rotation
-    x, y = space.coordinates[:2]
-    wide, tall = (space.dot(smooth.vector * line, smooth.vector * line) for line in (x, y))
-    density = abs(rotation) * float(problem.model.masses @ smooth.populations)
-    feynman = density * 2 * (space.dimension + 4) * np.sqrt(wide * tall) / 2
-    expected = max(round(feynman - _EDGE_DEFICIT * feynman**0.5), 1)
-    spacing, core = np.sqrt(2 * np.pi / 3**0.5 / density), healing_length(problem, smooth)
-    counts = sorted(
-        range(max(1, expected - _COUNTS_TRIED), expected + _COUNTS_TRIED + 1),
-        key=lambda n: abs(n - expected),
+def cloud_of(problem: Discretisation, smooth: State) -> Cloud:
+    model, case = problem.model, problem.case
+    return Cloud(
+        smooth.space,
+        smooth.vector,
+        model.masses,
+        smooth.populations,
+        healing_length(problem, smooth),
+        model.levels,
+        filled_axes=np.equal(case.trap.gamma, 0) & case.is_harmonic,
     )
-    for count in counts:
-        layouts = [
-            _lattice(count, centre, spacing, (wide / tall) ** 0.25)
-            for centre in (0, 0.5, (1 + 1j / 3**0.5) / 2)
-        ]
-        layouts.sort(key=lambda sites: round(abs(sites.mean()), 9))
-        ring = spacing * max(count / 2 / np.pi, 0.5) * np.exp(2j * np.pi * np.arange(count) / count)
-        for sites in [
-            layouts[0] - layouts[0].mean(),
-            *([ring] if 3 < count < 7 else layouts[1:2] * (count > 6)),
-        ]:
-            fields = smooth.vector + 0j
-            for site in sites:
-                offset = x - site.real + 1j * np.sign(rotation) * (y - site.imag)
-                fields *= offset / np.sqrt(np.abs(offset) ** 2 + 2 * core**2)
-            yield as_rows(fields)
-
-
-def wave_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
-    """One atom's lowest plane waves along each coupled axis, alone and in stripes."""
-    space, model = smooth.space, problem.model
-    (coupling,) = (term for term in model.terms if isinstance(term, SpinOrbit))
-    level = sum(
-        (term.matrix for term in model.terms if isinstance(term, Field)),
-        np.zeros((model.components,) * 2),
-    )
-    profile = np.sqrt(smooth.density_weights)
-    for axis, matrix in zip(coupling.axes, coupling.matrices, strict=True):
-        waves, reach = [], 1.2 * np.abs(np.linalg.eigvalsh(matrix)).max() * model.masses.max()
-        wavenumbers = []
-        lowest = np.pi / space.axes[axis].half_width
-        for k in np.linspace(0, [reach, -reach], 200).T:
-            if problem.case.trap.harmonic and not problem.case.trap.gamma[axis]:
-                k = np.rint(k / lowest) * lowest
-            energies, spinors = np.linalg.eigh(
-                level
-                + np.multiply.outer(k, matrix)
-                + np.multiply.outer(k**2 / 2, np.diag(1 / model.masses))
-            )
-            best = np.argmin(energies[:, 0])
-            wavenumbers.append(k[best])
-            # A trace of every component lets the constraints be met.
-            spinor = (
-                spinors[best, :, 0] * np.exp(-1j * np.angle(spinors[best, :, 0].sum() + 1e-9))
-                + 1e-3
-            )
-            waves.append(
-                np.multiply.outer(spinor, profile * np.exp(1j * k[best] * space.coordinates[axis]))
-            )
-        mixes = [(1, 0), (0, 1), (1, 1), (1, -1), (1, 1j)]
-        # With a single minimum at rest, both waves are the same.
-        for first, second in mixes if np.ptp(wavenumbers) else mixes[:1]:
-            yield as_rows(first * waves[0] + second * waves[1])
 
 
 def texture_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:

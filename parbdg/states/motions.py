@@ -7,11 +7,9 @@ import numpy as np
 
 from parbdg.arrays import Array, tiled
 from parbdg.grid.space import Parity, Space
+from parbdg.physics.invariance import Motion
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
-
-# One axis is a translation along it; two are a rotation in their plane.
-Motion = tuple[int, ...]
 
 # Below this size a motion's effect on the state is the grid's error.
 UNMOVED = 0.05
@@ -25,6 +23,8 @@ class Motions:
     """Rotations that leave trap and state alone. They give modes an angular momentum."""
     mirrors: tuple[int, ...]
     """Axes along which the trap is even, and the state even or odd."""
+    with_spin: tuple[tuple[Motion, Array], ...]
+    """Motions that may be symmetries together with i times a matrix between the components."""
 
 
 def move(space: Space, field: Array, motion: Motion, parity: Parity) -> Array:
@@ -38,27 +38,22 @@ def moved_parity(parity: Parity, motion: Motion) -> Parity:
 
 
 def find_motions(problem: Discretisation, state: State) -> Motions:
-    space, trap = state.space, problem.case.trap
+    space, trap, model = state.space, problem.case.trap, problem.model
     added = tiled(problem.added_potential(space), len(state.vector))
-    candidates: list[Motion] = [
-        (axis,)
-        for axis, gamma in enumerate(trap.gamma)
-        if gamma == 0 and all(term.keeps_shift(axis) for term in problem.model.terms)
-    ]
-    is_shaped = not trap.harmonic or problem.model.varying
-    candidates += [
-        (a, b)
-        for a, b in combinations(range(space.dimension), 2)
-        if trap.gamma[a] == trap.gamma[b]
-        and (trap.gamma[a] or is_shaped or problem.model.unbound_axes[[a, b]].all())
-        if problem.model.keeps([[0.6, -0.8], [0.8, 0.6]], a, b)
-    ]
+    candidates: list[Motion] = [(axis,) for axis, gamma in enumerate(trap.gamma) if gamma == 0]
+    for a, b in combinations(range(space.dimension), 2):
+        is_held = trap.gamma[a] or not problem.case.is_harmonic or model.unbound_axes[[a, b]].all()
+        if trap.gamma[a] == trap.gamma[b] and is_held:
+            candidates.append((a, b))
 
     def length(field: Array) -> float:
         return space.dot(field, field) ** 0.5
 
-    broken, planes = [], []
+    broken, planes, with_spin = [], [], []
     for motion in candidates:
+        partners = [term.spin_partners(motion) for term in model.upset_by(motion)]
+        if not all(partners):
+            continue
         moved = move(space, state.vector, motion, space.even)
         if not trap.harmonic:
             # A symmetry commutes with the potential.
@@ -67,6 +62,9 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
             size = length(space.derivative(weighted, motion[0], space.even))
             if length(commutator) > (1e-9 if len(motion) == 1 else 1e-3) * size + 1e-12:
                 continue
+        if partners:
+            with_spin += [(motion, partner) for partner in partners[0]]
+            continue
         # Each component on its own scale, so that a small impurity counts.
         populations = np.where(state.populations > 0, state.populations, np.inf)
         change = length(
@@ -88,4 +86,4 @@ def find_motions(problem: Discretisation, state: State) -> Motions:
             < 1e-8
         )
     )
-    return Motions(tuple(broken), tuple(planes), mirrors)
+    return Motions(tuple(broken), tuple(planes), mirrors, tuple(with_spin))

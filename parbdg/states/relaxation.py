@@ -116,10 +116,10 @@ class Relaxation:
 
     def collapsed(self, state: State) -> bool:
         space, model = state.space, self.problem.model
-        if not model.may_collapse:
+        if not model.may_implode:
             return False
-        dipoles = self.problem.case.dipoles
-        open_axes = np.logical_not(dipoles.periodic) if dipoles else np.ones(space.dimension)
+        # A non-local term has no virial along a periodic axis.
+        open_axes = np.logical_not(self.problem.case.grid.periodic) | model.pointwise
         terms = [term for term in model.terms if term.name != "potential"]
         virials = (
             t.virial(space, state.vector, a)
@@ -127,6 +127,6 @@ class Relaxation:
             for a in np.flatnonzero(open_axes).tolist()
         )
         # By the virial theorem, only the grid can be stopping such a state from shrinking.
-        squeezed = space.dimension > 1 and bool(space.team.agreed_sum(sum(virials)) <= 0)
+        squeezed = bool(space.team.agreed_sum(sum(virials)) <= 0)
         tails = spectral_tails(space, state.vector[None], space.even)
         return squeezed and bool(tails.max() > _COLLAPSED_TAIL)

@@ -117,7 +117,7 @@ class GroundSearch(Relaxation, ABC):
         problem = self.problem
         space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
         # In a rotating frame a descent would let vortices in.
-        steps = 0 if problem.case.trap.rotation else _SMOOTHING_STEPS
+        steps = 0 if problem.model.makes_vortices else _SMOOTHING_STEPS
         smooth = descend(self.energy(space), vector, 0.0, steps, self.watch)
         whole = problem.space(problem.finest)
         smooth = replace(smooth, space=whole, vector=whole.receive(smooth.piece))

@@ -18,17 +18,12 @@ def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:
     height = potential + space.team.max(-flatten(potential).min(axis=1, initial=np.inf)).reshape(
         -1, *[1] * space.dimension
     )
-    if rotation := problem.case.trap.rotation:
-        # Enough vortices make the gas turn like a solid body.
-        x, y = space.coordinates[:2]
-        height = height - rotation**2 * (x**2 + y**2) / 2
+    if model.centrifugal.any():
+        pulls = zip(model.centrifugal, space.coordinates, strict=True)
+        height = height - sum(square * x**2 / 2 for square, x in pulls)
         height += space.team.max(-height.min(initial=np.inf))
     height /= problem.energy_scale
-    if model.is_thomas_fermi:
-        coupling = model.coupling(spinor)
-    else:
-        best = problem.gaussians[0]
-        coupling = best.interaction * np.prod(2 * np.sqrt(np.pi) * best.widths)
+    coupling = model.coupling(spinor) if model.is_thomas_fermi else problem.gaussians[0].coupling
     strength = max(coupling, 0) / problem.energy_scale
     volumes = np.broadcast_to(space.weights / len(height), height.shape)
     depth = 0.0
@@ -74,25 +69,30 @@ def guess(
     return space, spinor.reshape(-1, *[1] * space.dimension) * shape
 
 
+def separating_starts(problem: Discretisation) -> list[Start]:
+    """Those of the model's starts that are worth laying out in domains."""
+    case, model = problem.case, problem.model
+    starts = [start for start in model.gas.starts() if start.may_separate]
+    if not (case.is_harmonic and all(model.unbound_axes | np.greater(case.trap.gamma, 0))):
+        return starts
+    # Components that do not repel each other sit together in the middle, as one alone does.
+    if model.gas.is_cohesive and model.pointwise and model.is_real:
+        return []
+    return [start for start in starts if np.count_nonzero(start.amplitudes) > 1]
+
+
 def first_guesses(problem: Discretisation, points: Points) -> Iterator[tuple[Space, Array]]:
     """The model's starts, the most symmetric first."""
     starts = problem.model.gas.starts()
     yield from (guess(problem, points, start) for start in starts)
-    trap, model = problem.case.trap, problem.model
+    model = problem.model
     if (
         model.attractive
         and not model.is_thomas_fermi
-        and trap.harmonic
+        and problem.case.is_harmonic
         and not model.unbound_axes.any()
     ):
         yield from (guess(problem, points, starts[0], None, g.widths) for g in problem.gaussians)
-    for start in (start for start in starts if start.may_separate):
-        # One component sits in the middle of a harmonic trap, however it attracts itself.
-        if (
-            np.count_nonzero(start.amplitudes) == 1
-            and trap.harmonic
-            and all(model.unbound_axes | np.greater(trap.gamma, 0))
-        ):
-            continue
+    for start in separating_starts(problem):
         for arrangement in simple_arrangements(problem.even_axes, np.square(start.amplitudes)):
             yield guess(problem, points, start, arrangement)

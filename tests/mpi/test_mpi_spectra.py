@@ -19,7 +19,7 @@ from oracle import assert_solves_bdg
 from runs import SMALL_CASES, Stopper, assert_same_file, run
 
 import parbdg
-from parbdg import Parallel, Scalar
+from parbdg import Parallel, Scalar, Term
 from parbdg.eigen import HamiltonianProblem, LinearResponse, lowest_modes, lowest_pairs
 from parbdg.parallel.pencils import Pencils
 from parbdg.storage import writer
@@ -48,6 +48,23 @@ def test_reference(name, sizes, split):
 @pytest.mark.parametrize("name", in_group("local") + in_group("dipolar") + in_group("complex"))
 def test_physics_on_one_rank_and_on_three(name, split):
     assert_matches_physics(name, split(1, 3))
+
+
+OWN_TERMS = {
+    "tilted": Term(pair="3*exp(-x**2 - x*y - y**2)"),
+    "core": Term(pair="r < 1"),
+    "long": Term(kernel="1/k"),
+    "cubic": Term(energy="(2 + tanh(x))*n**3"),
+}
+
+
+def test_own_terms_on_one_rank_and_on_three(split):
+    case = replace(make_case(Scalar(10), [24, 20], [5, 4], [1, 1.3], modes=3), terms=OWN_TERMS)
+    omega = WORLD.allgather(solve_quietly(case, split(1, 3)).omega)
+    np.testing.assert_allclose(omega[0], omega[-1], rtol=0, atol=1e-9)
+    # Only some ranks hold the pole.
+    with pytest.raises(parbdg.InputError, match=r"not finite at x = 2\.5"):
+        solve_quietly(case.with_overrides(["terms.cubic.energy=n**2/(x - 2.5)"]), WORLD)
 
 
 @pytest.fixture

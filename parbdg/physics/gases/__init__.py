@@ -10,9 +10,10 @@ from parbdg.physics.gases.spin2 import Spin2Gas
 
 def build_gas(case: Case, may_separate: bool = False) -> Gas:
     """`may_separate`: whether other terms than the contact ones may drive components apart."""
-    if isinstance(case.model, Spin1):
-        return Spin1Gas(case.model)
-    if isinstance(case.model, Spin2):
-        return Spin2Gas(case.model)
+    if isinstance(case.model, Spin1 | Spin2):
+        gas = Spin1Gas(case.model) if isinstance(case.model, Spin1) else Spin2Gas(case.model)
+        if case.term_names("energy", "coupling"):
+            gas.add_full_start(may_separate)
+        return gas
     groups = linked_components(case.terms, case.model.components)
     return MixtureGas(case.model, groups, may_separate)

@@ -27,6 +27,8 @@ class Gas(ABC):
     """The components that the constraints keep empty."""
     attractive: bool
     """Whether some state has a negative interaction energy."""
+    is_cohesive = False
+    """Whether no two components repel each other."""
 
     @abstractmethod
     def rescaling(self, populations: Array) -> Array:

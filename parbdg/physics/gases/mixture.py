@@ -33,6 +33,7 @@ class MixtureGas(Gas):
         self._convex = np.linalg.eigvalsh(present)[0] >= -1e-14 * np.abs(present).max()
         self.attractive = not self._convex and bool(np.any(present < 0))
         self._convex &= not may_separate
+        self.is_cohesive = not (may_separate or np.any(np.triu(present, 1) > 0))
 
     def rescaling(self, populations: Array) -> Array:
         held = self.charges @ populations

@@ -20,6 +20,7 @@ class SpinorGas(Gas):
         self.spin = settings.components // 2
         self.m = np.arange(self.spin, -self.spin - 1, -1.0)
         self.labels = tuple(f"m = {m:+.0f}" if m else "m = 0" for m in self.m)
+        self._added: list[Start] = []
         held = settings.magnetization
         self.magnetization = None if isinstance(held, str) else held
         self.charges, self.targets = np.ones((1, len(self.m))), np.ones(1)
@@ -40,7 +41,15 @@ class SpinorGas(Gas):
         n = 2 * self.spin
         return Start(tuple(sqrt(comb(n, k) * up ** (n - k) * down**k) for k in range(n + 1)))
 
+    def add_full_start(self, may_separate: bool) -> None:
+        """One with every component, for terms that `starts_at` does not reckon with."""
+        if not self.vacant:
+            self._added = [Start(self.tilted(self.magnetization or 0.0).amplitudes, may_separate)]
+
     def starts(self) -> list[Start]:
+        return list(dict.fromkeys(self._usual_starts() + self._added))
+
+    def _usual_starts(self) -> list[Start]:
         if self.magnetization is not None:
             return (
                 [self.tilted(self.magnetization)]

@@ -36,6 +36,8 @@ _ROUNDING = 1e-14
 _FARTHEST_JUMP = 16.0
 # The part that holds the jumps fades out between their radius and this multiple of it.
 _NEAR_REACH = 3.0
+# An interaction has no bound if it grows by this factor between these distances.
+_RISING, _FAR = 1.5, (1e6, 1e12)
 
 
 def _fading(distances: Array, start: float, end: float) -> Array:
@@ -78,6 +80,11 @@ class PairKernel:
         diagonal = 2 * float(np.linalg.norm(half_widths))
         top = _FARTHEST_JUMP * diagonal if any(self.periodic) else diagonal
         return rough_radius(self._up_to_overflow, len(half_widths), top, diagonal)
+
+    def at_infinity(self) -> float:
+        """Its limit along x, which is inf if it rises for ever."""
+        far, farther = self._up_to_overflow(np.array(_FAR))
+        return np.inf if farther > _RISING * abs(far) else float(farther)
 
     def _up_to_overflow(self, radii: Array) -> Array:
         """Whether it is finite is checked only where it counts."""

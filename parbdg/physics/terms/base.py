@@ -5,18 +5,27 @@ imaginary parts. A real state has the first half only. A term meets the componen
 `forms`, real matrices of size 2 C, and the grid through a `Space`. Integrals are a rank's share.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
+from functools import partial
 
 import numpy as np
 
 from parbdg.arrays import Array, mix
 from parbdg.grid.convolution import CutOffKernel, Kernel
 from parbdg.grid.space import Parity, Space
-from parbdg.physics.invariance import are_alike
+from parbdg.physics.cloud import Cloud
+from parbdg.physics.invariance import Motion, are_alike, is_kept
 
 # A contact energy grows with this power of the density.
 CONTACT_POWER = 2.0
+# A term's symmetries are read off gases of these densities.
+TYPICAL_DENSITIES = (1e-4, 0.03, 0.7, 20.0)
+
+
+def critical_power(dimension: int) -> float:
+    """The kinetic energy of a shrinking cloud grows like this power of its density."""
+    return round(1 + 2 / dimension, 2)
 
 
 def real_forms(matrices: Iterable[Array]) -> Array:
@@ -42,10 +51,13 @@ class Term:
     """Whether it may drive the components apart."""
     binds = False
     """Whether it may hold a cloud without a trap, even one that could collapse."""
+    has_seeds = False
     makes_vortices = False
     """Whether it may fill the cloud with a lattice of them, whose modes are very soft."""
     sets_size = False
     """Whether the contact terms alone no longer tell the size of the cloud."""
+    far_potential: Array | float = 0.0
+    """The energy that it gives an atom of each component, far from a cloud that holds itself."""
     elongation: Array | None = None
     """If it draws a cloud out: about the ratios of that cloud's sizes along the axes."""
     collapse_power = repulsion_power = 0.0
@@ -59,9 +71,17 @@ class Term:
         """Whether a translation along an axis does."""
         return not self.varies
 
-    def landscape(self, coordinates: Sequence[Array]) -> Array:
-        """If it varies: energies of one atom that show how, of the shape (rows, *points)."""
+    def spin_partners(self, motion: Motion) -> list[Array]:
+        """For a motion that it does not keep: Hermitian X that may make motion + i X a symmetry."""
+        return []
+
+    def landscape(self, coordinates: Sequence[Array], densities: Sequence[float]) -> Array:
+        """If it varies: one atom's energies in gases of these densities. Shape (rows, *points)."""
         raise NotImplementedError
+
+    def keeps_at(self, coordinates: Sequence[Array], motion: Array) -> bool:
+        """If it varies: whether its landscape keeps an orthogonal map at these points."""
+        return is_kept(partial(self.landscape, densities=TYPICAL_DENSITIES), motion, coordinates)
 
     def around_gaussian(self, widths: Array) -> "Term | None":
         """What stands for it in an isolated Gaussian cloud at rest, with these rms sizes."""
@@ -74,6 +94,22 @@ class Term:
     def virial(self, space: Space, vector: Array, axis: int) -> float:
         """The change of the energy as the state is compressed along an axis."""
         raise NotImplementedError
+
+    def seeds(self, cloud: Cloud) -> Iterator[Array]:
+        """If it `has_seeds`: starts on the cloud's space, for minima that a smooth one misses."""
+        raise NotImplementedError
+
+    def seed_wavenumber(self, cloud: Cloud) -> float:
+        """That of the seeds' pattern. A grid needs a few harmonics of it."""
+        return 0.0
+
+    def added_wavenumbers(self, radii: Array) -> Array:
+        """For each axis, about the momentum that it gives atoms in a cloud of these radii."""
+        return np.zeros(len(radii))
+
+    def centrifugal(self, dimension: int) -> Array:
+        """What it takes off the square of each axis's trap frequency."""
+        return np.zeros(dimension)
 
     def current(self, vector: Array, axis: int) -> Array | float:
         """What it adds to a complex state's current in the laboratory, times the weights."""
@@ -95,6 +131,9 @@ class LinearTerm(Term):
     def drift_speed(self, axis: int) -> float:
         """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
         return 0.0
+
+    def added_wavenumbers(self, radii: Array) -> Array:
+        return np.array([self.drift_speed(axis) for axis in range(len(radii))])
 
     def around_gaussian(self, widths: Array) -> Term | None:
         return self if self.is_real else None
@@ -194,6 +233,8 @@ class NonLocalTerm(PairTerm):
     pointwise, is_isotropic, breaks = False, False, frozenset({"breathing"})
     softest: float
     """The lowest coupling that any wave feels, with the contact terms."""
+    softening = 0.5
+    """A crystal may beat a smooth cloud once a wave has lost this share of its kinetic energy."""
     line_of_sight: int | None = None
     """The axis along which it draws the peaks of a crystal out, if there is one."""
     symbols = (1, 0)

@@ -9,8 +9,9 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.case import Case, Dipoles, Spin1, Spin2
 from parbdg.grid.convolution import lowest_symbol
+from parbdg.physics.invariance import Motion
 from parbdg.physics.kernels.dipolar import DipolarKernel
-from parbdg.physics.spin import spin_matrices
+from parbdg.physics.spin import spin_matrices, spins_about
 from parbdg.physics.terms.base import CONTACT_POWER, NonLocalTerm, Term, real_forms
 
 # A dipolar droplet is about this much longer than wide.
@@ -19,6 +20,7 @@ _ELONGATION = 7.0
 
 class Dipolar(NonLocalTerm):
     kernel: DipolarKernel
+    softening = 0.75
 
     def __init__(self, case: Case, dipoles: Dipoles) -> None:
         model, z = case.model, np.diag([0.0, 0.0, 1.0])
@@ -66,6 +68,9 @@ class Dipolar(NonLocalTerm):
         solved = self.kernel.tensor[:, :, : len(motion), : len(motion)]
         is_kept = np.allclose(motion @ solved @ motion.T, solved, 0, 1e-14 * np.abs(solved).max())
         return is_kept and self.keeps_periodic_axes(motion)
+
+    def spin_partners(self, motion: Motion) -> list[Array]:
+        return [] if self.is_real else spins_about(motion, len(self.forms[0]) // 2)
 
     def around_gaussian(self, widths: Array) -> Term:
         isolated = copy(self)

@@ -16,6 +16,8 @@ class Field(DensityTerm):
 
     def __init__(self, name: str, matrix: Array) -> None:
         self.name, self.matrix, self.forms = name, matrix, real_forms([matrix])
+        is_diagonal = not np.triu(matrix, 1).any()
+        self.far_potential = np.diag(matrix).real if is_diagonal else np.linalg.eigvalsh(matrix)[0]
         self.is_real = not matrix.imag.any()
         self.breaks = frozenset(["breathing"] * bool(matrix.any()))
 

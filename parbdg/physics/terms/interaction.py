@@ -54,6 +54,8 @@ class Interaction(NonLocalTerm):
         super().__init__(name, forms, np.ones((1, 1)), kernel)
         self._unbounded = replace(kernel, periodic=(True,) * case.dimension)
         self.symbols = (1, len(kernel.profile.odd_axes) - 1)
+        if isinstance(kernel, PairKernel):
+            self.far_potential = kernel.at_infinity()
         widths = case.grid.half_width
         # Rounded, so that the boxes of one run share the search.
         longest_wave = 4.0 ** floor(log(pi / max(widths), 4)) if widths else _LONG_WAVE

@@ -12,12 +12,12 @@ from parbdg.case.formulas.algebra import combined, substituted
 from parbdg.case.formulas.energy_density import EnergyDensity
 from parbdg.case.formulas.expression import ZERO, constant
 from parbdg.grid.space import Parity, Space
-from parbdg.physics.terms.base import Term, real_forms
+from parbdg.physics.terms.base import TYPICAL_DENSITIES, Term, critical_power, real_forms
 from parbdg.physics.terms.contact import contact_matrix
 from parbdg.physics.terms.placed import PlacedTerm
 
-# The densities at which the formula's curvature is looked at, and its dependence on the position.
-_DENSITIES, _LANDSCAPE_DENSITIES = np.geomspace(1e-10, 1e6, 65), (1e-4, 0.03, 0.7, 20.0)
+# The densities at which the formula's curvature is looked at.
+_DENSITIES = np.geomspace(1e-10, 1e6, 65)
 # Between these its power is read off.
 _DENSE, _DENSER = 1e8, 1e10
 # It is tried at so many places, each with another composition.
@@ -40,6 +40,8 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
         shares[:, : len(shares)] = np.eye(len(shares))
         self._trial_shares = shares
         self._read_powers()
+        if not self.varies:
+            self.far_potential = formula.slopes(np.zeros((len(self.forms), 1)), {})[:, 0]
 
     def _read_powers(self) -> None:
         dense, denser = (
@@ -50,8 +52,7 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
             powers = np.log(np.abs(denser / dense)) / np.log(_DENSER / _DENSE)
         powers = np.where(np.isinf(denser), np.inf, np.nan_to_num(powers).round(2))
         pull = powers[denser < 0].max(initial=0)
-        # The kinetic energy of a shrinking cloud grows like this power of its density.
-        if pull >= round(1 + 2 / self.case.dimension, 2):
+        if pull >= critical_power(self.case.dimension):
             self.collapse_power = float(pull)
         if np.all(denser > 0):
             self.repulsion_power = float(powers.min())
@@ -80,19 +81,17 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
         curvatures = self.formula.curvatures(n, self._fixed(space))
         return np.einsum("ab...,br...->ar...", curvatures, change)
 
-    def landscape(self, coordinates: Sequence[Array]) -> Array:
+    def landscape(self, coordinates: Sequence[Array], densities: Sequence[float]) -> Array:
         fixed = self.formula.at(coordinates)
         everywhere = np.ones(np.broadcast_shapes(*map(np.shape, coordinates)))
         shares = np.multiply.outer(self._trial_shares[:, -1], everywhere)
-        return np.concatenate(
-            [self.formula.slopes(n * shares, fixed) for n in _LANDSCAPE_DENSITIES]
-        )
+        return np.concatenate([self.formula.slopes(n * shares, fixed) for n in densities])
 
     def asymmetry(self, turns: Array) -> Array:
         points = self.points if self.varies else self.points[:, :_TRIALS]
         random = np.random.default_rng(0)
         spinors = random.standard_normal((len(turns[0]), points.shape[1]))
-        spinors *= np.sqrt(random.choice(_LANDSCAPE_DENSITIES, points.shape[1]))
+        spinors *= np.sqrt(random.choice(TYPICAL_DENSITIES, points.shape[1]))
         slopes = self.formula.slopes(self.densities(spinors), self.formula.at(list(points)))
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(slopes / np.abs(slopes).max(axis=0))
@@ -103,12 +102,17 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
         return self._at_centre if self.interacts else None
 
     @cached_property
-    def _at_centre(self) -> "LocalEnergy":
-        """Without the energy of empty space, which would grow with a Gaussian's box."""
+    def _at_centre(self) -> "LocalEnergy | None":
+        """Without the energy of empty space, which would grow with a Gaussian's box.
+
+        None if the formula has no value at the centre.
+        """
         formula = self.formula
         at_centre = substituted(formula.expression, dict.fromkeys(formula.position_names, ZERO))
         centred = EnergyDensity(formula.key, at_centre, self.case.model.components)
         empty = centred.value(np.zeros((len(centred.names), 1)), {}).item()
+        if not np.isfinite(empty):
+            return None
         filled = combined("-", at_centre, constant(empty))
         return LocalEnergy(
             self.case, self.name, EnergyDensity(formula.key, filled, self.case.model.components)
@@ -126,5 +130,5 @@ def terms_of(case: Case) -> Iterator[Term]:
     for term in terms:
         if term.interacts:
             term.attracts = term.binds = bool(np.any(total[concave] < 0))
-            term.separates = len(term.forms) > 1 and bool(concave.any())
+            term.separates = len(term.forms) > 1 and bool(np.any(np.triu(total[concave], 1) > 0))
         yield term

@@ -10,8 +10,8 @@ from parbdg.arrays import Array
 from parbdg.case import Case
 from parbdg.case.formulas.places import scattered_points
 from parbdg.grid.space import Space
-from parbdg.physics.invariance import are_alike, is_kept
-from parbdg.physics.terms.base import DensityTerm, stretching_virial
+from parbdg.physics.invariance import are_alike
+from parbdg.physics.terms.base import TYPICAL_DENSITIES, DensityTerm, stretching_virial
 
 T = TypeVar("T")
 
@@ -35,12 +35,13 @@ class PlacedTerm(DensityTerm, Generic[T]):
         return self._sampled[space]
 
     def keeps(self, motion: Array) -> bool:
-        return is_kept(self.landscape, motion, self.points)
+        return self.keeps_at(list(self.points), motion)
 
     def keeps_shift(self, axis: int) -> bool:
         shifted = self.points.copy()
         shifted[axis] = np.roll(shifted[axis], 1)
-        return are_alike(self.landscape(list(self.points)), self.landscape(list(shifted)))
+        here, there = (self.landscape(list(x), TYPICAL_DENSITIES) for x in (self.points, shifted))
+        return are_alike(here, there)
 
     def virial(self, space: Space, vector: Array, axis: int) -> float:
         return stretching_virial(self, space, vector, axis)

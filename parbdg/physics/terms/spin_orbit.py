@@ -7,15 +7,33 @@ import numpy as np
 from parbdg.arrays import Array, as_complex, as_rows, mix
 from parbdg.case import Case
 from parbdg.grid.space import Parity, Space
-from parbdg.physics.spin import spin_matrices
+from parbdg.physics.cloud import TRACE, Cloud
+from parbdg.physics.invariance import Motion
+from parbdg.physics.spin import spin_matrices, spins_about
 from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 
 # A spread of momenta, and a mean one, over the cloud's size. Its own momenta are about 1.
 _STRIPED, _MOVING = 2.5, 0.5
+# One atom's lowest wave is looked for among so many, up to this multiple of the recoil.
+_WAVES, _BEYOND_RECOIL = 200, 1.2
+
+
+def _lowest_wave(cloud: Cloud, axis: int, matrix: Array, k: Array) -> tuple[float, Array]:
+    """Among these wavenumbers, the one of least energy, and its wave on the cloud."""
+    if cloud.filled_axes[axis]:
+        k = cloud.periodic(k, axis)
+    kinetic = np.multiply.outer(k**2 / 2, np.diag(1 / cloud.masses))
+    energies, spinors = np.linalg.eigh(cloud.levels + np.multiply.outer(k, matrix) + kinetic)
+    best = np.argmin(energies[:, 0])
+    spinor = spinors[best, :, 0]
+    spinor = spinor * np.exp(-1j * np.angle(spinor.sum() + 1e-9)) + TRACE
+    wave = cloud.profile * np.exp(1j * k[best] * cloud.space.coordinates[axis])
+    return k[best], np.multiply.outer(spinor, wave)
 
 
 class SpinOrbit(LinearTerm):
     name, breaks, is_real = "spin_orbit", frozenset({"dipole", "breathing"}), False
+    has_seeds = True
 
     def __init__(self, rows: Array, components: int) -> None:
         self.rows, self.axes = rows, np.flatnonzero(rows.any(axis=1)).tolist()
@@ -31,6 +49,23 @@ class SpinOrbit(LinearTerm):
 
     def keeps(self, motion: Array) -> bool:
         return np.allclose(motion @ self.rows, self.rows, 0, 1e-14)
+
+    def spin_partners(self, motion: Motion) -> list[Array]:
+        return spins_about(motion, len(self.matrices[0]))
+
+    def seeds(self, cloud: Cloud) -> Iterator[Array]:
+        """One atom's lowest plane waves along each coupled axis, alone and in stripes."""
+        for axis, matrix in zip(self.axes, self.matrices, strict=True):
+            reach = _BEYOND_RECOIL * self.drift_speed(axis) * cloud.masses.max()
+            (k, forward), (other_k, backward) = (
+                _lowest_wave(cloud, axis, matrix, np.linspace(0, end, _WAVES))
+                for end in (reach, -reach)
+            )
+            yield as_rows(forward)
+            # With a single minimum at rest, both waves are the same.
+            if k != other_k:
+                yield as_rows(backward)
+                yield from (as_rows(forward + phase * backward) for phase in (1, -1, 1j))
 
     def current(self, vector: Array, axis: int) -> Array | float:
         if axis not in self.axes:

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, as_rows
 from parbdg.case import Case
 from parbdg.grid.space import Parity, Space
+from parbdg.physics.cloud import Cloud
 from parbdg.physics.invariance import are_alike
 from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 
 
 class Velocity(LinearTerm):
     name, breaks, is_real = "velocity", frozenset({"dipole", "breathing"}), False
+    has_seeds = True
 
     def __init__(self, velocity: Array, components: int) -> None:
         self.velocity, self.axes = velocity, np.flatnonzero(velocity).tolist()
@@ -26,6 +28,14 @@ class Velocity(LinearTerm):
 
     def keeps(self, motion: Array) -> bool:
         return are_alike(motion @ self.velocity, self.velocity)
+
+    def seeds(self, cloud: Cloud) -> Iterator[Array]:
+        """The cloud at rest in the frame, as nearly as the period of the box allows."""
+        fields = cloud.vector + 0j
+        for axis in self.axes:
+            k = cloud.periodic(cloud.masses * self.velocity[axis], axis)
+            fields *= np.exp(1j * np.multiply.outer(k, cloud.space.coordinates[axis]))
+        yield as_rows(fields)
 
 
 def terms_of(case: Case) -> Iterator[Term]:
