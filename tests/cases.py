@@ -9,7 +9,7 @@ import numpy as np
 
 import parbdg
 from parbdg import Case, Grid, Solver, Spin1, State, Trap
-from parbdg.case.tables import build, flatten
+from parbdg.case.entries import flatten
 from parbdg.verification.verify import verify
 
 DATA = Path(__file__).parent / "data"
@@ -30,7 +30,7 @@ def imprinted(imprint, *settings, **solver):
 
 def case_of(config):
     """From the tables of a case file, as nested dictionaries."""
-    return build(flatten(config))
+    return Case.from_entries(flatten(config))
 
 
 def solve_quietly(case, comm=None):

@@ -15,8 +15,8 @@ from benchmarks.shared.command import exit_with, new_parser
 from benchmarks.shared.releases import unpack
 from benchmarks.shared.report import Results, Table, figure, grid_text
 from parbdg import load
-from parbdg.case import to_toml
-from parbdg.case.tables import build, flatten
+from parbdg.case import Case, to_toml
+from parbdg.case.entries import flatten
 
 SETUPS = json.loads(Path(__file__).with_name("experiments.json").read_text())
 _RELEASE = "2bfe180"
@@ -28,7 +28,7 @@ def _run(name: str, program: Path, time_limit: float) -> Record:
     known = SETUPS[name]
     with TemporaryDirectory() as scratch:
         case, output = Path(scratch, "case.toml"), Path(scratch, "result.h5")
-        case.write_text(to_toml(build(flatten(known["config"]))))
+        case.write_text(to_toml(Case.from_entries(flatten(known["config"]))))
         words = ["run", str(case), "-o", str(output), "--set", "output.fields=false"]
         try:
             seconds = run_module("parbdg", words, time_limit, checkout=program).wall_seconds

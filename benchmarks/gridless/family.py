@@ -9,7 +9,7 @@ import numpy as np
 
 from parbdg import Case, Result, solve
 from parbdg.arrays import Array, as_rows
-from parbdg.case.tables import build, flatten
+from parbdg.case.entries import flatten
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
@@ -124,7 +124,7 @@ KINDS: dict[str, Callable[[_Dice], Config]] = {
 def random_case(kind: str, seed: int) -> Case:
     dice = _Dice(seed)
     config = KINDS[kind](dice)
-    return build(flatten(config | {"solver": {"modes": dice.pick(2, 4, 7)}}))
+    return Case.from_entries(flatten(config | {"solver": {"modes": dice.pick(2, 4, 7)}}))
 
 
 def on_finer_grid(requested: Case, result: Result) -> Result:

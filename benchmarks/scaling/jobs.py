@@ -13,7 +13,7 @@ from benchmarks.shared.children import CHECKOUT, MeasurementError, Record, ask, 
 from benchmarks.shared.report import grid_text
 from parbdg import load, read_case
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.case.settings import FEWEST_POINTS
+from parbdg.case.tables.settings import FEWEST_POINTS
 from parbdg.planning.first_grid import first_grid
 
 _BYTE_UNITS = ("B", "KiB", "MiB", "GiB", "TiB")

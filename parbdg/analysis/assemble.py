@@ -18,8 +18,8 @@ from parbdg.arrays import AXIS_NAMES, Array, as_complex
 from parbdg.bdg.response import COVERED, Response
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
-from parbdg.case.conversion import key_to_change
-from parbdg.case.quantities import frequency_text
+from parbdg.case.lab.conversion import key_to_change
+from parbdg.case.units import frequency_text
 from parbdg.eigen.pairs import F, G
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height

@@ -7,8 +7,8 @@ import numpy as np
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Case, Scalar
-from parbdg.case.conversion import key_to_change
-from parbdg.case.quantities import frequency_text
+from parbdg.case.lab.conversion import key_to_change
+from parbdg.case.units import frequency_text
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State

@@ -9,8 +9,8 @@ from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Case
-from parbdg.case.conversion import key_to_change
-from parbdg.case.quantities import frequency_text
+from parbdg.case.lab.conversion import key_to_change
+from parbdg.case.units import frequency_text
 from parbdg.grid.tails import rim_errors
 from parbdg.physics.problem import Discretisation
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from parbdg.analysis.ground import GroundObservables
 from parbdg.case import Case, Lab, Spin2
-from parbdg.case.unit_slips import unit_warnings
+from parbdg.case.lab.unit_slips import unit_warnings
 
 # The share of the Zeeman energy of m = 2 that q may miss, if that is below the trap frequency too.
 _MISSED_ZEEMAN = 1e-2

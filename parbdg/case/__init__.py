@@ -1,19 +1,22 @@
 """Cases: typed settings, TOML files, laboratory units and the packaged examples."""
 
 from parbdg.case.case import Case
-from parbdg.case.dipoles import Dipoles
-from parbdg.case.lab import Lab, Units
+from parbdg.case.lab.table import Lab
 from parbdg.case.misreads import array_warnings
-from parbdg.case.models import Mixture, Scalar, Spin1, Spin2, Spinor
-from parbdg.case.own_terms import Term
 from parbdg.case.packaged import example_names, example_summary, example_text
 from parbdg.case.potential import can_resample, sample_imprint, sample_potential, stored_inputs
-from parbdg.case.reader import parse_case, read_case, with_overrides
-from parbdg.case.settings import Grid, Parallel, Trap, is_formula
 from parbdg.case.start import StartState, check_state, open_start
-from parbdg.case.state import State
-from parbdg.case.wanted import Output, Solver
-from parbdg.case.writer import first_difference, to_toml
+from parbdg.case.tables.dipoles import Dipoles
+from parbdg.case.tables.models import Mixture, Scalar, Spin1, Spin2, Spinor
+from parbdg.case.tables.own_terms import Term
+from parbdg.case.tables.settings import Grid, Parallel, Trap, is_formula
+from parbdg.case.tables.state import State
+from parbdg.case.tables.wanted import Output, Solver
+from parbdg.case.toml.reader import parse_case, read_case
+from parbdg.case.toml.writer import first_difference, to_toml
+from parbdg.case.units import Units
+
+with_overrides = Case.with_overrides
 
 __all__ = [
     "Case",

@@ -1,6 +1,6 @@
 """A whole case: its tables, checked against each other and spread over the axes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,55 +9,39 @@ from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.arrays.placement import own_rulers
-from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, Wanted, potential_key
+from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, Wanted, potential_key
 from parbdg.case.arrays.sources import ArrayFile, Source
-from parbdg.case.conversion import OPTIONAL, SOURCES, dimensionless
-from parbdg.case.dipoles import Dipoles
+from parbdg.case.entries import Entries, by_table, is_quiet_default, tables_of, term_entries
 from parbdg.case.formulas.coupling_matrix import CouplingMatrix
 from parbdg.case.formulas.energy_density import EnergyDensity
 from parbdg.case.formulas.expression import Expression
 from parbdg.case.formulas.formula import POSITION_NAMES, UNIT_NAMES, Formula
 from parbdg.case.formulas.places import scattered_points
-from parbdg.case.lab import Lab, Units
-from parbdg.case.models import KINDS, Model, Spinor, freed
-from parbdg.case.own_terms import Term, checked_parameters, checked_terms, linked_components
-from parbdg.case.quantities import unit_size
-from parbdg.case.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
-from parbdg.case.state import IMPRINT, State
-from parbdg.case.values import EveryAxis, Implied, assign, is_left_out, per_component, shown, spread
-from parbdg.case.wanted import PROBE, Output, Solver
+from parbdg.case.keys import AXIS_KEYS, KEYS, PERIODIC_KEYS, SETTINGS
+from parbdg.case.lab.conversion import OPTIONAL, SOURCES, dimensionless
+from parbdg.case.lab.table import Lab
+from parbdg.case.overrides import Overrides, apply_overrides
+from parbdg.case.tables.dipoles import Dipoles
+from parbdg.case.tables.models import KINDS, Model, Spinor, freed
+from parbdg.case.tables.own_terms import Term, checked_parameters, checked_terms, linked_components
+from parbdg.case.tables.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
+from parbdg.case.tables.state import IMPRINT, State
+from parbdg.case.tables.wanted import PROBE, Output, Solver
+from parbdg.case.units import Units, unit_size
+from parbdg.case.values import (
+    EveryAxis,
+    Implied,
+    assign,
+    is_left_out,
+    per_component,
+    shown,
+    spread,
+    suggestion,
+)
 from parbdg.errors import InputError
 
-AXIS_KEYS = (
-    "grid.points",
-    "grid.half_width",
-    "trap.gamma",
-    "trap.velocity",
-    "lab.trap_hz",
-    "lab.half_width_um",
-    "lab.velocity_um_per_ms",
-)
-PERIODIC_KEYS = ("grid.periodic", "dipoles.periodic")
-SETTINGS: dict[str, type[Any]] = {
-    "trap": Trap,
-    "grid": Grid,
-    "solver": Solver,
-    "parallel": Parallel,
-    "lab": Lab,
-    "dipoles": Dipoles,
-    "state": State,
-    "output": Output,
-}
 # At so many points a local energy is followed down to zero density.
 _VACUUM_POINTS = 64
-
-
-def by_table(entries: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    tables: dict[str, dict[str, Any]] = {}
-    for key, value in entries.items():
-        table, name = key.rsplit(".", 1)
-        tables.setdefault(table, {})[name] = value
-    return tables
 
 
 @dataclass(frozen=True)
@@ -108,15 +92,71 @@ class Case:
         self._check_modes()
 
     def __repr__(self) -> str:
-        from parbdg.case.tables import described
+        """The keys that differ from their defaults, on one line."""
+        usual = {f"solver.{name}": value for name, value in vars(Solver()).items()}
+        usual |= {"model.q": 0, "model.magnetization": 0}
+        unusual = {key: value for key, value in self.entries().items() if value != usual.get(key)}
+        return f"<parbdg.Case: {', '.join(f'{key} = {shown(v)}' for key, v in unusual.items())}>"
 
-        return f"<parbdg.Case: {described(self)}>"
+    @classmethod
+    def from_entries(cls, entries: Entries) -> "Case":
+        return cls(**tables_of(entries))
 
-    def with_overrides(self, overrides: Mapping[str, Any] | Sequence[str]) -> "Case":
+    def entries(self) -> Entries:
+        """What is needed to make the case again: nothing that it derives, and no quiet default."""
+        entries = {}
+        for key in KEYS:
+            value = self._listed(key)
+            is_derived = key in self.from_lab or isinstance(value, Implied)
+            if not (is_derived or is_quiet_default(key, value)):
+                entries[key] = value
+        if self.state.find == self.state.usual_find:
+            del entries["state.find"]
+        entries |= {f"parameters.{name}": value for name, value in self.parameters.items()}
+        for name, term in self.terms.items():
+            entries |= term_entries(name, term)
+        return entries
+
+    def _listed(self, key: str) -> Any:
+        table, name = key.split(".")
+        idle = self.idle_dipoles if table == "dipoles" else None
+        return getattr(getattr(self, table) or idle, name, None)
+
+    @classmethod
+    def list_as_built(cls, entries: Entries, key: str) -> Any:
+        """A key's list in the case of these entries; if they make none, the entry itself."""
+        if key in KEYS:
+            with suppress(InputError):
+                case = cls.from_entries(entries)
+                blanks = {
+                    COMPONENT_POTENTIALS: [None] * case.model.components,
+                    "trap.velocity": [0] * case.dimension,
+                    "model.spin_orbit": [[0, 0, 0]] * case.dimension,
+                }
+                return case._listed(key) or blanks.get(key)
+        return entries.get(key)
+
+    def with_overrides(self, overrides: Overrides) -> "Case":
         """A copy with other values for some keys, such as {"solver.modes": 8}."""
-        from parbdg.case.reader import with_overrides
+        entries = self.entries()
+        written = set(entries)
+        changed = apply_overrides(entries, overrides, self.list_as_built)
+        if changed.isdisjoint((POTENTIAL, COMPONENT_POTENTIALS)):
+            # An array gives its grid anew, because the change may be one of the units or the box.
+            for key in self.from_array.keys() - changed:
+                if entries.get(key) == self.from_array[key]:
+                    del entries[key]
+        new = self.from_entries(entries)
+        new.refuse_stray_parameters(written)
+        return new
 
-        return with_overrides(self, overrides)
+    def refuse_stray_parameters(self, written: Collection[str]) -> None:
+        """One that is not among the `written` keys, and that no formula uses, is a misspelling."""
+        for name in (name for name in self.parameters if f"parameters.{name}" not in written):
+            if not any(name.lower() in formula.variables for formula in self.formulas()):
+                others = [other for other in self.parameters if other != name]
+                advice = suggestion(name, others) if others else "the case has no parameters"
+                raise InputError(f"parameters.{name} is in no formula of the case; {advice}")
 
     @property
     def dimension(self) -> int:

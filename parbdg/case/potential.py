@@ -15,7 +15,7 @@ from parbdg.case.arrays.sources import ArrayFile, Source
 from parbdg.case.case import Case
 from parbdg.case.formulas.formula import POSITION_NAMES, Formula
 from parbdg.case.formulas.places import vector_variables
-from parbdg.case.settings import is_formula
+from parbdg.case.tables.settings import is_formula
 from parbdg.errors import InputError
 
 # Squares and products of the potential must not overflow. The solver caps high walls itself.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from parbdg.case.models import FREE, Spin1
+from parbdg.case.tables.models import FREE, Spin1
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
 from parbdg.storage.columns import has_l_z, probe_shares

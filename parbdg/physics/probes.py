@@ -9,7 +9,7 @@ from parbdg.arrays import AXIS_NAMES, Array, as_complex, as_rows
 from parbdg.case import Case
 from parbdg.case.formulas.formula import Formula
 from parbdg.case.potential import from_formula
-from parbdg.case.wanted import NAMED_PROBES, PROBE
+from parbdg.case.tables.wanted import NAMED_PROBES, PROBE
 from parbdg.errors import InputError
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.hessian import Hessian

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import isnan
 
 from parbdg.case import Case
-from parbdg.case.meanings import key_meaning
+from parbdg.case.tables.meanings import key_meaning
 from parbdg.storage.result import Mode, Result
 
 TRAP_UNITS = "trap units"

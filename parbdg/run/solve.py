@@ -10,9 +10,9 @@ from typing import Any
 from parbdg.case import Case
 from parbdg.case.arrays.samples import START
 from parbdg.case.arrays.sources import as_source
-from parbdg.case.reader import as_case
-from parbdg.case.settings import ArrayInput
-from parbdg.case.tables import Overrides
+from parbdg.case.overrides import Overrides
+from parbdg.case.tables.settings import ArrayInput
+from parbdg.case.toml.reader import as_case
 from parbdg.errors import InputError
 from parbdg.parallel.launch import world_communicator
 from parbdg.parallel.monitor import ALMOST_DONE, Monitor

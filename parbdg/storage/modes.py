@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case.lab import laboratory
+from parbdg.case.lab.table import laboratory
 
 if TYPE_CHECKING:
     from parbdg.storage.result import Result

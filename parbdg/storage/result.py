@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Case
 from parbdg.case.arrays import sources
-from parbdg.case.lab import laboratory
+from parbdg.case.lab.table import laboratory
 from parbdg.errors import InputError
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas

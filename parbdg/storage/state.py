@@ -6,7 +6,7 @@ import numpy as np
 
 from parbdg.arrays import Array, box_shape
 from parbdg.case import Case
-from parbdg.case.lab import laboratory
+from parbdg.case.lab.table import laboratory
 from parbdg.storage.source import Source, below
 
 

@@ -7,8 +7,9 @@ from fractions import Fraction
 from itertools import islice
 
 from parbdg.case import Case, with_overrides
-from parbdg.case.reader import as_case
-from parbdg.case.tables import NORMALISED_KEYS, Overrides
+from parbdg.case.keys import NORMALISED_KEYS
+from parbdg.case.overrides import Overrides
+from parbdg.case.toml.reader import as_case
 from parbdg.case.values import count, fold, number, shown
 from parbdg.errors import InputError
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.case import Case
-from parbdg.case.settings import ArrayInput
-from parbdg.case.tables import Overrides
+from parbdg.case.overrides import Overrides
+from parbdg.case.tables.settings import ArrayInput
 from parbdg.errors import SolverError
 from parbdg.parallel.monitor import Monitor
 from parbdg.run.solve import team_of, warn, watching, with_start

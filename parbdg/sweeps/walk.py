@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from parbdg.case import Case
-from parbdg.case.tables import Overrides
+from parbdg.case.overrides import Overrides
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, ParbdgError, SolverError, StoppedError
 from parbdg.parallel.monitor import Interrupted, Monitor

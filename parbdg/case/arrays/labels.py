@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from parbdg.case.lab import Units
-from parbdg.case.quantities import HERTZ, MICROMETRES, plain_letters, unit_size
+from parbdg.case.units import HERTZ, MICROMETRES, Units, plain_letters, unit_size
 from parbdg.errors import InputError
 
 _OWN_UNIT = "osc"

@@ -12,7 +12,7 @@ from parbdg.arrays import AXIS_NAMES, Array, Box
 from parbdg.case.arrays.interpolation import interpolate, nodes_needed
 from parbdg.case.arrays.samples import Samples, box_indices
 from parbdg.case.arrays.spacing import ROUNDED
-from parbdg.case.lab import Units
+from parbdg.case.units import Units
 from parbdg.errors import InputError
 
 # The ends are usually round numbers, and then better than a fit that is a little closer.

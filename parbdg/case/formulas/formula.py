@@ -20,7 +20,7 @@ from parbdg.case.formulas.operations import (
     OTHER_SPELLINGS,
     REAL_FUNCTIONS,
 )
-from parbdg.case.quantities import plain_letters
+from parbdg.case.units import plain_letters
 from parbdg.case.values import DECIMAL_COMMA, shown, suggestion
 from parbdg.errors import InputError
 

@@ -1,7 +1,7 @@
 """Kinds of condensate: their components, constraints, first guesses and phases."""
 
 from parbdg.case import Case, Spin1, Spin2
-from parbdg.case.own_terms import linked_components
+from parbdg.case.tables.own_terms import linked_components
 from parbdg.physics.gases.base import Gas
 from parbdg.physics.gases.mixture import MixtureGas
 from parbdg.physics.gases.spin1 import Spin1Gas

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from math import pi, prod, sqrt
 from typing import Any
 
-from parbdg.case.lab import Lab
-from parbdg.case.models import Mixture, Model, Scalar, Spinor
+from parbdg.case.lab.table import Lab
+from parbdg.case.tables.models import Mixture, Model, Scalar, Spinor
 from parbdg.case.values import ZERO, EveryAxis, Matrix, shown, spread
 from parbdg.errors import InputError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.arrays.sources import Solved, as_source
 from parbdg.case.formulas.formula import POSITION_NAMES, Formula
-from parbdg.case.settings import ArrayInput
+from parbdg.case.tables.settings import ArrayInput
 from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
 from parbdg.errors import InputError
 

@@ -1,13 +1,21 @@
 """Laboratory units by name."""
 
 import re
-
-from parbdg.case.lab import Units
+from dataclasses import dataclass
 
 _JOULE = 1 / 6.62607015e-34  # h and k_B are exact in the SI.
 _KELVIN = 1.380649e-23 * _JOULE
 MICROMETRES = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "m": 1e6}
 HERTZ = {"hz": 1.0, "khz": 1e3, "nk": 1e-9 * _KELVIN, "uk": 1e-6 * _KELVIN, "j": _JOULE}
+
+
+@dataclass(frozen=True)
+class Units:
+    """What 1 stands for: as a frequency or an energy over h, as a length, and as a time."""
+
+    hertz: float
+    micrometres: float
+    seconds: float
 
 
 def plain_letters(text: str) -> str:

@@ -7,20 +7,13 @@ from pathlib import Path
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, START, potential_key
 from parbdg.case.arrays.sources import ArrayFile, names_a_file
 from parbdg.case.case import Case
+from parbdg.case.document import MOST_BYTES, Document
 from parbdg.case.encoding import decode
+from parbdg.case.entries import Entries, flatten
+from parbdg.case.overrides import Overrides, apply_overrides
 from parbdg.case.packaged import example_names, example_text
 from parbdg.case.potential import check_potential_array
 from parbdg.case.start import check_state, open_start
-from parbdg.case.tables import (
-    Entries,
-    Overrides,
-    apply_overrides,
-    build,
-    entries_of,
-    flatten,
-    refuse_stray_parameters,
-)
-from parbdg.case.text import MOST_BYTES, Document
 from parbdg.case.values import fold, is_word, shown, suggestion
 from parbdg.errors import InputError
 
@@ -52,9 +45,9 @@ def _parse(text: str, overrides: Overrides, path: Path | None, open_files: bool)
         entries = flatten(document.tables)
         _anchor_files(entries, path.parent if path else Path())
         written = set(entries)
-        overridden = apply_overrides(entries, overrides)
-        case = build(entries)
-        refuse_stray_parameters(case, [key for key in entries if key not in written])
+        overridden = apply_overrides(entries, overrides, Case.list_as_built)
+        case = Case.from_entries(entries)
+        case.refuse_stray_parameters(written)
         if open_files:
             check_potential_array(case)
             open_start(case)
@@ -104,22 +97,7 @@ def read_case(source: str | os.PathLike[str], overrides: Overrides = ()) -> Case
     return _parse(_file_text(path), overrides, path, open_files=True)
 
 
-def with_overrides(case: Case, overrides: Overrides) -> Case:
-    """A copy of the case, with some keys overridden."""
-    entries = entries_of(case)
-    written = set(entries)
-    changed = apply_overrides(entries, overrides)
-    if changed.isdisjoint((POTENTIAL, COMPONENT_POTENTIALS)):
-        # An array gives its grid anew, because the change may be one of the units or the box.
-        for key in case.from_array.keys() - changed:
-            if entries.get(key) == case.from_array[key]:
-                del entries[key]
-    new = build(entries)
-    refuse_stray_parameters(new, [key for key in entries if key not in written])
-    return new
-
-
 def as_case(source: Case | str | os.PathLike[str], overrides: Overrides) -> Case:
     if isinstance(source, Case):
-        return with_overrides(source, overrides) if overrides else source
+        return source.with_overrides(overrides) if overrides else source
     return read_case(source, overrides)

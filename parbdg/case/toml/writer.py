@@ -8,9 +8,10 @@ from typing import Any
 from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, potential_key
 from parbdg.case.arrays.sources import ArrayFile
 from parbdg.case.case import Case
-from parbdg.case.settings import Potential, is_formula
-from parbdg.case.state import IMPRINT
-from parbdg.case.tables import KEYS, Entries, entries_of
+from parbdg.case.entries import Entries
+from parbdg.case.keys import KEYS
+from parbdg.case.tables.settings import Potential, is_formula
+from parbdg.case.tables.state import IMPRINT
 from parbdg.case.values import EveryAxis
 from parbdg.errors import InputError
 
@@ -28,7 +29,7 @@ def _problem(case: Case, text_of: Callable[[int | None, Potential], str]) -> Ent
     """The entries that do not depend on where and from what the case is run, potentials as text."""
     entries = {
         key: value
-        for key, value in entries_of(case).items()
+        for key, value in case.entries().items()
         if key != "solver.start" and not key.startswith("parallel.")
     }
     texts = {n: text_of(n, potential) for n, potential in case.trap.potentials.items()}

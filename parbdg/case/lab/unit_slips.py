@@ -5,7 +5,7 @@ from math import isclose, pi
 
 import numpy as np
 
-from parbdg.case.lab import Lab
+from parbdg.case.lab.table import Lab
 
 _NANOMETRES_PER_BOHR = 0.0529177
 _LENGTH_KEYS = ("scattering_length", "a0", "a2", "a4", "a_dd")

@@ -6,7 +6,8 @@ from functools import partial
 from math import pi, sqrt
 
 from parbdg.case import values
-from parbdg.case.species import SPECIES, Species, species_name
+from parbdg.case.lab.species import SPECIES, Species, species_name
+from parbdg.case.units import Units
 from parbdg.case.values import (
     Matrix,
     Numbers,
@@ -24,15 +25,6 @@ from parbdg.case.values import (
 from parbdg.errors import InputError
 
 Check = Callable[[str, object], object]
-
-
-@dataclass(frozen=True)
-class Units:
-    """What 1 stands for: as a frequency or an energy over h, as a length, and as a time."""
-
-    hertz: float
-    micrometres: float
-    seconds: float
 
 
 def _scattering_length(key: str, value: object) -> float | Matrix:

@@ -28,7 +28,7 @@ from parbdg.case import (
     to_toml,
     with_overrides,
 )
-from parbdg.case.tables import KEYS
+from parbdg.case.keys import KEYS
 from parbdg.errors import InputError
 
 CLEAN = """# Température: 50 nK, 3 µm
@@ -168,7 +168,7 @@ def test_examples_are_strict_toml_and_read_back(name):
 
 
 def test_the_reference_page_lists_every_key_and_its_cases_read():
-    page = (Path(__file__).parents[2] / "docs" / "case-file.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "case-file.md").read_text(encoding="utf-8")
     assert [key for key in KEYS if f"`{key}`" not in page] == []
     assert [parse_case(text).dimension for text in re.findall(r"(?s)```toml(.*?)```", page)]
 

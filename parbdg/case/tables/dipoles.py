@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import hypot
 
 from parbdg.arrays import AXIS_NAMES
-from parbdg.case.models import Mixture, Model, Spinor
+from parbdg.case.tables.models import Mixture, Model, Spinor
 from parbdg.case.values import (
     ZERO,
     Flags,

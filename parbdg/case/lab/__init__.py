@@ -1,0 +1,1 @@
+"""The [lab] table: atoms, and the dimensionless numbers that follow from an experiment's."""

@@ -1,0 +1,1 @@
+"""Reading a case from TOML, and writing it as TOML."""
