@@ -291,9 +291,9 @@ class Case:
     def _axis_counts(self) -> dict[str, int]:
         return {
             key: len(values)
-            for key in AXIS_KEYS
+            for key in (*AXIS_KEYS, "grid.periodic")
             if (values := self._get(key))
-            and not isinstance(values, EveryAxis)
+            and not isinstance(values, EveryAxis | Implied)
             and values != self.from_lab.get(key)
         }
 

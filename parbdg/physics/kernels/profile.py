@@ -26,6 +26,8 @@ class Profile:
     names: tuple[str, ...]
     """Those of the vector's components and of its length."""
     dimension: int
+    must_be_finite: bool = True
+    """If not, it counts as 0 where it has no value."""
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -37,7 +39,8 @@ class Profile:
         return np.broadcast_to(self._evaluator(variables)[0], shape)
 
     def __call__(self, vector: Sequence[Array]) -> Array:
-        return (self._as_written(vector) + self._as_written([-line for line in vector])) / 2
+        with np.errstate(all="ignore"):
+            return (self._as_written(vector) + self._as_written([-line for line in vector])) / 2
 
     def keeps(self, motion: Array) -> bool:
         return is_kept(self, motion, scattered_points(self.dimension))
@@ -67,17 +70,21 @@ class Profile:
         for signs in images:
             values = self._as_written([s * line for s, line in zip(signs, vector, strict=True)])
             for part, odd in enumerate(self.odd_axes):
-                parts[part] += values * (np.prod([signs[axis] for axis in odd]) / len(images))
+                with np.errstate(invalid="ignore"):
+                    parts[part] += values * (np.prod([signs[axis] for axis in odd]) / len(images))
         return parts
 
     def finite_parts(self, vector: Sequence[Array]) -> Array:
         return self.checked(self.parts(vector), vector)
 
     def checked(self, values: Array, vector: Sequence[Array]) -> Array:
-        if not np.isfinite(values).all():
-            place = place_of(~np.isfinite(values), vector, self.names)
+        is_finite = np.isfinite(values)
+        if is_finite.all():
+            return values
+        if self.must_be_finite:
+            place = place_of(~is_finite, vector, self.names)
             raise InputError(f"{self.key} is not finite at {place}")
-        return values
+        return np.where(is_finite, values, 0)
 
     def along_x(self, lengths: Array) -> Array:
         return self.finite_parts([lengths, *[np.zeros(1)] * (self.dimension - 1)])[0]
@@ -85,8 +92,7 @@ class Profile:
     @cached_property
     def _on_log_grid(self) -> tuple[Array, Array]:
         nodes = np.exp(np.arange(np.log(_NEAREST), np.log(_FARTHEST), _LOG_STEPS[self.dimension]))
-        with np.errstate(all="ignore"):
-            values = self.parts(np.ix_(*[nodes] * self.dimension))[0]
+        values = self.parts(np.ix_(*[nodes] * self.dimension))[0]
         return nodes, np.where(np.isfinite(values), values, 0)
 
     def gaussian_mean(self, widths: Array) -> float:

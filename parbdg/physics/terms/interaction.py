@@ -24,7 +24,9 @@ _LONG_WAVE, _SHORT_WAVE = 1 / 16, 1e3
 _RIPPLES = 30.0
 # An attraction that is left at this wavenumber acts like a contact term.
 _CONTACT_WAVE = 1e7
-# A smaller share of the largest coupling is an error of the quadrature, or as good as none.
+# A smaller share of a pair's largest coupling is an error of the quadrature.
+_QUADRATURE = 1e-9
+# A smaller share of the strongest attraction is as good as none.
 _NEGLIGIBLE = 1e-6
 # The sizes of the clouds that it might bind, and the share to which their energies are known.
 _SIZES, _ROUGH = np.geomspace(0.1, 1e3, 14), 0.05
@@ -40,9 +42,12 @@ def _extremes(kernel: FourierKernel | PairKernel, longest_wave: float) -> tuple[
     if not rough:
         line = np.append(line, _CONTACT_WAVE)
     couplings = lowest_symbol(kernel, [line] * dimension)
-    couplings[np.abs(couplings) < _NEGLIGIBLE * np.abs(couplings).max()] = 0
-    shortest = [np.take(couplings, -1, axis).min() for axis in range(dimension)]
-    return max(0.0, -float(couplings.min())), not rough and min(shortest) < 0
+    deepest = -float(couplings.min())
+    noise = _QUADRATURE * np.abs(couplings).max() if isinstance(kernel, PairKernel) else 0.0
+    if deepest <= noise:
+        return 0.0, False
+    shortest = min(np.take(couplings, -1, axis).min() for axis in range(dimension))
+    return deepest, not rough and shortest < -_NEGLIGIBLE * deepest
 
 
 class Interaction(NonLocalTerm):
@@ -52,7 +57,9 @@ class Interaction(NonLocalTerm):
     def __init__(self, case: Case, name: str, kernel: FourierKernel | PairKernel) -> None:
         forms = real_forms([np.eye(case.model.components)])
         super().__init__(name, forms, np.ones((1, 1)), kernel)
-        self._unbounded = replace(kernel, periodic=(True,) * case.dimension)
+        # Estimates reach beyond any grid, to where a formula may overflow.
+        lenient = replace(kernel.profile, must_be_finite=False)
+        self._unbounded = replace(kernel, profile=lenient, periodic=(True,) * case.dimension)
         self.symbols = (1, len(kernel.profile.odd_axes) - 1)
         if isinstance(kernel, PairKernel):
             self.far_potential = kernel.at_infinity()
