@@ -13,7 +13,7 @@ from parbdg.case.arrays.samples import COMPONENT_POTENTIALS, POTENTIAL, Wanted, 
 from parbdg.case.arrays.sources import ArrayFile, Source
 from parbdg.case.entries import Entries, by_table, is_quiet_default, tables_of, term_entries
 from parbdg.case.formulas.coupling_matrix import CouplingMatrix
-from parbdg.case.formulas.energy_density import EnergyDensity
+from parbdg.case.formulas.energy_density import EnergyDensity, energy_density
 from parbdg.case.formulas.expression import Expression
 from parbdg.case.formulas.formula import POSITION_NAMES, UNIT_NAMES, Formula
 from parbdg.case.formulas.places import scattered_points
@@ -200,7 +200,7 @@ class Case:
 
     def energy_density(self, name: str) -> EnergyDensity:
         (expression,) = self.expressions(name)
-        return EnergyDensity(f"terms.{name}.energy", expression, self.model.components)
+        return energy_density(f"terms.{name}.energy", expression, self.model.components)
 
     def coupling_matrix(self, name: str) -> CouplingMatrix:
         return CouplingMatrix(f"terms.{name}.coupling", self.expressions(name))

@@ -1,7 +1,7 @@
 """A local energy as a function of the densities, with its first and second derivatives."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from typing import Any
 
@@ -118,3 +118,9 @@ class EnergyDensity:
                     f"{self.key} {what} not finite at {name} = 0, which every cloud reaches in "
                     "its tails; add a small density inside the root, logarithm or quotient"
                 )
+
+
+@lru_cache(maxsize=32)
+def energy_density(key: str, expression: Expression, components: int) -> EnergyDensity:
+    """Differentiated once, though a run builds its case anew for every grid."""
+    return EnergyDensity(key, expression, components)

@@ -1,6 +1,7 @@
 """The values that formulas of a position, or of a wave vector, are given."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,15 @@ def scattered_points(dimension: int, half_width: Sequence[float] | None = None) 
 
     Every second one lies anywhere in the box. The others thicken towards its centre.
     """
+    return _in_unit_box(dimension) * np.reshape(half_width or _DEFAULT_REACH, (-1, 1))
+
+
+@cache
+def _in_unit_box(dimension: int) -> Array:
     random = np.random.default_rng(0)
     points = random.uniform(-1, 1, (dimension, _SCATTERED_POINTS))
     points[:, 1::2] *= _NEAREST ** random.uniform(0, 1, _SCATTERED_POINTS // 2)
-    return points * np.reshape(half_width or _DEFAULT_REACH, (-1, 1))
+    return points
 
 
 def place_of(flags: Array, coordinates: Sequence[Array], names: Sequence[str] = AXIS_NAMES) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, flatten
 from parbdg.case import Case
 from parbdg.case.formulas.algebra import combined, substituted
-from parbdg.case.formulas.energy_density import EnergyDensity
+from parbdg.case.formulas.energy_density import EnergyDensity, energy_density
 from parbdg.case.formulas.expression import ZERO, constant
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.terms.base import TYPICAL_DENSITIES, Term, critical_power, real_forms
@@ -59,10 +59,8 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
 
     def trial_curvatures(self) -> Array:
         """Matrices between the components, or 1 x 1 for all alike, after an axis of trials."""
-        curvatures = [
-            self.formula.curvatures(n * self._trial_shares, self._trial_places) for n in _DENSITIES
-        ]
-        return np.concatenate(curvatures, axis=-1).T
+        n = self._trial_shares[:, None] * _DENSITIES[:, None]
+        return flatten(self.formula.curvatures(n, self._trial_places), 2).T
 
     def sample(self, coordinates: Sequence[Array]) -> dict[str, Any]:
         self.formula.check_finite(coordinates)
@@ -109,13 +107,13 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
         """
         formula = self.formula
         at_centre = substituted(formula.expression, dict.fromkeys(formula.position_names, ZERO))
-        centred = EnergyDensity(formula.key, at_centre, self.case.model.components)
+        centred = energy_density(formula.key, at_centre, self.case.model.components)
         empty = centred.value(np.zeros((len(centred.names), 1)), {}).item()
         if not np.isfinite(empty):
             return None
         filled = combined("-", at_centre, constant(empty))
         return LocalEnergy(
-            self.case, self.name, EnergyDensity(formula.key, filled, self.case.model.components)
+            self.case, self.name, energy_density(formula.key, filled, self.case.model.components)
         )
 
 

@@ -35,9 +35,11 @@ class PlacedTerm(DensityTerm, Generic[T]):
         return self._sampled[space]
 
     def keeps(self, motion: Array) -> bool:
-        return self.keeps_at(list(self.points), motion)
+        return not self.varies or self.keeps_at(list(self.points), motion)
 
     def keeps_shift(self, axis: int) -> bool:
+        if not self.varies:
+            return True
         shifted = self.points.copy()
         shifted[axis] = np.roll(shifted[axis], 1)
         here, there = (self.landscape(list(x), TYPICAL_DENSITIES) for x in (self.points, shifted))
