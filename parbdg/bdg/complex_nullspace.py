@@ -84,9 +84,8 @@ class ComplexNullspace:
             (form,) = real_forms([1j * partner])
             turned = move(space, vector, motion, space.even) + mix(form, vector)
             image = self.operator(flatten(turned[None]))
-            if space.dot(image, image) < (_FLAT * self.level.scale) ** 2 * space.dot(
-                turned, turned
-            ):
+            limit = (_FLAT * self.level.scale) ** 2 * space.dot(turned, turned)
+            if space.dot(image, image) < limit:
                 yield motion, turned
 
     def moves(self, null: Array) -> tuple[Array, float]:

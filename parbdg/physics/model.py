@@ -43,9 +43,8 @@ class Model:
         self.breaks = frozenset().union(*(term.breaks for term in self.terms))
         self.attractive = self.gas.attractive or any(term.attracts for term in self.terms)
         self.may_collapse = self._may_collapse()
-        self.may_implode = self.may_collapse and self._collapse_power >= critical_power(
-            case.dimension
-        )
+        outgrows_kinetic = self._collapse_power >= critical_power(case.dimension)
+        self.may_implode = self.may_collapse and outgrows_kinetic
         """Whether even the kinetic energy cannot stop that, as it stops a contact term in 1D."""
         self.is_real = all(term.is_real for term in self.terms)
         self.flows = any(isinstance(term, LinearTerm) and not term.is_real for term in self.terms)

@@ -83,7 +83,8 @@ class _Samples:
     """V in a box, as the frame of the case feels it."""
 
     def __init__(self, case: Case, box: Array) -> None:
-        dimension, squares = case.dimension, np.square(case.trap.gamma) - Model(case).centrifugal
+        dimension = case.dimension
+        squares = np.square(case.trap.gamma) - Model(case).centrifugal
         case = replace(case, grid=case.grid.resized([_SAMPLES[dimension]] * dimension, box))
         self.axes, self.up_to = case_axes(case), case.solver.up_to
         places = [spread(axis.coordinates, n, dimension) for n, axis in enumerate(self.axes)]

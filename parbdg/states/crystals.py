@@ -14,7 +14,7 @@ _SPACINGS = (1.0, 1.2, 0.85, 1.5, 2.0)
 # A cloud has room for a wave when its rms size times the wavenumber exceeds this.
 _ROOM = 1.5
 # So many waves are tried, up to this share of the grid's largest wavenumber.
-_WAVES, _SHORTEST = 16, 0.8
+_WAVES, _SHORTEST = 12, 0.8
 
 
 def _sizes(state: State) -> Array:
@@ -35,7 +35,9 @@ def softest_roton(problem: Discretisation, state: State) -> tuple[float, list[in
         longest, shortest = _ROOM / sizes[axis], _SHORTEST * space.axes[axis].largest_wavenumber
         if longest >= shortest:
             continue
-        waves = np.geomspace(longest, shortest, _WAVES)
+        # In a periodic box, rounding to its own waves merges many of them.
+        count = 2 * _WAVES if problem.case.grid.periodic[axis] else _WAVES
+        waves = np.geomspace(longest, shortest, count)
         waves = np.unique([_fitting(problem, k, axis) for k in waves])
         trials = (state.vector * np.cos(k * x) for k in waves)
         costs = np.array(
