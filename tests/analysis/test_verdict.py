@@ -8,7 +8,7 @@ from cases import assert_verified, imprinted, make_case, solve_quietly
 
 from parbdg import Scalar, Trap
 from parbdg.cli.tables import result_text
-from parbdg.eigen import pencil
+from parbdg.eigen.indefinite import pencil
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
