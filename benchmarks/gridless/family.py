@@ -69,9 +69,9 @@ def _spin_orbit(dice: _Dice) -> Config:
 def _dipolar(dice: _Dice) -> Config:
     """A tube that may have a roton, or crystallise."""
     beta = dice.number(60, 200)
-    model = _scalar(beta) | {"lhy": round(beta * dice.number(0.1, 0.4), 2)}
+    model = _scalar(beta) | {"lhy": round(beta * dice.number(0.3, 0.8), 2)}
     dipoles = {
-        "beta": round(beta * dice.number(1.0, 3.0), 2),
+        "beta": round(beta * dice.number(1.0, 2.5), 2),
         "direction": [dice.number(0, 0.3), 0, 1],
         "tight_length": [dice.number(0.3, 0.8), dice.number(0.8, 1.6)],
     }

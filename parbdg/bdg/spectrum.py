@@ -29,6 +29,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.motions import Motions, move, moved_parity
+from parbdg.states.resolution import energy_error, rim_shares
 from parbdg.states.search import Ground
 
 # A lower rung looks this far beyond the cut, since the next may reorder the modes.
@@ -37,6 +38,7 @@ _COARSE_MARGIN = 0.03
 _GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
 # So many further modes are searched for those that the negative directions call for.
 _MOST_BEYOND = 500
+# A direction with this share along a broken symmetry is that symmetry's.
 _MOSTLY = 0.5
 # In the progress that is shown.
 _SHARE_OF_FINDING = 0.7
@@ -263,7 +265,7 @@ class Spectrum:
                 solver, tally.floor = work.solver, 0.0
                 yield from self._extend(index, count, guesses, probe=True)
                 return
-            if isinstance(error, NotPositiveError) and not self._is_pinning(index, error):
+            if isinstance(error, NotPositiveError) and self._shows_saddle(index, error):
                 raise UnstableError(self._saddle(index, error)) from None
             if self.is_final:
                 raise
@@ -275,20 +277,22 @@ class Spectrum:
         tally.started = True
         self.progress.unconverged.pop(index, None)
 
-    def _is_pinning(self, index: int, error: NotPositiveError) -> bool:
-        """A lower rung may hold a droplet or a lattice on a ridge that its own points make.
+    def _shows_saddle(self, index: int, error: NotPositiveError) -> bool:
+        """A lower rung cannot, if the curvature is within its error, or comes from its own points.
 
-        The way down from there is a shift or a turn of the whole state.
+        Those may hold a droplet or a lattice on a ridge, from which it slides or turns as a whole.
         """
         if self.is_final:
-            return False
+            return True
         state, direction = self.ground.state, self._saddle(index, error).direction
+        if -error.curvature < energy_error(state, rim_shares(state)):
+            return False
         space, share = state.space, 0.0
         for motion in self.motions.broken:
             if moved_parity(space.even, motion) == direction.parity:
                 moved = move(space, state.vector, motion, space.even)
                 share += space.dot(moved, direction.data) ** 2 / space.dot(moved, moved)
-        return share > _MOSTLY
+        return share < _MOSTLY
 
     def _report(self, index: int, found: int, residual: float) -> None:
         """Finding the wanted modes is most of the work. Showing that none is missed is the rest."""

@@ -5,11 +5,13 @@ stripes or droplets.
 """
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from parbdg.arrays import Array, as_complex, as_rows
-from parbdg.grid.axis import hilbert
+from parbdg.grid.axis import NO_PARITY, hilbert, transform
 from parbdg.grid.space import Space
 from parbdg.grid.tails import filled_axes
 from parbdg.physics.problem import Discretisation
@@ -18,8 +20,9 @@ from parbdg.states.given import fold
 from parbdg.states.imprints import healing_length
 
 # By how many orders the forward and the backward waves along an axis are shifted.
-_MORE_OR_FEWER_PERIODS = ((1, -1), (-1, 1))
-_ONE_WAVE_SHIFTED = ((1, 0), (-1, 0), (0, 1), (0, -1))
+_SHIFTS = ((1, -1), (-1, 1), (1, 0), (-1, 0), (0, 1), (0, -1))
+# The lowest wave of the density with this share of the strongest one's power gives its period.
+_FUNDAMENTAL = 0.1
 # A state with less than this share in its waves along an axis is uniform there.
 _UNIFORM = 1e-6
 # A shifted state keeps the mirror symmetries that it has to within this distance.
@@ -33,13 +36,13 @@ def neighbours(problem: Discretisation, state: State) -> Iterator[tuple[Space, A
     may_flow = not problem.model.is_real
     moved: list[Iterator[Array]] = []
     for axis in np.flatnonzero(filled_axes(state.space, state.vector)).tolist():
-        moved.append(_shifted(whole, psi, axis, may_flow))
+        family = _shifted if may_flow else _recounted
+        moved.append(family(whole, psi, axis))
     if may_flow and whole.dimension > 1 and not any(state.space.folded[:2]):
         moved.append(_wound(whole, psi, healing_length(problem, state)))
-    for family in moved:
-        for fields in family:
-            rows = as_rows(fields) if state.is_complex else fields.real
-            yield fold(problem, whole, rows, _SYMMETRIC)
+    for fields in chain.from_iterable(moved):
+        rows = as_rows(fields) if state.is_complex else fields.real
+        yield fold(problem, whole, rows, _SYMMETRIC)
 
 
 def _wound(space: Space, psi: Array, core: float) -> Iterator[Array]:
@@ -51,7 +54,32 @@ def _wound(space: Space, psi: Array, core: float) -> Iterator[Array]:
     yield psi * vortex.conj()
 
 
-def _shifted(space: Space, psi: Array, axis: int, may_flow: bool) -> Iterator[Array]:
+def _recounted(space: Space, psi: Array, axis: int) -> Iterator[Array]:
+    """With one period fewer or more of a crystal along a periodic axis, each in its own shape."""
+    line = space.axes[axis]
+    spectrum = space.along(
+        axis, transform(line, NO_PARITY, False), np.sum(np.abs(psi) ** 2, axis=0)
+    )
+    powers = np.bincount(line.orders, space.marginals(spectrum**2)[axis])
+    if powers[1:].max() < _UNIFORM * powers[0]:
+        return
+    periods = 1 + int(np.argmax(powers[1:] > _FUNDAMENTAL * powers[1:].max()))
+    for count in sorted({periods - 1, periods + 1} - {0}):
+        repeat = partial(_repeated, periods, count)
+        yield as_complex(space.along(axis, repeat, as_rows(psi)), len(psi))
+
+
+def _repeated(periods: int, count: int, values: Array, axis: int) -> Array:
+    """Each harmonic of a function with so many `periods` in the box becomes one of `count`."""
+    points = values.shape[axis]
+    old = np.fft.rfft(np.fft.ifftshift(np.moveaxis(values, axis, -1), -1))
+    new = np.zeros_like(old)
+    harmonics = np.arange(1 + (points // 2 - 1) // max(periods, count))
+    new[..., count * harmonics] = old[..., periods * harmonics]
+    return np.moveaxis(np.fft.fftshift(np.fft.irfft(new, points), -1), -1, axis)
+
+
+def _shifted(space: Space, psi: Array, axis: int) -> Iterator[Array]:
     """With the waves along a periodic axis moved to the next orders."""
 
     def transformed(fields: Array) -> Array:
@@ -62,12 +90,10 @@ def _shifted(space: Space, psi: Array, axis: int, may_flow: bool) -> Iterator[Ar
     mean = psi - waves
     forward, backward = (waves + 1j * turned) / 2, (waves - 1j * turned) / 2
     step = np.exp(1j * np.pi * space.coordinates[axis] / space.axes[axis].half_width)
-    if may_flow:
-        yield psi * step
-        yield psi / step
+    yield psi * step
+    yield psi / step
     shares = [space.dot(np.abs(part), np.abs(part)) for part in (forward, backward)]
     if min(shares) < _UNIFORM:
         return
-    shifts = _MORE_OR_FEWER_PERIODS + _ONE_WAVE_SHIFTED if may_flow else _MORE_OR_FEWER_PERIODS
-    for ahead, behind in shifts:
+    for ahead, behind in _SHIFTS:
         yield mean + forward * step**ahead + backward * step**behind

@@ -9,8 +9,8 @@ from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
 from parbdg.states.given import promoted
-from parbdg.states.glide import free_motions
 from parbdg.states.minimise import descend, minimise
+from parbdg.states.motions import find_motions
 from parbdg.states.newton import stationary
 
 # Enough to rank starts: the energy's error is the square of the residual.
@@ -109,7 +109,7 @@ class Relaxation:
         if abs(first.kinetic_energy - second.kinetic_energy) > _SAME_KINETIC * first.kinetic_energy:
             return False
         # The grid pins each copy with an energy of its own.
-        return bool(free_motions(self.energy(first.space), first))
+        return bool(find_motions(self.problem, first).broken)
 
     def tie(self, energy: float) -> float:
         return 1e-11 * (abs(energy) + self.problem.energy_scale)

@@ -59,4 +59,4 @@ def test_neighbours_of_stripes_have_one_period_more_or_less():
     for space, vector in neighbours(problem, state):
         values = problem.space(problem.finest).receive(space.piece(vector))
         orders.append(1 + np.abs(np.fft.rfft(as_complex(values, 1)[0]))[1:].argmax())
-    assert orders == [6, 4]
+    assert orders == [4, 6]
