@@ -1,6 +1,7 @@
 """What the points of a grid miss of the potential between them."""
 
 from dataclasses import replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -18,6 +19,8 @@ from parbdg.states.energy import State
 _BLUR = 1.5
 # A wall anywhere in a cell shows as one at a quarter of it; and a margin.
 _SAFETY = 6.0
+# A jump is this many times as high as the rises before and after it together.
+_SUDDEN = 4
 # A small grid may alias a lattice so badly that twice the points do the same.
 _SMALL_GRID = 1 << 15
 
@@ -52,12 +55,21 @@ def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> 
     return np.abs(redistribute(space.team, added, tuple(held), space.box)).max(axis=0)
 
 
-def _steps(potential: Array, axis: int) -> Array:
-    """At the foot of each jump along an axis, its height. Elsewhere, and on slopes, zero."""
-    line = np.moveaxis(potential, axis, -1)
+def _rises(line: Array) -> tuple[Array, Array]:
+    """From each point to the next along the last axis, and whether that is a jump."""
     rise = np.diff(np.pad(line, [(0, 0)] * (line.ndim - 1) + [(2, 2)], mode="edge"))
     around = np.abs(rise[..., :-2]) + np.abs(rise[..., 2:])
-    jump = rise[..., 1:-1] * (np.abs(rise[..., 1:-1]) > 4 * around)
+    return rise[..., 1:-1], np.abs(rise[..., 1:-1]) > _SUDDEN * around
+
+
+def _steps(highest: float, potential: Array, axis: int) -> Array:
+    """At the foot of each jump along an axis, its height up to `highest`. Elsewhere zero."""
+    line = np.moveaxis(potential, axis, -1)
+    rise, is_jump = _rises(np.minimum(line, highest))
+    # Cutting a gentle slope off leaves a single small rise, which is no wall.
+    whole_rise, is_whole_jump = _rises(line)
+    is_jump &= is_whole_jump | (np.abs(whole_rise) > highest / 2)
+    jump = np.where(is_jump, rise, 0)
     return np.moveaxis(np.maximum(jump[..., 1:], 0) - np.minimum(jump[..., :-1], 0), -1, axis)
 
 
@@ -67,7 +79,7 @@ def wall_energies(problem: Discretisation, space: Space, density: Array) -> Arra
         return np.zeros(space.dimension)
     height = problem.potential(space) - problem.bottom(space)
     steps = (
-        space.along(index, _steps, np.minimum(height, axis.spacing**-2))
+        space.along(index, partial(_steps, axis.spacing**-2), height)
         for index, axis in enumerate(space.axes)
     )
     return np.array([space.dot(density, step.max(axis=0)) for step in steps])

@@ -29,7 +29,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.85
 # The growth of the coarsest axes when a rung cannot rank patterns, or pins vortices.
 _BLIND_GROWTH = 1.4
 # A prediction aims this far below its error, since a near miss costs a whole rung.
-_MARGIN = 0.2
+_MARGIN = 0.05
 # A rung with this estimated error agrees with the last, since the estimates are cautious.
 _COMPARABLE = 5 * AGREEMENT
 # The logarithm of a tail falls like a power of k: 1 for a soliton, and 2 for a Gaussian.
@@ -189,12 +189,13 @@ class AutomaticPoints(Grids):
         if aims_at_goal:
             wanted = np.maximum(self._predicted(rung, self.goal), itinerary.enough)
         else:
-            wanted = self._predicted(rung, max(self.goal, _MARGIN * _COMPARABLE))
+            wanted = self._predicted(rung, max(self.goal, _COMPARABLE))
         wanted = np.minimum(wanted, _MOST_GROWTH * held)
         wanted = np.maximum(wanted, np.where(verdict.soft > held, _BEYOND_SOFT * verdict.soft, 0))
         # What keeps a rung from having modes, as pinning does, is not told by any one axis.
         is_stuck = not (rung.is_complete and (aims_at_goal or verdict.reading))
-        if is_stuck and np.all(self.stretches(rung) == 1):
+        is_explained = np.any(wanted >= _BLIND_GROWTH * held) or np.any(self.stretches(rung) > 1)
+        if is_stuck and not is_explained:
             wanted = np.maximum(wanted, _BLIND_GROWTH * held.min())
         if aims_at_goal or np.all(wanted == held):
             # Each axis has to be tried with another spacing.

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from parbdg.arrays import Array
+from parbdg.grid.axis import EVEN
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
@@ -15,6 +16,8 @@ _SPACINGS = (1.0, 1.2, 0.85, 1.5, 2.0)
 _ROOM = 1.5
 # So many waves are tried, up to this share of the grid's largest wavenumber.
 _WAVES, _SHORTEST = 12, 0.8
+# A dip between two peaks, as a share of the highest.
+_DIP = 0.05
 
 
 def _sizes(state: State) -> Array:
@@ -22,14 +25,32 @@ def _sizes(state: State) -> Array:
     return np.sqrt([line @ axis.coordinates**2 for line, axis in lines])
 
 
-def softest_roton(problem: Discretisation, state: State) -> tuple[float, list[int]]:
-    """Its wavenumber, and the axes along which waves soften, the longest first.
+def has_crystallised(state: State) -> bool:
+    """Whether the density has several peaks along some axis."""
+    for line, axis in zip(
+        state.space.marginals(state.density_weights), state.space.axes, strict=True
+    ):
+        stored, factors = axis.unfolding(EVEN)
+        density = line[stored] * factors**2
+        # How far each point lies below the highest ones on both of its sides.
+        rims = np.minimum(
+            np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
+        )
+        if np.max(rims - density) > _DIP * density.max():
+            return True
+    return False
 
-    There are none without a roton.
+
+def softest_roton(problem: Discretisation, state: State, best: State) -> tuple[float, list[int]]:
+    """On a smooth cloud: its wavenumber, and the axes along which waves soften, the longest first.
+
+    There are none without a roton. If the `best` state so far is a crystal, any attraction counts.
     """
     space, sizes = state.space, _sizes(state)
     hessian = problem.mean_field(space, state.vector).hessian(state.mu)
     softening = min(term.softening for term in problem.model.non_local)
+    if has_crystallised(best):
+        softening = 0.0
     found = {}
     for axis, x in enumerate(space.coordinates):
         longest, shortest = _ROOM / sizes[axis], _SHORTEST * space.axes[axis].largest_wavenumber

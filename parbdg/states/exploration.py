@@ -63,7 +63,7 @@ class Exploration(Relaxation):
 
     def from_patterns(self, known: list[State], must_try: bool) -> list[State] | None:
         """The known minima and those from seeds. None if this grid cannot rank them fairly."""
-        patterns = list(self._patterns())
+        patterns = list(self._patterns(lowest_of(known)))
         if not patterns:
             return known
         errors = [0.0] if must_try else [self._error_of(p, lowest_of(known)) for p in patterns]
@@ -84,7 +84,7 @@ class Exploration(Relaxation):
         """Adds the seed's minimum, if it is close to the best. Says whether it is the new best."""
         best = lowest_of(found)
         ceiling = best.energy + _CLOSE * self.problem.energy_scale + doubt
-        state = self.below(space, seed, ceiling, doubt)
+        state = self.below(space, seed, ceiling, doubt, found)
         if state is None:
             return False
         found.append(state)
@@ -108,7 +108,7 @@ class Exploration(Relaxation):
             return inf
         return energy_error(shaped, shares) + energy_error(best, best_shares)
 
-    def _patterns(self) -> Iterator[Pattern]:
+    def _patterns(self, best: State) -> Iterator[Pattern]:
         """The kinds of seed that the terms call for."""
         problem, case, model = self.problem, self.problem.case, self.problem.model
         modulates = model.attractive and not (model.may_implode or model.pointwise)
@@ -117,7 +117,7 @@ class Exploration(Relaxation):
         space, vector = guess(problem, problem.finest, model.gas.starts()[0])
         if modulates:
             smooth = descend(self.energy(space), vector, 0.0, _SMOOTHING_STEPS, self.watch)
-            wavenumber, axes = softest_roton(problem, smooth)
+            wavenumber, axes = softest_roton(problem, smooth, best)
             if axes:
                 seeds = partial(crystals, problem, smooth, wavenumber, axes)
                 yield Pattern(seeds, smooth, wavenumber)

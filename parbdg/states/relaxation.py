@@ -1,5 +1,7 @@
 """One start on its way to a stationary state."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parbdg.arrays import Array, row_dots
@@ -9,6 +11,7 @@ from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
 from parbdg.states.given import promoted
+from parbdg.states.imprints import likeness
 from parbdg.states.minimise import descend, minimise
 from parbdg.states.motions import find_motions
 from parbdg.states.newton import stationary
@@ -23,10 +26,21 @@ _COLLAPSED_TAIL, _COLLAPSE_STEPS = 1e-3, 20
 RANKING_STEPS = 300
 # A descent need not go on once its residual is this share of the grid's error in the energy.
 _BELOW_DOUBT = 0.1
+# The residuals, in units of the energy scale, at which a seed is judged.
+_STAGES = (0.1, 1e-2, 1e-3)
+# Two patterns with this overlap lie in one valley.
+_SAME_VALLEY = 0.995
 # Different patterns have kinetic energies that differ by more than this share.
 _SAME_KINETIC = 1e-3
 # The energy that a descent has yet to gain is less than this many times its residual.
 _REST_OF_THE_WAY = 1 / 3
+
+
+def _have_met(state: State, known: State) -> bool:
+    """Whether a descent has come so close to a known minimum that it will end there."""
+    if state.space is not known.space or state.energy < known.energy:
+        return False
+    return likeness(state.space, state.vector, known.vector, len(state.mu)) > _SAME_VALLEY
 
 
 class Relaxation:
@@ -84,18 +98,25 @@ class Relaxation:
         other = self.relax(space, nodeless, goal, RANKING_STEPS)
         return other if other.energy < state.energy else state
 
-    def below(self, space: Space, vector: Array, energy: float, doubt: float = 0.0) -> State | None:
-        """The minimum next to a start, unless it soon proves not to lie below an energy."""
-        for goal in (0.1, 1e-2, 1e-3):
+    def below(
+        self,
+        space: Space,
+        vector: Array,
+        energy: float,
+        doubt: float = 0.0,
+        known: Sequence[State] = (),
+    ) -> State | None:
+        """The minimum next to a start, unless it soon proves `known`, or above an energy."""
+        for goal in _STAGES:
             state = self.relax(space, vector, goal, RANKING_STEPS // 5)
             if state.energy - _REST_OF_THE_WAY * goal * self.problem.energy_scale > energy:
                 return None
+            if any(_have_met(state, other) for other in known):
+                return None
             vector = state.vector
-        return (
-            self.ranked(space, vector, doubt)
-            if state.energy < energy and not self.collapsed(state)
-            else None
-        )
+        if state.energy >= energy or self.collapsed(state):
+            return None
+        return self.ranked(space, vector, doubt)
 
     @staticmethod
     def least_energy(state: State) -> float:
