@@ -3,7 +3,7 @@
 import shutil
 
 import numpy as np
-from oracle import Equations, assert_matches_complex
+from oracle import Equations, assert_matches_complex, assert_matches_dense
 from processes import CHECKOUT
 from runs import run
 
@@ -39,3 +39,15 @@ def test_checkpoint_resumes(tmp_path, monkeypatch):
     run(expected.case, tmp_path / "stopped.h5")
     assert len(taken) == 2 and max(taken) < 1e-9
     np.testing.assert_allclose(parbdg.load(tmp_path / "stopped.h5").omega, expected.omega, 0, 1e-9)
+
+
+def test_sweep_directory_is_resumed_without_solving_its_finished_points(tmp_path, cli):
+    shutil.copytree(DATA / "sweep", tmp_path / "sweep")
+    settings = ("solver.modes=2", "grid.points=32", "grid.half_width=6", "model.beta_n=20")
+    words = [word for setting in settings for word in ("--set", setting)]
+    done = cli(
+        "sweep", "ferro-1d", *words, "--over", "model.beta_s=-1:-2:2", "-o", "sweep", "--resume"
+    )
+    assert done.returncode == 0 and "modes on" not in done.stderr, done.stderr
+    assert "2.889575784" in done.stdout and "2.792865832" in done.stdout
+    assert_matches_dense(parbdg.load(tmp_path / "sweep/point-001.h5"))
