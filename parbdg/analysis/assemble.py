@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from parbdg.analysis.catalogue import Catalogue
-from parbdg.analysis.droplets import droplet_warnings
+from parbdg.analysis.droplets import droplet_warnings, emission_threshold
 from parbdg.analysis.grid_errors import estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.laboratory import lab_warnings
@@ -125,7 +125,7 @@ class Findings:
             *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
             *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
-            *errors.warnings(case),
+            *errors.warnings(case, emission_threshold(problem, self.state)),
             *(text.decode() for text in self.stability["warnings"]),
             *_lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
             *_probe_warnings(self.spectrum, modes),

@@ -53,11 +53,13 @@ class GridErrors:
         """With no smaller spacing errors than these, one for each axis."""
         return replace(self, spacing=np.maximum(self.spacing, spacing))
 
-    def warnings(self, case: Case) -> list[str]:
+    def warnings(self, case: Case, continuum: float) -> list[str]:
+        """Modes in a droplet's `continuum` belong to the box, and have a warning of their own."""
         texts, width = [], key_to_change("grid.half_width", case.from_lab)
+        bound = np.where(self.omega[:, None] < continuum, self.box, 0)
         for errors, place, mend in (
             (self.spacing, "k-space", "Raise grid.points"),
-            (self.box, "the box", f"Raise {width}, and grid.points with it"),
+            (bound, "the box", f"Raise {width}, and grid.points with it"),
         ):
             if (reached := self.worst(errors) > WARNING_ERROR).any():
                 names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(reached))

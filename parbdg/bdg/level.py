@@ -66,8 +66,10 @@ class Level:
         ground: Ground,
         motions: Motions,
         channels: set[Channel],
+        is_final: bool,
     ) -> None:
         self.problem, self.ground, self.motions = problem, ground, motions
+        self.is_final = is_final
         state = ground.state
         self.space, self.scale = state.space, problem.energy_scale
         self.generators = problem.model.generators(state.mu, self.scale)

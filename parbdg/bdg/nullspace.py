@@ -22,6 +22,8 @@ _SOFT = 1e-2
 _PINNED = 1e-3
 # or, for a translation, of the kinetic energy.
 _PINNED_TRANSLATION = 0.1
+# A lower rung allows this many times more, since the next will not have such a mode.
+_LENIENCE = 50
 # From this share of the first limit on, the pinning is worth a warning.
 _NOTICEABLE = 0.03
 # Of inverse iteration. Each gains the square of the pinning over the lowest frequency.
@@ -143,7 +145,7 @@ class SectorNullspace:
         self.soft_omega = np.append(self.soft_omega, omega)
         self.soft = [np.vstack(blocks) for blocks in zip(self.soft, pair, strict=True)]
 
-    def add_motions(self, motions: tuple[Motion, ...]) -> Steps[None]:
+    def add_motions(self, motions: tuple[Motion, ...], is_final: bool) -> Steps[None]:
         """Broken translations and rotations. The grid breaks them too, so they need refining."""
         space, vector = self.space, self.ground.state.vector
         rows = [
@@ -158,14 +160,14 @@ class SectorNullspace:
         kinetic = self.ground.state.kinetic_energy * any(len(motion) == 1 for motion in motions)
         energies = self.team.agreed_sum(row_dots(f, self.operators[F](f)))
         f = f[np.abs(energies) < 0.1 * max(self.scale, kinetic)]
-        g = f
+        g, limit = f, pinning_limit(self.scale * (1 if is_final else _LENIENCE), kinetic)
         for _ in range(_MOST_SWEEPS):
             g = yield from self._conjugates(G, g, [f, known], self.noise, checked_later=True)
             refined = yield from self._conjugates(F, f, [g, known], self.noise, checked_later=True)
             change, f = self._lengths(refined - f), refined
             sides = [row_dots(b, self.operators[side](b)) for side, b in enumerate((f, g))]
             self.pinning = np.prod(self.team.agreed_sum(sides), axis=0)
-            flat = np.abs(self.pinning) < pinning_limit(self.scale, kinetic) ** 2
+            flat = np.abs(self.pinning) < limit**2
             f, g, self.pinning = f[flat], g[flat], self.pinning[flat]
             if flat.all() and np.all(change < 1e-12):
                 break

@@ -50,7 +50,7 @@ class SectorWork(Work):
             sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
         )
         yield from nullspace.add_internal(level.generators, level.accidental)
-        yield from nullspace.add_motions(level.motions.broken)
+        yield from nullspace.add_motions(level.motions.broken, level.is_final)
         self._problem = LinearResponse(
             plus,
             minus,

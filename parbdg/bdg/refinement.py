@@ -22,10 +22,8 @@ _FREE_LATTICE = 3 * _FREE_CORE
 _UNPINNED_SHARE = 1e-10
 # V is represented if it hides nothing deeper than this share of the highest frequency.
 _HIDDEN = 0.01
-# A lower rung's tolerance is this many times the square of its tails, which is its own error,
-_BELOW_OWN_ERROR = 0.03
-# and at most this, which is enough to tell the modes apart.
-_LOOSEST_TOLERANCE = 1e-3
+# A lower rung converges its modes at least this far, which tells them apart.
+LOOSEST_TOLERANCE = 1e-3
 
 
 def _highest_mode(work: Work) -> Array:
@@ -63,17 +61,6 @@ def _unpinning_wavenumber(problem: Discretisation, state: State) -> float:
     each = problem.mean_field(state.space, state.vector).interaction()[0]
     inverse_healing_length = np.sqrt(2 * state.space.team.max(each.max(initial=0)))
     return inverse_healing_length * (_FREE_LATTICE if problem.model.makes_vortices else _FREE_CORE)
-
-
-def rung_tolerance(problem: Discretisation, below: RungBelow | None) -> float:
-    """How far a lower rung converges its modes."""
-    if below is None:
-        return max(_LOOSEST_TOLERANCE, problem.case.solver.tolerance)
-    # Tails fall exponentially with the largest wavenumber.
-    growth = problem.largest_wavenumbers / below.largest_wavenumbers
-    own_error = np.max(np.power(below.tails, 2 * growth))
-    tolerance = min(_BELOW_OWN_ERROR * own_error, _LOOSEST_TOLERANCE)
-    return max(tolerance, problem.case.solver.tolerance)
 
 
 def _fourth_differences(values: Array, axis: int) -> Array:

@@ -96,7 +96,7 @@ class Response(Spectrum):
 
     def _all_sectors(self) -> Iterator[None]:
         state, channels = self.ground.state, {self.sectors[i].channel for i in self.mine}
-        level = Level(self.problem, self.ground, self.motions, channels)
+        level = Level(self.problem, self.ground, self.motions, channels, self.is_final)
         for place, index in enumerate(self.mine):
             sector = self.sectors[index]
             kicks = self._kicks(sector)

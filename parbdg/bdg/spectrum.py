@@ -148,8 +148,9 @@ class Spectrum:
 
     def _set_up(self) -> Iterator[None]:
         progress, channels = self.progress, {self.sectors[index].channel for index in self.mine}
-        level = Level(self.problem, self.ground, self.motions, channels)
+        level = Level(self.problem, self.ground, self.motions, channels, self.is_final)
         for index in self.mine:
+            self.monitor.progress(0.0, f"sector {index + 1}/{len(self.sectors)}, zero modes")
             self.work[index] = yield from self._new_work(level, index)
             if index in progress.locked:
                 floor = progress.tallies[index].floor

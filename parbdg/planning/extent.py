@@ -23,6 +23,8 @@ _SAMPLES = {1: 4078, 2: 254, 3: 62}
 _DECAY = 12.0
 # Behind a hard wall a box still needs this share of the cloud's radius, for the wall to stand on.
 _LEAST_MARGIN = 0.08
+# Only what stays high from this share of the box on is a wall, and no ridge of a lattice.
+_WALL_FROM = 0.8
 # A box is doubled at most so often in the search for its walls.
 _MOST_DOUBLINGS = 12
 # Further wells are looked for in boxes this many times as wide.
@@ -128,7 +130,7 @@ class _Samples:
         for heights, places in ((line, axis.coordinates), (line[::-1], axis.coordinates[::-1])):
             turning = np.flatnonzero(heights <= energy)[-1]
             decay = np.cumsum(np.sqrt(2 * (heights[turning + 1 :] - energy))) * axis.spacing
-            if not len(decay) or decay[-1] < _DECAY:
+            if places[turning] / places[-1] > _WALL_FROM or decay[-1] < _DECAY:
                 return np.inf
             end = turning + 1 + np.argmax(decay >= _DECAY)
             reaches.append(max(abs(places[end]), (1 + _LEAST_MARGIN) * abs(places[turning])))

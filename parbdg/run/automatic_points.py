@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parbdg.arrays import Array
-from parbdg.bdg.refinement import is_worth_modes
+from parbdg.bdg.refinement import LOOSEST_TOLERANCE, is_worth_modes
 from parbdg.case import Case
 from parbdg.errors import SolverError
 from parbdg.physics.problem import Discretisation, case_axes, ladder
@@ -19,9 +19,9 @@ from parbdg.planning.first_grid import convenient
 from parbdg.run.grids import Grids, not_confined
 from parbdg.run.rung import Rung
 from parbdg.run.sizes import MOST_DOUBLINGS, MOST_POINTS, collapse, is_affordable
-from parbdg.run.verdict import AGREEMENT, Verdict, agree
+from parbdg.run.verdict import AGREEMENT, Verdict, agree, changes, unexplained_change
 from parbdg.states.search import CollapseError, Standing
-from parbdg.storage.itinerary import Itinerary
+from parbdg.storage.itinerary import Itinerary, Reading
 
 _MOST_RUNGS = 40
 # The factors by which an axis's largest wavenumber may grow from one rung to the next.
@@ -32,6 +32,8 @@ _BLIND_GROWTH = 1.4
 _MARGIN = 0.05
 # A rung with this estimated error agrees with the last, since the estimates are cautious.
 _COMPARABLE = 5 * AGREEMENT
+# So does one whose change from a rung with this many times its error is as many times too large.
+_MUCH_WORSE = 10.0
 # The logarithm of a tail falls like a power of k: 1 for a soliton, and 2 for a Gaussian.
 _USUAL_POWER, _LEAST_POWER, _MOST_POWER = 1.4, 1.0, 2.0
 # A tail at the rim of k-space causes about this many times k^2 as an estimated error.
@@ -47,7 +49,9 @@ _SOLITON_REACH = 24.0
 # A box shrinks around one if it can lose this share at least, and by no more than that at a time.
 _LEAST_SHRINKING, _MOST_SHRINKING = 0.75, 0.25
 # Rough modes show their tails if they are converged to this share of the state's, as amplitudes.
-_BELOW_TAILS, _TIGHT_ENOUGH = 0.03, 1e-6
+_BELOW_TAILS = 0.03
+# At this residual their frequencies have all the digits that a comparison needs.
+_TIGHTEST = 1e-6
 
 
 class AutomaticPoints(Grids):
@@ -100,24 +104,20 @@ class AutomaticPoints(Grids):
             return False
         if np.any(verdict.soft > self._wavenumbers()):
             return False
-        if self._has_comparison() and rung.achieved.has_modes and not self._suffices(rung):
+        if self.itinerary.is_comparable and rung.achieved.has_modes and not self._suffices(rung):
             # Its modes would tell nothing that those of the rung below have not.
             return False
         everywhere = np.ones(rung.case.dimension, dtype=bool)
         return is_worth_modes(rung.problem, rung.states[0], rung.shares, everywhere)
 
-    def _has_comparison(self) -> bool:
-        """Whether a rung below has modes that are good enough for the last one to agree with."""
-        reading = self.itinerary.reading
-        return reading is not None and max(reading.spacing_errors) <= _COMPARABLE
-
     def _held_axes(self) -> Array:
         """Those along which the cloud has to end inside the box."""
         return np.full(self.reference.dimension, self.may_widen)
 
-    def tightened(self, tolerance: float, rung: Rung) -> float:
-        needed = max(_BELOW_TAILS * np.sqrt(rung.shares.max()), _TIGHT_ENOUGH)
-        return max(min(tolerance, needed), self.reference.solver.tolerance)
+    def rough_tolerance(self, rung: Rung) -> float:
+        """The modes have to show their frequencies and their tails, and nothing more."""
+        tolerance = np.clip(_BELOW_TAILS * np.sqrt(rung.shares.max()), _TIGHTEST, LOOSEST_TOLERANCE)
+        return max(float(tolerance), self.reference.solver.tolerance)
 
     def _suffices(self, rung: Rung) -> bool:
         """Whether nothing that is known so far speaks against this rung's grid."""
@@ -130,6 +130,10 @@ class AutomaticPoints(Grids):
         if rung.spectrum is None or not rung.spectrum.is_final:
             return False
         return self.itinerary.is_finest or self._is_accepted(rung)
+
+    def unconfirmed_error(self, rung: Rung) -> float:
+        now, before = self.verdict(rung).reading, self.itinerary.reading
+        return unexplained_change(now, before) if now and before else 0.0
 
     def _is_accepted(self, rung: Rung) -> bool:
         return self._suffices(rung) and bool(self._confirmed(rung).all())
@@ -149,8 +153,12 @@ class AutomaticPoints(Grids):
             itinerary.enough = self._wavenumbers().tolist()
             self._count_rung()
             return
+        if not rung.achieved.has_modes:
+            # The reading was of another state.
+            itinerary.reading, itinerary.is_comparable, itinerary.confirmed = None, False, []
         if verdict.reading:
             itinerary.confirmed = self._confirmed(rung).tolist()
+            itinerary.is_comparable = _is_comparable(verdict.reading, itinerary.reading)
             itinerary.reading = verdict.reading
             itinerary.enough = self._predicted(rung, self.goal).tolist()
         stretches, held = self.stretches(rung), self._wavenumbers()
@@ -185,7 +193,7 @@ class AutomaticPoints(Grids):
     def _wanted_wavenumbers(self, rung: Rung) -> Array:
         """The next rung's largest wavenumbers."""
         held, verdict, itinerary = self._wavenumbers(), self.verdict(rung), self.itinerary
-        aims_at_goal = self._has_comparison()
+        aims_at_goal = self.itinerary.is_comparable
         if aims_at_goal:
             wanted = np.maximum(self._predicted(rung, self.goal), itinerary.enough)
         else:
@@ -281,6 +289,15 @@ class AutomaticPoints(Grids):
     def _count_rung(self) -> None:
         self.itinerary.rungs += 1
         self.itinerary.is_finest |= self.itinerary.rungs >= _MOST_RUNGS
+
+
+def _is_comparable(now: Reading, before: Reading | None) -> bool:
+    """Whether the last rung will agree with this one, by its estimate or by its change."""
+    if max(now.spacing_errors) <= _COMPARABLE:
+        return True
+    if before is None or max(before.spacing_errors) < _MUCH_WORSE * max(now.spacing_errors):
+        return False
+    return bool(changes(now, before).max(initial=0) <= _MUCH_WORSE * AGREEMENT)
 
 
 def _depth(errors: ArrayLike, wavenumbers: Array) -> Array:

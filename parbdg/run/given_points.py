@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parbdg.bdg.progress import RungBelow
-from parbdg.bdg.refinement import is_worth_modes
+from parbdg.bdg.refinement import LOOSEST_TOLERANCE, is_worth_modes
 from parbdg.case import Case, can_resample
 from parbdg.errors import SolverError
 from parbdg.physics.problem import Discretisation, Points, ladder
@@ -18,6 +18,8 @@ from parbdg.states.lowest import LowestSearch
 from parbdg.states.search import CollapseError, Standing
 from parbdg.storage.itinerary import Itinerary
 
+# A lower rung converges its modes to this share of its own error.
+_BELOW_OWN_ERROR = 0.03
 # In units of the tolerance. Tails this small make every further rung but the last needless.
 _EXACT_TAIL = 1e-2
 # A tail, and an amplitude at the edge, this small leave the last rung only the check.
@@ -56,6 +58,16 @@ class GivenPoints(Grids):
         refined = np.less(rung.problem.finest, rung.problem.own_points)
         return is_worth_modes(rung.problem, rung.states[0], rung.shares, refined)
 
+    def rough_tolerance(self, rung: Rung) -> float:
+        """Down to its own error, so that the last rung may have nothing left but the check."""
+        below, tolerance = rung.achieved.below, LOOSEST_TOLERANCE
+        if below:
+            # Tails fall exponentially with the largest wavenumber. The error is their square.
+            growth = rung.problem.largest_wavenumbers / below.largest_wavenumbers
+            own_error = np.max(np.power(below.tails, 2 * growth))
+            tolerance = min(_BELOW_OWN_ERROR * own_error, tolerance)
+        return max(tolerance, self.reference.solver.tolerance)
+
     def ends_on(self, rung: Rung) -> bool:
         return rung.standing.is_finest and rung.spectrum is not None and self._fits_box(rung)
 
@@ -67,8 +79,8 @@ class GivenPoints(Grids):
             self.widen(rung, self.stretches(rung))
             self._whole = None
             return
-        below = rung.achieved.modes.below or rung.achieved.check.below
-        self.itinerary.points = list(self._next_points(below if rung.ground else None))
+        below = rung.achieved.below if rung.ground else None
+        self.itinerary.points = list(self._next_points(below))
 
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         if not rung.standing.is_finest:

@@ -75,6 +75,10 @@ class Grids(ABC):
         """Whether a rung that is not the last should find its modes."""
 
     @abstractmethod
+    def rough_tolerance(self, rung: Rung) -> float:
+        """How far it should converge them."""
+
+    @abstractmethod
     def ends_on(self, rung: Rung) -> bool:
         """Whether this rung's modes are the result."""
 
@@ -86,6 +90,10 @@ class Grids(ABC):
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         """Moves the itinerary to a finer rung, or raises the failure if none would help."""
 
+    def unconfirmed_error(self, rung: Rung) -> float:
+        """By how much a ladder that has to end on this rung has been seen to be wrong."""
+        return 0.0
+
     def verdict(self, rung: Rung) -> Verdict:
         """It is worked out once for a rung's state, and once more for its modes."""
         known = self._verdicts.get(rung)
@@ -96,10 +104,6 @@ class Grids(ABC):
     @property
     def can_widen(self) -> bool:
         return self.may_widen and self.itinerary.widenings < _MOST_WIDENINGS
-
-    def tightened(self, tolerance: float, rung: Rung) -> float:
-        """A lower rung's tolerance, given what its modes have to show."""
-        return tolerance
 
     def on_grid(self, points: list[int] | tuple[int, ...]) -> Case:
         grid = self.reference.grid.resized(points, self.itinerary.half_width)

@@ -7,12 +7,14 @@ rung's own error. Both start from the rung below. `Grids` says which rung comes 
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from parbdg.analysis.assemble import Findings
-from parbdg.bdg.refinement import rung_tolerance
 from parbdg.errors import SolverError
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
 from parbdg.planning.sketch import expected_modes
+from parbdg.run.errors import cover_missing_waves, measure_errors
 from parbdg.run.grids import Grids
 from parbdg.run.report import rung_report
 from parbdg.run.rung import Rung
@@ -60,12 +62,23 @@ class Ladder:
                 continue
             self._report(rung)
             if self.grids.ends_on(rung):
-                return rung.final_findings
+                return self._result_of(rung)
             rung.hand_on()
             self.grids.go_on_from(rung)
             # This rung's arrays make room for the next one's.
             self.rung = None
             del rung
+
+    def _result_of(self, rung: Rung) -> Findings:
+        findings = rung.final_findings
+        if rung.standing.is_finest:
+            # This rung was not accepted on its merits, so its errors need a second look.
+            with rung.team.profile.phase("labels"):
+                least = self.grids.unconfirmed_error(rung)
+                measure_errors(findings, self.monitor)
+                findings.errors = findings.errors.at_least(np.full(rung.case.dimension, least))
+                cover_missing_waves(findings, rung)
+        return findings
 
     def _next_rung(self) -> Rung:
         problem, standing = self.grids.problem(), self.grids.standing()
@@ -102,10 +115,8 @@ class Ladder:
         self, rung: Rung, count: int, write_checkpoint: Callable[[], None]
     ) -> None:
         """A failure here may be this grid's fault. Only a finer one can tell."""
-        below = self.achieved.modes.below or self.achieved.check.below
-        tolerance = self.grids.tightened(rung_tolerance(rung.problem, below), rung)
         try:
-            rung.find_modes(count, tolerance, write_checkpoint)
+            rung.find_modes(count, self.grids.rough_tolerance(rung), write_checkpoint)
         except CollapseError:
             raise
         except SolverError:

@@ -97,16 +97,19 @@ def changes(now: Reading, before: Reading) -> Array:
     return np.abs(np.subtract(now.omega[:count], before.omega[:count]))
 
 
+def unexplained_change(now: Reading, before: Reading) -> float:
+    """The largest change of the energy or a frequency that the estimated errors do not allow."""
+    moved = changes(now, before)
+    count = len(moved)
+    moved = np.append(moved, abs(now.energy - before.energy))
+    sizes = 1 + np.abs([*now.omega[:count], now.energy])
+    errors = np.add(*([*r.errors[:count], r.energy_error] for r in (now, before)))
+    return float(moved[moved > _ALLOWANCE * errors + _ROUNDING * sizes].max(initial=0))
+
+
 def agree(now: Reading, before: Reading) -> bool:
     """Whether the changes between two rungs are small, and their estimated errors explain them."""
-    if now.negative_directions != before.negative_directions:
-        return False
     moved = changes(now, before)
-    sizes = 1 + np.array(now.omega[: len(moved)])
-    errors = np.add(now.errors[: len(moved)], before.errors[: len(moved)])
-    allowed = np.minimum(_ALLOWANCE * errors + _ROUNDING * sizes, AGREEMENT * sizes)
-    energy_error = _ALLOWANCE * (now.energy_error + before.energy_error)
-    energy_agrees = abs(now.energy - before.energy) <= energy_error + _ROUNDING * (
-        1 + abs(now.energy)
-    )
-    return energy_agrees and bool(np.all(moved <= allowed))
+    is_small = np.all(moved <= AGREEMENT * (1 + np.array(now.omega[: len(moved)])))
+    is_as_stable = now.negative_directions == before.negative_directions
+    return bool(is_small and is_as_stable and not unexplained_change(now, before))

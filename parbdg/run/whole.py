@@ -34,7 +34,6 @@ from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
 from parbdg.run.automatic_points import AutomaticPoints
-from parbdg.run.errors import cover_missing_waves, measure_errors
 from parbdg.run.given_points import GivenPoints
 from parbdg.run.ladder import Ladder, refuse_stray_step
 from parbdg.run.rung import Rung
@@ -115,12 +114,7 @@ class Run:
             ladder = self.ladder = Ladder(grids, achieved, start, self.monitor)
             ladder.follows_branch = self.follows
             findings = ladder.climb(self._try_checkpoint)
-            assert ladder.rung is not None
             with self.team.profile.phase("labels"):
-                if ladder.rung.standing.is_finest:
-                    # No other rung has vouched for this one.
-                    measure_errors(findings, self.monitor)
-                    cover_missing_waves(findings, ladder.rung)
                 return findings.computed()
 
     def next_state(self) -> BareState:

@@ -82,6 +82,9 @@ class LowestSearch(GroundSearch):
             entrants.append(_Entrant(self.relax(*start, SHAPED, RANKING_STEPS), is_own))
         if not self._confirms(below.pieces[0], entrants[0].state):
             return []
+        if below.record.start_place is None:
+            # A start that has lost on a coarser rung may have been too fine for it.
+            entrants += self._from_own_start(SHAPED)
         entrants = self._after(entrants, self._relaxed_roughly)
         return self._after(entrants, self._ranked_within_doubt)
 
@@ -123,14 +126,14 @@ class LowestSearch(GroundSearch):
         if not self.standing.is_fine and any(map(self.collapsed, found)):
             return [_Entrant(simplest)], SearchRecord()
         own = self._from_own_start(RANKING_RESIDUAL)
+        if self.given and not own:
+            self.monitor.note("the start lacks a component that this case needs; not used")
         return [*own, *map(_Entrant, found)], SearchRecord(tried_starts=True)
 
     def _from_own_start(self, goal: float) -> list[_Entrant]:
         """The minimum below the user's start, if there is a start that can be used."""
         start = self.start() if self.has_start else None
         if start is None:
-            if self.given:
-                self.monitor.note("the start lacks a component that this case needs; not used")
             return []
         state = self.relax(*start, goal, RANKING_STEPS)
         has_slid_away = likeness(*start, state.vector, len(state.mu)) < 1 - ALIKE
@@ -148,7 +151,8 @@ class LowestSearch(GroundSearch):
 
     def _can_rank(self, simplest: State) -> bool:
         problem, standing = self.problem, self.standing
-        if standing.may_widen and filled_axes(simplest.space, simplest.vector).any():
+        is_open = np.equal(problem.case.trap.gamma, 0)
+        if standing.may_widen and np.any(is_open & filled_axes(simplest.space, simplest.vector)):
             return False
         if standing.is_finest:
             return True

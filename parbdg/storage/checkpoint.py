@@ -46,6 +46,11 @@ class Achieved:
     def has_modes(self) -> bool:
         return bool(len(self.modes.signature) or len(self.check.signature))
 
+    @property
+    def below(self) -> RungBelow | None:
+        """What the latest rung with modes has shown of its resolution."""
+        return self.modes.below or self.check.below
+
     def forget_modes(self) -> None:
         """For when the state is another one."""
         self.modes, self.check = Progress(), Progress()

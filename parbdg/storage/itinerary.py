@@ -34,6 +34,8 @@ class Itinerary:
     """For each axis, the largest wavenumber at which the modes are expected to meet the goal."""
     reading: Reading | None = None
     """Of the latest rung below that has modes."""
+    is_comparable: bool = False
+    """Whether that is good enough for the last rung to agree with."""
     confirmed: list[bool] = field(default_factory=list)
     """For each axis, whether two rungs with different spacings along it have agreed."""
     last_wavenumbers: list[float] = field(default_factory=list)

@@ -165,3 +165,9 @@ def test_help(command, capsys, words):
 )
 def test_durations(text, seconds):
     assert duration(text) == seconds
+
+
+def test_work_that_goes_on_is_never_shown_as_finished(monkeypatch, capsys):
+    monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", -inf)
+    console.Console(speaks=True).progress(1.0, "still searching")
+    assert "99%, still searching" in capsys.readouterr().err

@@ -71,9 +71,15 @@ def test_first_box_follows_the_potential(potential, centre):
     assert result.omega[0] == pytest.approx(300 if centre == 0 else 1, rel=1e-8)
 
 
+@pytest.mark.parametrize("potential", ["sin(x)", "-3*exp(-x**2)"])
+def test_potential_that_cannot_hold_the_cloud_is_refused(potential):
+    with pytest.raises(parbdg.InputError, match="does not confine"):
+        parbdg.solve(make_case(Scalar(50), None, None, [0], potential, modes=2))
+
+
 def test_probe_stops_at_the_continuum_of_a_droplet():
     # In 1D the LHY term of a 3D gas still binds a droplet, which has few bound modes.
-    case = make_case(Scalar(-40, lhy=70), None, None, [0], probe="breathing")
+    case = make_case(Scalar(-40, lhy=45), None, None, [0], probe="breathing")
     result = solve_quietly(case)
     assert len(result.omega) and np.all(result.omega < -result.ground.mu[0])
     share = 1 - result.f_sum_shares["breathing"]

@@ -16,12 +16,14 @@ from parbdg.states import exploration, starts
 class Log(Stopper):
     def __init__(self):
         super().__init__()
-        self.lines, self.details = [], []
+        self.team, self.lines, self.details, self.applications = Team(), [], [], {}
 
     def note(self, text):
         self.lines.append(text)
 
-    stage = note
+    def stage(self, title):
+        self.lines.append(title)
+        self.applications[title] = self.team.profile.counts["applications"]
 
     def progress(self, done, detail):
         self.details.append(detail)
@@ -32,7 +34,7 @@ class Log(Stopper):
 
 def logged(case):
     log = Log()
-    return Run(case, Team(), log).in_memory(), log
+    return Run(case, log.team, log).in_memory(), log
 
 
 def test_each_rung_shows_its_frequencies_and_their_change():
@@ -54,13 +56,15 @@ def test_automatic_grid_agrees_with_a_rung_that_is_no_multiple_of_it(beta):
     assert result.omega[0] == pytest.approx(1, abs=1e-9)
 
 
-def test_modes_of_a_lower_rung_are_not_thrown_away():
-    automatic, _ = logged(make_case(Scalar(300), None, None, [1.0, 1.3], modes=12))
+def test_last_rung_starts_from_the_modes_below():
+    automatic, log = logged(make_case(Scalar(300), None, None, [1.0, 1.3], modes=12))
     grid = automatic.case.grid
     alone = make_case(Scalar(300), grid.points, grid.half_width, [1.0, 1.3], modes=12)
     at_once, _ = logged(alone.with_overrides({"solver.coarse_levels": False}))
     np.testing.assert_allclose(automatic.omega, at_once.omega, rtol=0, atol=1e-10)
-    assert automatic.profile.counts["iterations"] < 3 * at_once.profile.counts["iterations"]
+    before_last = log.applications["modes on {} x {}".format(*grid.points)]
+    on_last_rung = automatic.profile.counts["applications"] - before_last
+    assert on_last_rung < 0.8 * at_once.profile.counts["applications"]
 
 
 def test_saddle_is_noticed_on_a_lower_rung(monkeypatch):
