@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parbdg.analysis.assemble import Findings
-from parbdg.arrays import AXIS_NAMES
+from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import can_resample
 from parbdg.errors import ParbdgError
 from parbdg.parallel.monitor import Monitor, Quiet
@@ -20,8 +20,6 @@ from parbdg.storage.checkpoint import Achieved
 
 # An estimated error is measured on a finer grid if it exceeds this share of 1 + omega,
 _WORTH_MEASURING = 1e-9
-# but not this share, at which a finer grid would have another state,
-_HOPELESS = 1.0
 # and if all modes there have at most this many values, which take about a second.
 _MOST_MEASURED_VALUES = 600_000
 # The search, and each negative direction, cost as much as this many modes.
@@ -33,7 +31,18 @@ _WIDER = 1.5
 _MEASURING_TOLERANCE = 1e-7
 
 
-def measure_errors(findings: Findings, monitor: Monitor) -> None:
+def review_errors(findings: Findings, rung: Rung, least: float, monitor: Monitor) -> None:
+    """Revises the errors of a rung that was not accepted on its merits, to `least` or more."""
+    missing = _missing_waves(findings, rung)
+    # A second solve proves nothing if its grid lacks these waves too.
+    within_reach = _FINER[rung.case.dimension] * findings.problem.largest_wavenumbers
+    if all((needed <= within_reach).all() for needed in missing.values()):
+        _measure_errors(findings, monitor)
+    _cover_missing_waves(findings, missing)
+    findings.errors = findings.errors.at_least(np.full(rung.case.dimension, least))
+
+
+def _measure_errors(findings: Findings, monitor: Monitor) -> None:
     """Replaces the estimated errors by the change on a better grid, if that is cheap."""
     problem, errors = findings.problem, findings.errors
     case = problem.case
@@ -42,8 +51,7 @@ def measure_errors(findings: Findings, monitor: Monitor) -> None:
     finer = stretch * _FINER[case.dimension] * problem.finest
     modes = len(errors.omega) + _SPARE_MODES * (1 + findings.catalogue.negative_directions)
     is_cheap = finer.prod() * len(findings.state.vector) * modes <= _MOST_MEASURED_VALUES
-    is_hopeless = errors.worst(errors.spacing).max() > _HOPELESS
-    if is_hopeless or not (is_cheap and can_resample(case) and (coarse | tight).any()):
+    if not (is_cheap and can_resample(case) and (coarse | tight).any()):
         return
     grid = case.grid.resized(2 * np.rint(finer / 2), stretch * case.grid.half_width)
     solver = replace(case.solver, tolerance=max(case.solver.tolerance, _MEASURING_TOLERANCE))
@@ -60,10 +68,9 @@ def measure_errors(findings: Findings, monitor: Monitor) -> None:
         findings.errors = errors.beside(rung.final_findings.errors, bool(tight.any()))
 
 
-def cover_missing_waves(findings: Findings, rung: Rung) -> None:
-    """A grid cannot vouch for what lies beyond it. Where that matters, no frequency is certain."""
+def _missing_waves(findings: Findings, rung: Rung) -> dict[str, Array]:
+    """The waves that matter and that the grid cannot hold, with their wavenumber on each axis."""
     problem, errors = findings.problem, findings.errors
-    held = problem.largest_wavenumbers
     spectrum = rung.lowest_modes
     assert spectrum is not None
     highest = min(spectrum.cut(), errors.omega.max(initial=0))
@@ -75,9 +82,16 @@ def cover_missing_waves(findings: Findings, rung: Rung) -> None:
     if problem.case.state.find == "nearest":
         start = "solver.start" if rung.search.given else "state.imprint"
         causes[f"the waves of {start}"] = rung.search.start_wavenumbers
-    for cause, needed in causes.items():
-        if not (lacking := needed > held).any():
-            continue
+    held = problem.largest_wavenumbers
+    return {cause: needed for cause, needed in causes.items() if (needed > held).any()}
+
+
+def _cover_missing_waves(findings: Findings, missing: dict[str, Array]) -> None:
+    """A grid cannot vouch for what lies beyond it, so no frequency is certain."""
+    problem = findings.problem
+    held = problem.largest_wavenumbers
+    for cause, needed in missing.items():
+        lacking = needed > held
         findings.errors = findings.errors.at_least(np.where(lacking, needed**2, 0))
         names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(lacking))
         points = np.maximum(2 * np.ceil(problem.finest * needed / held / 2), problem.finest)

@@ -7,14 +7,12 @@ rung's own error. Both start from the rung below. `Grids` says which rung comes 
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from parbdg.analysis.assemble import Findings
 from parbdg.errors import SolverError
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
 from parbdg.planning.sketch import expected_modes
-from parbdg.run.errors import cover_missing_waves, measure_errors
+from parbdg.run.errors import review_errors
 from parbdg.run.grids import Grids
 from parbdg.run.report import rung_report
 from parbdg.run.rung import Rung
@@ -72,12 +70,8 @@ class Ladder:
     def _result_of(self, rung: Rung) -> Findings:
         findings = rung.final_findings
         if rung.standing.is_finest:
-            # This rung was not accepted on its merits, so its errors need a second look.
             with rung.team.profile.phase("labels"):
-                least = self.grids.unconfirmed_error(rung)
-                measure_errors(findings, self.monitor)
-                findings.errors = findings.errors.at_least(np.full(rung.case.dimension, least))
-                cover_missing_waves(findings, rung)
+                review_errors(findings, rung, self.grids.unconfirmed_error(rung), self.monitor)
         return findings
 
     def _next_rung(self) -> Rung:

@@ -103,7 +103,9 @@ def unexplained_change(now: Reading, before: Reading) -> float:
     count = len(moved)
     moved = np.append(moved, abs(now.energy - before.energy))
     sizes = 1 + np.abs([*now.omega[:count], now.energy])
-    errors = np.add(*([*r.errors[:count], r.energy_error] for r in (now, before)))
+    errors = np.append(
+        now.errors[:count] + before.errors[:count], now.energy_error + before.energy_error
+    )
     return float(moved[moved > _ALLOWANCE * errors + _ROUNDING * sizes].max(initial=0))
 
 

@@ -15,7 +15,9 @@ from parbdg.grid.axis import EVEN, NO_PARITY, ODD, Axis
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
-from parbdg.states.search import GroundSearch
+from parbdg.states.candidates import Candidates
+from parbdg.states.lowest import LowestSearch
+from parbdg.states.search import Standing
 
 MODELS = [
     Spin1(30, -2, 0.3, 0.4),
@@ -78,7 +80,9 @@ def test_line_maps_are_exact_on_waves(points, parity):
 def test_channels_never_overlap_whatever_rounding_does():
     case = make_case(Spin1(500, -1, 0.5), (48, 48), 12.0, (1.0, 1.7))
     problem = Discretisation(case, Team(), ExitStack())
-    state = GroundSearch(problem, Monitor()).lowest().state
+    search = LowestSearch(problem, Monitor(), Standing(), None)
+    states, _ = search.advance(Candidates())
+    state = search.finish(states[0]).state
     hessians = problem.mean_field(state.space, state.vector).hessians(state.mu)
     for negligible in np.geomspace(1e-16, 1e-11, 200):
         channels = find_channels(hessians, state, negligible)
