@@ -103,9 +103,8 @@ def unexplained_change(now: Reading, before: Reading) -> float:
     count = len(moved)
     moved = np.append(moved, abs(now.energy - before.energy))
     sizes = 1 + np.abs([*now.omega[:count], now.energy])
-    errors = np.append(
-        now.errors[:count] + before.errors[:count], now.energy_error + before.energy_error
-    )
+    errors = np.add(now.errors[:count], before.errors[:count])
+    errors = np.append(errors, now.energy_error + before.energy_error)
     return float(moved[moved > _ALLOWANCE * errors + _ROUNDING * sizes].max(initial=0))
 
 
