@@ -240,6 +240,9 @@ class AutomaticPoints(Grids):
             return True
         errors = self.verdict(rung).state_spacing
         axis = np.argmax(errors)
+        if rung.observed.roughness[axis] <= self.goal:
+            # The grid resolves V, so the error will fall fast once it resolves the state's cores.
+            return True
         growth = self._wavenumbers()[axis] / itinerary.last_wavenumbers[axis]
         if growth < _LEAST_GROWTH or not self.goal < errors[axis] < 1:
             return True

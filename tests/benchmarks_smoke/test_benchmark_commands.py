@@ -124,6 +124,19 @@ def test_the_cost_model_predicts_the_counted_traffic(benchmark, output):
         assert one[stage]["transposes"] == 0 < many[stage]["transposes"]
 
 
+def test_an_experiment_is_held_against_its_known_values(benchmark, output):
+    benchmark("experiments", "bright-soliton", "--alone")
+    (row,) = records(output, "experiments")
+    assert row["error"] < 1e-7
+    assert row["warnings"] == []
+
+
+def test_a_random_case_is_held_against_a_finer_grid_and_random_starts(benchmark, output):
+    benchmark("random_cases", "--kinds", "periodic", "--seeds", "1", "--starts", "2")
+    (row,) = records(output, "random-cases")
+    assert max(row["energy_error"], row["omega_error"], row["above_random_starts"]) < 1e-7
+
+
 def test_a_measurement_ends_at_its_time_limit(benchmark):
     words = ("--dimensions", "3", "--phases", "ferro", "--time-limit", "0.01")
     assert "stopped at the time limit" in benchmark("efficiency", *words, status=1).stdout
@@ -136,6 +149,7 @@ def test_a_measurement_ends_at_its_time_limit(benchmark):
         (["scaling", "strong", "--launcher", "no-such-launcher {ranks}"], "cannot start"),
         (["peers", "--points", "9"], "must be even"),
         (["goals", "fastest"], "no comparison 'fastest'"),
+        (["experiments", "moon"], "no set-up 'moon'"),
         (["comparisons", "--release", "docs"], "no checkout of parbdg"),
         (["cost_model", "--points", "64"], "two coarser levels"),
         (["cost_model"], "run benchmarks.scaling.traffic first"),

@@ -53,6 +53,19 @@ def test_given_grid_that_aliases_the_imprint_says_so():
     assert all(mode.error > 20 for mode in result.modes)
 
 
+def test_slow_gain_on_an_unresolved_vortex_core_does_not_end_the_ladder():
+    ring = {
+        "model": {"kind": "scalar"},
+        "lab": {"species": "Rb-87", "atom_number": 8000, "trap_hz": [60, 60, 60]},
+        "state": {"imprint": "x**2 + y**2 - 4 + 4j*z"},
+        "solver": {"modes": 2},
+    }
+    result = parbdg.solve(case_of(ring))
+    assert not result.warnings
+    # A coarse grid pins the ring, and lists its two tilts below this pair of l = 2.
+    assert [mode.angular_momentum for mode in result.modes[:2]] == [2, 2]
+
+
 def test_start_of_a_high_winding_keeps_it():
     x = np.linspace(-np.pi, np.pi, 64, endpoint=False)
     solver, state = Solver(0, start=np.exp(12j * x)), parbdg.State(find="nearest")
