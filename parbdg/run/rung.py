@@ -21,6 +21,7 @@ from parbdg.bdg.spectrum import Spectrum
 from parbdg.eigen.problem import NotConvergedError, Reason
 from parbdg.errors import InputError, SolverError
 from parbdg.grid.space import Piece, Space
+from parbdg.grid.tails import rim_errors
 from parbdg.parallel.monitor import Monitor
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
@@ -180,12 +181,21 @@ class Rung:
             self.achieved.forget_modes()
             if self.case.state.find == "nearest":
                 self._settle(_with_imaginary_parts(self.ground))
+            elif self._leaves_to_finer_rung(saddle):
+                raise SolverError(f"this grid is too coarse to tell whether {saddle}")
             elif descents == _MOST_DESCENTS or not self._descend(self.ground, saddle):
                 break
         raise SolverError(
             f"the state is not a minimum: {saddle}, and no stable state lies along it. "
             "Check that the grid resolves the state, or try another solver.start"
         )
+
+    def _leaves_to_finer_rung(self, saddle: Saddle) -> bool:
+        """A curvature within a lower rung's own error may be the grid's, and not the state's."""
+        if self._tolerance is None:
+            return False
+        spacing_errors, _ = rim_errors(self.observed.tails, self.observed.edges, self.problem.axes)
+        return bool(-saddle.curvature < spacing_errors.max())
 
     def _descend(self, ground: Ground, saddle: Saddle) -> bool:
         """Says whether a lower state lies along the saddle's way down."""
