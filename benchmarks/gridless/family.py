@@ -14,7 +14,7 @@ from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.relaxation import Relaxation
-from parbdg.states.starts import cloud
+from parbdg.states.seeds.starts import cloud
 
 Config = dict[str, dict[str, Any]]
 

@@ -1,6 +1,6 @@
 """Predict a whole run of `bump` on many ranks, from a trace of what one rank does on a small grid.
 
-The trace is laid out on the process grids, crews and batches that the solver would choose. The
+The trace is laid out on the process grids, row teams and batches that the solver would choose. The
 messages that follow are checked against those that benchmarks.scaling.traffic has counted.
 Every level beyond the traced ones repeats the work of the finest of those, with the core and the
 window of the large grid. Arithmetic grows with the points and with the timed cost of a line map.

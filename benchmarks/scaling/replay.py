@@ -12,7 +12,7 @@ from parbdg.arrays import BATCH_ENTRIES, batches
 from parbdg.bdg.level import window_width
 from parbdg.parallel.exchange import block_range, group_of
 from parbdg.parallel.pencils import choose_process_grid
-from parbdg.physics.problem import Points, count_crews
+from parbdg.physics.problem import Points, count_row_teams
 from parbdg.planning.plan import largest_part
 
 PARTS = ("arithmetic", "serial", "transposes", "exchanges", "collectives", "disk")
@@ -97,9 +97,9 @@ class Replay:
     def cuts(self, points: int, ranks: int) -> Points:
         return _process_grid((points,) * 3, ranks, None, 1 + (points >= self.finest))
 
-    def crews(self, points: int) -> list[int]:
+    def row_teams(self, points: int) -> list[int]:
         """The ranks in each."""
-        count = count_crews(self.ranks, points == self.finest, window_width(points**3, True))
+        count = count_row_teams(self.ranks, points == self.finest, window_width(points**3, True))
         return [_length(block_range(self.ranks, count, index)) for index in range(count)]
 
     def costs(self, steps: list[Step]) -> Costs:
@@ -111,12 +111,12 @@ class Replay:
         rows = [_without_python(row, self.machine.per_call) for row in step.rows]
         if not step.dealt:
             return self._batched(step, rows, points, self.ranks, 1)
-        crews = self.crews(points)
+        row_teams = self.row_teams(points)
         each = [
-            self._batched(step, rows[block_range(len(rows), len(crews), i)], points, n, 2)
-            for i, n in enumerate(crews)
+            self._batched(step, rows[block_range(len(rows), len(row_teams), i)], points, n, 2)
+            for i, n in enumerate(row_teams)
         ]
-        # All wait for the slowest crew.
+        # All wait for the slowest row team.
         slowest = max(each, key=seconds)
         return each[0] | {part: slowest.get(part, 0.0) for part in PARTS}
 
@@ -127,7 +127,7 @@ class Replay:
             # A batch goes on until its last row is done.
             for event in {event for row in rows[batch] for event in row}:
                 amount = max(row.get(event, 0) for row in rows[batch])
-                team = self.crews(points)[0] if event.in_crew and not step.dealt else ranks
+                team = self.row_teams(points)[0] if event.in_row_team and not step.dealt else ranks
                 cost = self.event(event, step, _length(batch), team)
                 costs.append({name: amount * value for name, value in cost.items()})
         return added(costs)
@@ -138,9 +138,9 @@ class Replay:
         points = step.grids.get(event.points, event.points)
         shape, cuts = (points,) * 3, self.cuts(points, ranks)
         if kind in ("deal", "collect", "copy"):
-            return self._between_crews(kind, points, event.size, rows * event.detail)
-        if event.in_crew and not step.dealt:
-            rows = ceil(rows / len(self.crews(points)))
+            return self._between_row_teams(kind, points, event.size, rows * event.detail)
+        if event.in_row_team and not step.dealt:
+            rows = ceil(rows / len(self.row_teams(points)))
         part, size = largest_part(shape, cuts), rows * event.size
         match kind:
             case _ if kind in TIMED:
@@ -195,16 +195,20 @@ class Replay:
             shape[axis], held = target, lines
         return added([*costs, self._exchange(tuple(shape), held, cuts, size)])
 
-    def _between_crews(self, kind: str, points: int, size: int, rows: int) -> Costs:
-        crews, shape, whole = self.crews(points), (points,) * 3, self.cuts(points, self.ranks)
-        if len(crews) == 1:
+    def _between_row_teams(self, kind: str, points: int, size: int, rows: int) -> Costs:
+        row_teams, shape, whole = (
+            self.row_teams(points),
+            (points,) * 3,
+            self.cuts(points, self.ranks),
+        )
+        if len(row_teams) == 1:
             return {}
-        rows, own = len(crews) if kind == "copy" else rows, self.cuts(points, crews[0])
-        share = ceil(rows / len(crews))
+        rows, own = len(row_teams) if kind == "copy" else rows, self.cuts(points, row_teams[0])
+        share = ceil(rows / len(row_teams))
         boxes, kept = _overlap(shape, own, whole)
         spread = size * (rows * largest_part(shape, whole) - share * kept)
         dealt = size * share * (largest_part(shape, own) - kept)
         if kind == "collect":
             return self._redistributed((boxes - 1) * bool(rows), dealt, spread)
-        partners = sum(_overlap(shape, whole, self.cuts(points, n))[0] for n in crews[:rows])
+        partners = sum(_overlap(shape, whole, self.cuts(points, n))[0] for n in row_teams[:rows])
         return self._redistributed(max(partners - 1, 0), spread, dealt)

@@ -15,12 +15,14 @@ from benchmarks.shared.children import Record, serve
 from benchmarks.shared.hooks import wrap
 from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
-from parbdg.bdg import core, corrector, labels, level
-from parbdg.bdg.trap_basis import TrapBasis
+from parbdg.bdg import level
+from parbdg.bdg.correction import coarse_space, corrector
+from parbdg.bdg.correction.trap_basis import TrapBasis
+from parbdg.bdg.symmetry import labels
 from parbdg.eigen import blocks, lobpcg
 from parbdg.eigen.definite import solver, window
-from parbdg.grid.crews import Crews
 from parbdg.grid.folded import FoldedField
+from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Space
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.pencils import Pencils
@@ -42,7 +44,7 @@ class Event(NamedTuple):
 
     kind: str
     points: int
-    in_crew: bool = False
+    in_row_team: bool = False
     size: int = 0
     detail: int = 0
 
@@ -52,7 +54,7 @@ class _Tracer:
 
     def __init__(self) -> None:
         self.steps: list[Record] = []
-        self.stage, self.points, self.in_crew, self.kind = "", 0, False, "work"
+        self.stage, self.points, self.in_row_team, self.kind = "", 0, False, "work"
         self.stand_ins: dict[int, int] = {}
         self._since = process_time()
         self.begin()
@@ -63,11 +65,11 @@ class _Tracer:
 
     def clock(self) -> None:
         now = process_time()
-        self.row[Event(self.kind, self.points, self.in_crew)] += now - self._since
+        self.row[Event(self.kind, self.points, self.in_row_team)] += now - self._since
         self._since = now
 
     def note(self, kind: str, size: int = 0, detail: int = 0) -> None:
-        self.row[Event(kind, self.points, self.in_crew, size, detail)] += 1
+        self.row[Event(kind, self.points, self.in_row_team, size, detail)] += 1
 
     def switch(self, **state: Any) -> Record:
         """Returns the state before."""
@@ -86,7 +88,7 @@ class _Tracer:
         return watcher
 
     def rows(self, count: int, dealt: bool) -> Iterator[slice]:
-        before = self.switch(in_crew=dealt)
+        before = self.switch(in_row_team=dealt)
         self.begin(dealt)
         for index in range(count):
             if index:
@@ -142,15 +144,15 @@ def _watch_fields(tracer: _Tracer) -> None:
         tracer.note("receive", _size(fields), source)
         return fields
 
-    def move(kind: str, call: Call, crews: Crews, fields: Array, *args: int) -> Any:
-        # On one rank, the only crew has all rows.
-        tracer.switch(points=min(crews.whole.pencils.shape))
+    def move(kind: str, call: Call, row_teams: RowTeams, fields: Array, *args: int) -> Any:
+        # On one rank, the only row team has all rows.
+        tracer.switch(points=min(row_teams.whole.pencils.shape))
         tracer.note(kind, _size(fields) // max(len(fields), 1), len(fields))
-        return call(crews, fields, *args)
+        return call(row_teams, fields, *args)
 
-    def copy(call: Call, crews: Crews, fields: Array) -> Any:
+    def copy(call: Call, row_teams: RowTeams, fields: Array) -> Any:
         tracer.note("copy", _size(fields))
-        return call(crews, fields)
+        return call(row_teams, fields)
 
     def unfold(call: Call, field: FoldedField, *args: Any) -> Any:
         tracer.switch(points=field.axes[0].points)
@@ -162,8 +164,8 @@ def _watch_fields(tracer: _Tracer) -> None:
         wrap(Pencils, name, transpose)
     wrap(Space, "receive", receive)
     for name in ("deal", "collect"):
-        wrap(Crews, name, partial(move, name))
-    wrap(Crews, "copy", copy)
+        wrap(RowTeams, name, partial(move, name))
+    wrap(RowTeams, "copy", copy)
     wrap(FoldedField, "components", unfold)
     wrap(writer, "_write_block", tracer.during(kind="disk"))
 
@@ -184,8 +186,8 @@ def _watch_collectives(tracer: _Tracer) -> None:
 def _watch_solver(tracer: _Tracer) -> None:
     def take(call: Call, *args: Any) -> Any:
         values = call(*args)
-        # Until they are put back, every rank of a crew works on all of the core's values.
-        tracer.switch(kind="serial" if tracer.in_crew else tracer.kind)
+        # Until they are put back, every rank of a row team works on all of the core's values.
+        tracer.switch(kind="serial" if tracer.in_row_team else tracer.kind)
         return values
 
     def put(call: Call, *args: Any) -> None:
@@ -198,13 +200,21 @@ def _watch_solver(tracer: _Tracer) -> None:
     for module in (lobpcg, corrector, solver, window):
         vars(module)["batches"] = partial(_Rows, module is corrector)
     wrap(Monitor, "stage", lambda call, monitor, title: tracer.new_stage(title))
-    wrap(core.CorePlaces, "take", take)
-    wrap(core.CorePlaces, "put", put)
-    for owner, name in ((Team, "decide"), (core, "core_matrix"), (core, "lowest_functions")):
+    wrap(coarse_space.CoarsePlaces, "take", take)
+    wrap(coarse_space.CoarsePlaces, "put", put)
+    for owner, name in (
+        (Team, "decide"),
+        (coarse_space, "coarse_space_matrix"),
+        (coarse_space, "lowest_functions"),
+    ):
         wrap(owner, name, tracer.during(kind="serial"))
-    wrap(corrector.Corrector, "__init__", tracer.during(in_crew=True))
-    wrap(TrapBasis, "fields", tracer.during(in_crew=True))
-    wrap(core, "core_size", lambda call, n, size, generous: call(n, unknowns(size), generous))
+    wrap(corrector.Corrector, "__init__", tracer.during(in_row_team=True))
+    wrap(TrapBasis, "fields", tracer.during(in_row_team=True))
+    wrap(
+        coarse_space,
+        "coarse_space_size",
+        lambda call, n, size, generous: call(n, unknowns(size), generous),
+    )
     wrap(level, "window_width", lambda call, size, *kinds: call(unknowns(size), *kinds))
 
 

@@ -25,7 +25,7 @@ from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
 from parbdg.states.motions import moved_parity
-from parbdg.states.search import Ground
+from parbdg.states.search import StationaryState
 from parbdg.storage.result_file import Computed, output_box
 
 
@@ -92,17 +92,17 @@ class Findings:
         self,
         problem: Discretisation,
         observed: GroundObservables,
-        ground: Ground,
+        stationary: StationaryState,
         spectrum: Spectrum,
         roughness: Roughness,
         complete: bool,
         remarks: Sequence[str],
         stability: dict[str, Array],
     ) -> None:
-        self.problem, self.observed, self.state = problem, observed, ground.state
+        self.problem, self.observed, self.state = problem, observed, stationary.state
         self.spectrum, self.complete, self.remarks = spectrum, complete, remarks
         self.catalogue = Catalogue(spectrum, roughness, complete)
-        noise = Energy(problem, ground.state.space).rounding(ground.state)
+        noise = Energy(problem, stationary.state.space).rounding(stationary.state)
         self.errors = estimate(problem, self.catalogue.entries, observed, noise)
         self._given_stability = stability
         # For the state alone, one mode has shown that it is stable, and how good the grid is.

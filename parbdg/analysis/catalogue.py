@@ -8,14 +8,14 @@ from parbdg.analysis.complex_modes import ComplexModes
 from parbdg.analysis.entry import Entry, column, moments
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, clusters, empty_box, flatten, mix, row_dots
-from parbdg.bdg.branches import branch_directions
 from parbdg.bdg.complex_work import ComplexWork
-from parbdg.bdg.labels import Labeller, label_grid
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.response import COVERED
-from parbdg.bdg.sectors import Permutation
 from parbdg.bdg.spectrum import Spectrum
+from parbdg.bdg.symmetry.branches import branch_directions
+from parbdg.bdg.symmetry.labels import Labeller, label_grid
+from parbdg.bdg.symmetry.sectors import Permutation
 from parbdg.eigen.definite.response import strongest
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.tails import edge_shares, spectral_tails
@@ -46,7 +46,7 @@ def _describe(
             pass
     condensate = mix(work.sector.channel.basis.T, state.vector)
     kicks = flatten(
-        probes[:, None] * mix(work.sector.channel.basis.T, work.level.ground.state.vector)
+        probes[:, None] * mix(work.sector.channel.basis.T, work.level.stationary.state.vector)
     )
     entries = []
     for row in range(len(work.omega)):
@@ -87,7 +87,7 @@ class Catalogue:
 
     def __init__(self, spectrum: Spectrum, roughness: Roughness, complete: bool) -> None:
         self._spectrum = spectrum
-        state = label_grid(spectrum.problem, spectrum.ground.state)
+        state = label_grid(spectrum.problem, spectrum.stationary.state)
         self._real = {i: work for i, work in spectrum.work.items() if isinstance(work, SectorWork)}
         self._complex = {
             i: ComplexModes(w) for i, w in spectrum.work.items() if isinstance(w, ComplexWork)
@@ -131,7 +131,7 @@ class Catalogue:
     def _field(
         self, index: int, order: Permutation, terms: list[tuple[float, Array]], zero: bool = False
     ) -> FoldedField:
-        sector, space = self._spectrum.sectors[index], self._spectrum.ground.state.space
+        sector, space = self._spectrum.sectors[index], self._spectrum.stationary.state.space
         shape = (sector.channel.width, *space.shape)
         return FoldedField(
             tuple((weight, term.reshape(shape)) for weight, term in terms),
@@ -146,7 +146,7 @@ class Catalogue:
         self, found: list[tuple[int, Permutation, Array | None]]
     ) -> list[FoldedField]:
         """From their sectors, transposes and values, which other groups lack. Real if all are."""
-        spectrum, space = self._spectrum, self._spectrum.ground.state.space
+        spectrum, space = self._spectrum, self._spectrum.stationary.state.space
         sizes = [
             (np.abs(f.imag).max(initial=0), np.abs(f).max(initial=0))
             for *_, f in found
@@ -154,9 +154,9 @@ class Catalogue:
         ]
         stray, size = spectrum.world.max(np.max([(0, 0), *sizes], axis=0))
         real = stray <= 0.1 * spectrum.settings.tolerance * size / (
-            1 + abs(spectrum.ground.state.mu).max()
+            1 + abs(spectrum.stationary.state.mu).max()
         )
-        basis = np.eye(len(spectrum.ground.state.mu), dtype=float if real else complex)
+        basis = np.eye(len(spectrum.stationary.state.mu), dtype=float if real else complex)
         return [
             FoldedField(
                 () if values is None else ((1.0, values.real if real else values),),
@@ -170,7 +170,7 @@ class Catalogue:
         ]
 
     def complex_nullspace(self) -> tuple[list[FoldedField], list[FoldedField], Array]:
-        spectrum, state = self._spectrum, self._spectrum.ground.state
+        spectrum, state = self._spectrum, self._spectrum.stationary.state
         own = {
             index: modes.work.nullspace.zero_modes(modes.work.solver)
             for index, modes in self._complex.items()
@@ -202,7 +202,7 @@ class Catalogue:
 
     def amplitudes(self, sign: int) -> list[FoldedField]:
         """u for sign +1, v for sign -1."""
-        if self._spectrum.ground.state.is_complex:
+        if self._spectrum.stationary.state.is_complex:
             pairs = {i: modes.pairs for i, modes in self._complex.items()}
             return self._complex_fields(
                 [

@@ -15,11 +15,11 @@ from parbdg.analysis.circulation import (
 from parbdg.analysis.entry import Entry, moments
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, as_rows, clusters, flatten, mix, row_dots
-from parbdg.bdg.basis import common_eigenvectors
-from parbdg.bdg.branches import branch_directions, branch_weights
 from parbdg.bdg.complex_work import ComplexWork
-from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM, momentum_label
 from parbdg.bdg.progress import same_frequency
+from parbdg.bdg.symmetry.basis import common_eigenvectors
+from parbdg.bdg.symmetry.branches import branch_directions, branch_weights
+from parbdg.bdg.symmetry.labels import NO_ANGULAR_MOMENTUM, momentum_label
 from parbdg.grid.generic import generic_field
 from parbdg.grid.tails import edge_shares, spectral_tails
 from parbdg.states.motions import UNMOVED, moved_parity
@@ -34,11 +34,11 @@ class ComplexModes:
     def __init__(self, work: ComplexWork) -> None:
         self.work, self.space, self.team = work, work.space, work.team
         self.components, level = work.field_shape[0] // 2, work.level
-        self.psi = as_complex(level.ground.state.vector, self.components)
+        self.psi = as_complex(level.stationary.state.vector, self.components)
         self.mirrors = [axis for axis in level.motions.mirrors if not self.space.folded[axis]]
         self._windings = self._find_windings()
-        self._circulation = circulation(level.problem, level.ground.state)
-        self._directions = branch_directions(level.problem.model.gas, level.ground.state)
+        self._circulation = circulation(level.problem, level.stationary.state)
+        self._directions = branch_directions(level.problem.model.gas, level.stationary.state)
         modes = self.modes = work.solver.modes
         self.pairs: list[Array] = []
         self.residuals: list[float] = []
@@ -58,7 +58,7 @@ class ComplexModes:
         if (0, 1) not in (*motions.planes, *motions.broken):
             return None
         turned = apply_l_z(self.space, self.psi, self.space.even)
-        populations = self.work.level.ground.state.populations
+        populations = self.work.level.stationary.state.populations
         windings = np.rint(self._sum(row_dots(self.psi, turned)).real / (populations + 1e-300))
         rest = turned - mix(np.diag(windings), self.psi) * (not self.space.folded[0])
         return windings if self._sum(np.vdot(rest, rest)).real < UNMOVED**2 else None

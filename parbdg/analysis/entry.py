@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.bdg.sectors import Permutation
+from parbdg.bdg.symmetry.sectors import Permutation
 from parbdg.grid.axis import EVEN, ODD
 from parbdg.grid.space import Parity, Space
 

@@ -80,7 +80,7 @@ def _shifts(omega: Array, stiffness: Array, change: Array) -> Array:
 
 
 def estimate(
-    problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, noise: float
+    problem: Discretisation, entries: Sequence[Entry], observed: GroundObservables, noise: float
 ) -> GridErrors:
     """From what the fields hold at the rim of k-space and of the box, and from what is exact."""
     dimension, omega = len(problem.axes), column(entries, "modulus").astype(float)
@@ -90,38 +90,38 @@ def estimate(
     # A soft mode has a large u and v. Its own errors count that much more than the state's.
     others = 2 * highest / stiffness
     # A mode's tail may vanish by accident just at the rim, so its neighbours' count too.
-    shared = ground.tails + tails.sum(axis=0) / max(1, 3 * len(entries))
+    shared = observed.tails + tails.sum(axis=0) / max(1, 3 * len(entries))
     spacing, box = rim_errors(
         tails * (1 + others) / 2 + shared * others,
-        (edges * ground.confined + 5 * ground.edges) * (1 + highest) * others,
+        (edges * observed.confined + 5 * observed.edges) * (1 + highest) * others,
         problem.axes,
     )
-    spacing = _shifts(highest, stiffness, spacing + (rough + ground.roughness) * others)
+    spacing = _shifts(highest, stiffness, spacing + (rough + observed.roughness) * others)
     # Where walls explain the tails, the grid only misplaces them. That changes the size of the
     # cloud, and all its energies in proportion.
-    own, state = (rim_errors(t, 0 * t, problem.axes)[0] for t in (tails, ground.tails))
-    size, excess = highest + problem.energy_scale, max(ground.excess, problem.energy_scale / 4)
-    misplaced = own * size / (size + excess) + (state + 2 * ground.walls) * size / excess
-    spacing = np.where(ground.walls > state / 10, misplaced, spacing)
+    own, state = (rim_errors(t, 0 * t, problem.axes)[0] for t in (tails, observed.tails))
+    size, excess = highest + problem.energy_scale, max(observed.excess, problem.energy_scale / 4)
+    misplaced = own * size / (size + excess) + (state + 2 * observed.walls) * size / excess
+    spacing = np.where(observed.walls > state / 10, misplaced, spacing)
     errors = GridErrors(
         omega,
         spacing,
         _shifts(highest, stiffness, box),
         (doubt + _shifts(highest, stiffness, np.full_like(doubt, noise / 5)))[:, 0],
     )
-    factor = _shortfall(problem, entries, ground, errors.total)
+    factor = _shortfall(problem, entries, observed, errors.total)
     return replace(errors, spacing=factor * errors.spacing, box=factor * errors.box)
 
 
 def _shortfall(
-    problem: Discretisation, entries: Sequence[Entry], ground: GroundObservables, estimates: Array
+    problem: Discretisation, entries: Sequence[Entry], observed: GroundObservables, estimates: Array
 ) -> float:
     """How much larger the estimates must be to cover the virial and the exact dipole modes."""
     if not problem.case.trap.harmonic or "dipole" in problem.model.breaks or not entries:
         return 1.0
     ratios = [1.0]
-    if abs(ground.virial) > _EXACT * (1 + abs(ground.energy_terms["kinetic"])):
-        ratios.append(abs(ground.virial) / estimates.max())
+    if abs(observed.virial) > _EXACT * (1 + abs(observed.energy_terms["kinetic"])):
+        ratios.append(abs(observed.virial) / estimates.max())
     for entry, error in zip(entries, estimates, strict=True):
         for gamma, moment in zip(problem.case.trap.gamma, entry.first_moments, strict=True):
             is_dipole = gamma and 2 * entry.krein * entry.omega * abs(moment) ** 2 > _DIPOLE_SHARE

@@ -10,8 +10,8 @@ from parbdg.case.lab.unit_slips import unit_warnings
 _MISSED_ZEEMAN = 1e-2
 
 
-def _reduction(case: Case, lab: Lab, ground: GroundObservables) -> Iterator[str]:
-    frequency = ground.mean_field * lab.units.hertz
+def _reduction(case: Case, lab: Lab, observed: GroundObservables) -> Iterator[str]:
+    frequency = observed.mean_field * lab.units.hertz
     if lab.tight_hz and frequency >= min(lab.tight_hz):
         yield (
             f"the peak interaction energy over h, {frequency:.4g} Hz, is not below lab.tight_hz = "
@@ -20,14 +20,14 @@ def _reduction(case: Case, lab: Lab, ground: GroundObservables) -> Iterator[str]
         )
 
 
-def _rubidium_phase(model: Spin2, lab: Lab, ground: GroundObservables) -> Iterator[str]:
+def _rubidium_phase(model: Spin2, lab: Lab, observed: GroundObservables) -> Iterator[str]:
     """The built-in lengths of Rb-87 give beta_p = 4e-4 beta_n, and its sign is not known."""
     has_own_lengths = any(length is not None for length in (lab.a0, lab.a2, lab.a4))
-    if lab.species != "Rb-87" or has_own_lengths or ground.phase == "ferromagnetic":
+    if lab.species != "Rb-87" or has_own_lengths or observed.phase == "ferromagnetic":
         return
     # Singlet pairs change the energy per atom by up to beta_p n / 10. A larger q overrules them.
-    singlet_energy = model.beta_p / model.beta_n * ground.mean_field / 10
-    if ground.phase == "cyclic" or abs(model.q) < singlet_energy:
+    singlet_energy = model.beta_p / model.beta_n * observed.mean_field / 10
+    if observed.phase == "cyclic" or abs(model.q) < singlet_energy:
         yield (
             "the phase hangs on the built-in F = 2 scattering lengths of Rb-87, which favour the "
             "cyclic state by a hair: 7 a0 - 10 a2 + 3 a4 is only +0.25 Bohr radii. Klausen, Bohn "
@@ -48,11 +48,11 @@ def _strong_field(model: Spin2, lab: Lab) -> Iterator[str]:
         )
 
 
-def lab_warnings(case: Case, ground: GroundObservables) -> Iterator[str]:
+def lab_warnings(case: Case, observed: GroundObservables) -> Iterator[str]:
     if case.lab is None:
         return
     yield from unit_warnings(case.lab)
-    yield from _reduction(case, case.lab, ground)
+    yield from _reduction(case, case.lab, observed)
     if isinstance(case.model, Spin2):
-        yield from _rubidium_phase(case.model, case.lab, ground)
+        yield from _rubidium_phase(case.model, case.lab, observed)
         yield from _strong_field(case.model, case.lab)

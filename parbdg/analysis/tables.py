@@ -7,7 +7,7 @@ import numpy as np
 from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import Array
-from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
+from parbdg.bdg.symmetry.labels import NO_ANGULAR_MOMENTUM
 from parbdg.physics.probes import Probes, named_probes
 from parbdg.storage.result import BRANCHES
 
@@ -38,10 +38,10 @@ def _multiplets(omega: Array, kinds: Array, momentum: Array, tolerance: float) -
 
 
 def mode_table(
-    entries: Sequence[Entry], ground: GroundObservables, probes: Probes, tolerance: float
+    entries: Sequence[Entry], observed: GroundObservables, probes: Probes, tolerance: float
 ) -> dict[str, Array]:
     """The small datasets of /modes, and those of /response, by their path in the result file."""
-    dimension = len(ground.confined)
+    dimension = len(observed.confined)
     omega = column(entries, "omega").astype(float)
     krein = column(entries, "krein").astype(int)
     weights = column(entries, "branch_weights", len(BRANCHES))
@@ -65,9 +65,11 @@ def mode_table(
     first, second = (column(entries, n, dimension) for n in ("first_moments", "second_moments"))
     overlaps = column(entries, "overlaps", len(probes.shapes)).T
     responses = dict(zip(probes.shapes, zip(overlaps, probes.whole, strict=True), strict=True))
-    for name, (linear, square) in named_probes(ground.confined).items():
+    for name, (linear, square) in named_probes(observed.confined).items():
         # The f-sum rule: sum of omega * strength = <|grad probe|^2> / 2.
-        whole_sum = linear @ linear * ground.mobility / 2 + 2 * square**2 @ ground.second_moments
+        whole_sum = (
+            linear @ linear * observed.mobility / 2 + 2 * square**2 @ observed.second_moments
+        )
         responses[name] = (first @ linear + second @ square, whole_sum)
     for name, (overlap, whole_sum) in responses.items():
         table[f"response/{name}/strength"] = strength = np.abs(overlap) ** 2

@@ -9,7 +9,7 @@ import scipy.linalg
 from parbdg.arrays import Array, flatten, mix
 from parbdg.bdg.level import Level
 from parbdg.bdg.nullspace import pinning_limit
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows
 from parbdg.eigen.indefinite.solver import HamiltonianSolver
 from parbdg.eigen.indefinite.symplectic import skew_gram, times_i
@@ -22,7 +22,7 @@ from parbdg.states.motions import move, moved_parity
 
 # Sweeps of inverse iteration, each of which gains the ratio of the pinning to the lowest frequency.
 _SWEEPS = 8
-# A grid pins the sharp cores of vortices this much more than a smooth state.
+# A grid pins the sharp coarse_spaces of vortices this much more than a smooth state.
 _VORTEX_PINNING = 10
 # A change of the state is a symmetry's if the Hessian shrinks it to this share of the energy scale.
 _FLAT = 1e-2
@@ -44,7 +44,7 @@ class ComplexNullspace:
         self.smooth: Operator = inverse_of(
             hessian, sector.parity, level.scales, brief=self.space.dimension > 1
         )
-        self.size, self.pinning = level.ground.state.vector.size, np.empty(0)
+        self.size, self.pinning = level.stationary.state.vector.size, np.empty(0)
 
     def _unit_rows(self, fields: list[Array]) -> Array:
         rows = np.reshape(fields, (len(fields), self.size))
@@ -53,7 +53,11 @@ class ComplexNullspace:
 
     def exact(self) -> Array:
         """Phases and spin rotations."""
-        level, vector, none = self.level, self.level.ground.state.vector, np.empty((0, self.size))
+        level, vector, none = (
+            self.level,
+            self.level.stationary.state.vector,
+            np.empty((0, self.size)),
+        )
         if self.sector.parity != self.space.even:
             return none
         known = none
@@ -62,7 +66,7 @@ class ComplexNullspace:
                 m for g in generators if not g.omega for m in (g.real, 1j * g.imaginary) if m.any()
             ]
             fields = [mix(form, vector) for form in real_forms(turns)] if turns else []
-            seeds = [mix(np.diag(row), level.ground.seeds) for row in np.eye(len(vector))]
+            seeds = [mix(np.diag(row), level.stationary.seeds) for row in np.eye(len(vector))]
             rows = self._unit_rows(
                 [*fields, *seeds, *(times_i(seed.ravel()).reshape(seed.shape) for seed in seeds)]
             )
@@ -75,7 +79,7 @@ class ComplexNullspace:
 
     def _moved_states(self) -> Iterator[tuple[Motion, Array]]:
         """By the trap's symmetries. Where a term ties the spin to space, the two turn together."""
-        space, vector = self.space, self.level.ground.state.vector
+        space, vector = self.space, self.level.stationary.state.vector
         for motion in self.level.motions.broken:
             yield motion, move(space, vector, motion, space.even)
         for motion, partner in self.level.motions.with_spin:
@@ -103,7 +107,7 @@ class ComplexNullspace:
         _, values, turn = team.decide(partial(np.linalg.svd, skew_gram(team, rows, rows)))
         rows = turn @ rows
         rows = np.vstack([rows, times_i(rows[values < 1e-3])])
-        return rows, level.ground.state.kinetic_energy * any(len(m) == 1 for m, _ in moves)
+        return rows, level.stationary.state.kinetic_energy * any(len(m) == 1 for m, _ in moves)
 
     def _conjugate(self, guess: Array, fixed: Array, goal: float) -> Steps[Array]:
         return conjugate(

@@ -7,8 +7,8 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.complex_nullspace import ComplexNullspace
-from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import corrector_for
+from parbdg.bdg.correction.coarse_space import coarse_space_size
+from parbdg.bdg.correction.corrector import corrector_for
 from parbdg.bdg.level import Pairs, Work
 from parbdg.eigen.blocks import orthonormal_rows
 from parbdg.eigen.guesses import Guesses
@@ -19,22 +19,25 @@ from parbdg.eigen.problem import HamiltonianProblem, NotPositiveError, Request
 from parbdg.grid.space import Piece
 from parbdg.physics.terms.base import real_forms
 
-# For more modes than this, the core would be no larger.
+# For more modes than this, the coarse space would be no larger.
 _MOST_PLANNED = 150
-# A new core pays for this many times the modes that the last one was made for.
+# A new coarse space pays for this many times the modes that the last one was made for.
 _REPLAN = 1.5
-# A mode that is bound to a core may rise by this share on a finer grid.
+# A mode that is bound to a vortex may rise by this share on a finer grid.
 _DRIFT = 0.05
-# A core that resolves vortices cuts the corrections to a third, so it may cost this much more.
+# A coarse space that resolves vortices cuts the corrections to a third, so it may cost this much
+# more.
 _DEARER_AMONG_VORTICES = 10
 
 
-def complex_core_size(modes: float, unknowns: int, flow: float, has_vortices: bool) -> int:
+def complex_coarse_space_size(modes: float, unknowns: int, flow: float, has_vortices: bool) -> int:
     """Each mode appears twice. The kinetic energy of a `flow` shifts them to short waves."""
     planned = 2 * modes + 5 * flow**2
     if has_vortices:
-        return min(core_size(planned, _DEARER_AMONG_VORTICES * unknowns, generous=True), unknowns)
-    return core_size(planned, unknowns, generous=False)
+        return min(
+            coarse_space_size(planned, _DEARER_AMONG_VORTICES * unknowns, generous=True), unknowns
+        )
+    return coarse_space_size(planned, unknowns, generous=False)
 
 
 class ComplexWork(Work):
@@ -52,7 +55,8 @@ class ComplexWork(Work):
         self._left_out = orthonormal_rows(self.team, np.vstack([null, times_i(null), moves]))
         self._make_corrector(modes)
         if self.corrector:
-            # The core knows the soft directions, and the plain inverse those that it leaves out.
+            # The coarse space knows the soft directions, and the plain inverse those that it leaves
+            # out.
             plain, dense = nullspace.smooth, self.corrector.inverse
             nullspace.smooth = lambda block: dense(block) + plain(block) / 2
         drifting = yield from nullspace.drifting(null, moves, kinetic)
@@ -84,26 +88,31 @@ class ComplexWork(Work):
         level, sector, rows = self.level, self.sector, self._left_out
         (hessian,), (cheap,) = level.hessians[sector.channel], level.cheap[sector.channel]
         (turn,) = real_forms([-1j * np.eye(sector.channel.width // 2)])
-        self._planned, flow = modes, level.ground.state.kinetic_energy / level.scales.ideal_spacing
+        self._planned, flow = (
+            modes,
+            level.stationary.state.kinetic_energy / level.scales.ideal_spacing,
+        )
         self.corrector = corrector_for(
             [hessian, hessian.in_basis(turn)],
             [cheap, cheap.in_basis(turn)],
             sector.parity,
             np.array([rows, times_i(rows)], np.float32),
-            complex_core_size(modes, self._dimension, flow, level.problem.model.makes_vortices),
-            self.crews(),
+            complex_coarse_space_size(
+                modes, self._dimension, flow, level.problem.model.makes_vortices
+            ),
+            self.row_teams(),
             indefinite=True,
         )
 
     def _plan_for(self, modes: float) -> None:
-        """Make the core larger, if it was made for far fewer modes."""
+        """Make the coarse space larger, if it was made for far fewer modes."""
         if _REPLAN * self._planned < modes and self._planned < _MOST_PLANNED:
             self._make_corrector(modes)
             self.solver.corrector = self._correct if self.corrector else None
 
     def _resolvent_up_to(self, highest: float) -> Resolvent | None:
         if self.corrector:
-            self._plan_for(np.count_nonzero(self.corrector.core.omega <= highest) / 2)
+            self._plan_for(np.count_nonzero(self.corrector.coarse_space.omega <= highest) / 2)
         return self._resolve if self.corrector else None
 
     def _resolve(self, parts: Array, omega: complex) -> Array:
@@ -113,7 +122,7 @@ class ComplexWork(Work):
         return np.array([f, -times_i(g)])
 
     def _correct(self, residuals: Array, request: Request) -> Array:
-        # In a core every mode appears twice, as x and as i x.
+        # In a coarse space every mode appears twice, as x and as i x.
         assert self.corrector is not None
         return self.corrector(residuals, replace(request, held=2 * request.held))
 
@@ -122,11 +131,11 @@ class ComplexWork(Work):
         return np.abs(self.solver.modes.omega)
 
     def estimate(self) -> tuple[Array, float]:
-        # A core cannot vouch for the modes that are bound to a vortex.
+        # A coarse space cannot vouch for the modes that are bound to a vortex.
         assert self.corrector is not None
-        return self.corrector.core.omega[: self.corrector.reach + 1 : 2], 0.0
+        return self.corrector.coarse_space.omega[: self.corrector.reach + 1 : 2], 0.0
 
-    def core_guesses(self, highest: float) -> Guesses:
+    def coarse_space_guesses(self, highest: float) -> Guesses:
         assert self.corrector is not None
         twice = self.corrector.guesses(highest)
 

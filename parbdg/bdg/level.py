@@ -8,27 +8,27 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, flatten
-from parbdg.bdg.channels import Channel
-from parbdg.bdg.corrector import Corrector
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.correction.corrector import Corrector
+from parbdg.bdg.symmetry.channels import Channel
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.solver import WIDEST_WINDOW, Eigensolver
-from parbdg.grid.crews import Crews
+from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Piece
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, resolved_on
 from parbdg.states.motions import Motions
-from parbdg.states.search import Ground
+from parbdg.states.search import StationaryState
 
-# A grid on which the state has smaller tails than this is good enough for a core.
-_CORE_TAIL = 1e-2
+# A grid on which the state has smaller tails than this is good enough for a coarse space.
+_COARSE_SPACE_TAIL = 1e-2
 # Half a gibibyte in each of its blocks.
 _WINDOW_ENTRIES = 1 << 26
-# With a corrector, the core stands in for the modes just above the window.
+# With a corrector, the coarse space stands in for the modes just above the window.
 _CORRECTED_WINDOW = 12
-# No core knows the soft modes of a vortex lattice. They converge well only all at once.
+# No coarse space knows the soft modes of a vortex lattice. They converge well only all at once.
 _LATTICE_WINDOW = 48
 # It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
 NARROWEST_WINDOW = 2 * GUARDS + 2
@@ -63,14 +63,14 @@ class Level:
     def __init__(
         self,
         problem: Discretisation,
-        ground: Ground,
+        stationary: StationaryState,
         motions: Motions,
         channels: set[Channel],
         is_final: bool,
     ) -> None:
-        self.problem, self.ground, self.motions = problem, ground, motions
+        self.problem, self.stationary, self.motions = problem, stationary, motions
         self.is_final = is_final
-        state = ground.state
+        state = stationary.state
         self.space, self.scale = state.space, problem.energy_scale
         self.generators = problem.model.generators(state.mu, self.scale)
         energy = Energy(problem, self.space)
@@ -90,7 +90,7 @@ class Level:
         both = field.hessians(state.mu)
         self.hessians = self.cheap = _by_channel(both, channels)
         if any(h.distant or len(h.linear) > 1 for h in both):
-            coarse = resolved_on(problem, state, _CORE_TAIL)
+            coarse = resolved_on(problem, state, _COARSE_SPACE_TAIL)
             if coarse is not state:
                 self.cheap = _by_channel(
                     problem.mean_field(coarse.space, coarse.vector).hessians(state.mu), channels
@@ -127,15 +127,15 @@ class Work(ABC):
 
     @abstractmethod
     def estimate(self) -> tuple[Array, float]:
-        """The frequencies in the core, and the energy up to which it has all waves."""
+        """The frequencies in the coarse space, and the energy up to which it has all waves."""
 
-    def core_guesses(self, highest: float) -> Guesses:
+    def coarse_space_guesses(self, highest: float) -> Guesses:
         assert self.corrector is not None
         return self.corrector.guesses(highest)
 
     def widest(self, corrected: bool) -> int:
         """The most modes in the window."""
-        is_complex = self.level.ground.state.is_complex
+        is_complex = self.level.stationary.state.is_complex
         if is_complex and self.space.dimension == 3:
             return NARROWEST_WINDOW
         unknowns = prod(axis.size for axis in self.space.axes) * self.field_shape[0]
@@ -143,8 +143,8 @@ class Work(ABC):
             unknowns, corrected or is_complex, self.level.problem.model.makes_vortices
         )
 
-    def crews(self) -> Crews:
-        return self.level.problem.crews(self.space, self.widest(corrected=True))
+    def row_teams(self) -> RowTeams:
+        return self.level.problem.row_teams(self.space, self.widest(corrected=True))
 
     def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
         """Take the coarser level's modes, the first of `guesses`, if they need only a check."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix, row_dots
-from parbdg.bdg.basis import common_eigenvectors, standard_signs
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.symmetry.basis import common_eigenvectors, standard_signs
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.blocks import grams, orthonormal_rows, project_out
 from parbdg.eigen.krylov import Steps, best_effort, conjugate
 from parbdg.eigen.pairs import F, G
@@ -14,7 +14,7 @@ from parbdg.eigen.problem import Operator
 from parbdg.physics.invariance import Motion
 from parbdg.physics.symmetries import Generator
 from parbdg.states.motions import move, moved_parity
-from parbdg.states.search import Ground
+from parbdg.states.search import StationaryState
 
 # In units of the level spacing: exact frequencies below this are too soft for the iteration.
 _SOFT = 1e-2
@@ -49,15 +49,15 @@ class SectorNullspace:
     def __init__(
         self,
         sector: Sector,
-        ground: Ground,
+        stationary: StationaryState,
         operators: list[Operator],
         smoothers: list[Operator],
         scale: float,
         noise: float,
     ) -> None:
-        self.sector, self.ground, self.scale, self.noise = sector, ground, scale, noise
+        self.sector, self.stationary, self.scale, self.noise = sector, stationary, scale, noise
         self.operators, self.smoothers = operators, smoothers
-        self.space, self.team = ground.state.space, ground.state.space.team
+        self.space, self.team = stationary.state.space, stationary.state.space.team
         self.size = sector.channel.width * int(np.prod(self.space.shape))
         self.null = [self._none(), self._none()]
         self.soft_omega, self.soft = np.empty(0), [self._none(), self._none()]
@@ -93,7 +93,7 @@ class SectorNullspace:
         """Phases and spin rotations."""
         if self.sector.parity != self.space.even:
             return
-        vector, seeds = self.ground.state.vector, self.ground.seeds
+        vector, seeds = self.stationary.state.vector, self.stationary.seeds
         orbitals = [mix(np.diag(row), seeds) for row in np.eye(len(seeds))]
         for side in (F, G):
             matrices = [(g.real, g.imaginary)[side] for g in generators if not g.omega]
@@ -114,7 +114,11 @@ class SectorNullspace:
 
     def _add_flat(self, side: int, matrices: list[Array]) -> None:
         """The combinations of these changes of the spinor that cost no energy."""
-        known, basis, vector = self.null[side], self.sector.channel.basis, self.ground.state.vector
+        known, basis, vector = (
+            self.null[side],
+            self.sector.channel.basis,
+            self.stationary.state.vector,
+        )
         rows = [flatten(mix(basis.T @ matrix, vector)[None]) for matrix in matrices]
         new = orthonormal_rows(self.team, np.vstack([known, *rows]), shortest=1e-4)[len(known) :]
         if len(new):
@@ -124,7 +128,9 @@ class SectorNullspace:
             self.null[side] = np.vstack([known, turned[flat]])
 
     def _add_soft(self, generator: Generator) -> Steps[None]:
-        fields = [mix(m, self.ground.state.vector) for m in (generator.real, generator.imaginary)]
+        fields = [
+            mix(m, self.stationary.state.vector) for m in (generator.real, generator.imaginary)
+        ]
         # The shorter of the two has lost digits to cancellation, so it is solved for.
         side = int(np.argmax([self.space.dot(field, field) for field in fields]))
         anchor = self._in_channel(fields[side])
@@ -147,7 +153,7 @@ class SectorNullspace:
 
     def add_motions(self, motions: tuple[Motion, ...], is_final: bool) -> Steps[None]:
         """Broken translations and rotations. The grid breaks them too, so they need refining."""
-        space, vector = self.space, self.ground.state.vector
+        space, vector = self.space, self.stationary.state.vector
         rows = [
             self._in_channel(move(space, vector, motion, space.even))
             for motion in motions
@@ -157,7 +163,7 @@ class SectorNullspace:
             return
         known = orthonormal_rows(self.team, np.vstack(self.null))
         f = orthonormal_rows(self.team, np.vstack([known, *rows]), shortest=0.05)[len(known) :]
-        kinetic = self.ground.state.kinetic_energy * any(len(motion) == 1 for motion in motions)
+        kinetic = self.stationary.state.kinetic_energy * any(len(motion) == 1 for motion in motions)
         energies = self.team.agreed_sum(row_dots(f, self.operators[F](f)))
         f = f[np.abs(energies) < 0.1 * max(self.scale, kinetic)]
         g, limit = f, pinning_limit(self.scale * (1 if is_final else _LENIENCE), kinetic)

@@ -8,14 +8,14 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.bdg.level import Pairs
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.case import Solver
 from parbdg.grid.space import Piece
 
 # The rung below vouches for the gaps if its frequencies were right to this share of the cut.
 LARGEST_TRUSTED_DRIFT = 1e-3
-# A core's frequencies are upper bounds with similar errors, so they may be rougher.
-_CORE_DRIFT = 1e-2
+# A coarse space's frequencies are upper bounds with similar errors, so they may be rougher.
+_COARSE_SPACE_DRIFT = 1e-2
 
 
 def same_frequency(omega: Array, tolerance: float) -> Array:
@@ -68,8 +68,8 @@ class Progress:
     below: RungBelow | None = None
     trusted: bool = False
     """Whether the rung below resolved its modes, so that none can hide between them."""
-    from_cores: bool = False
-    """Whether this rung's own cores stand in for that rung."""
+    from_coarse_spaces: bool = False
+    """Whether this rung's own coarse spaces stand in for that rung."""
     tallies: list[Tally] = field(default_factory=list)
     """Empty until this rung's work has begun."""
     coarser_tallies: list[Tally] = field(default_factory=list)
@@ -96,7 +96,9 @@ class Progress:
             return
         shifts = [now.omega - before.omega[: len(now.omega)] for now, before in levels]
         drift = np.abs(np.concatenate(shifts)).max(initial=0)
-        limit, safety = (_CORE_DRIFT, 3) if self.from_cores else (LARGEST_TRUSTED_DRIFT, 10)
+        limit, safety = (
+            (_COARSE_SPACE_DRIFT, 3) if self.from_coarse_spaces else (LARGEST_TRUSTED_DRIFT, 10)
+        )
         if drift <= limit * cut:
             for now, before in levels:
                 following = before.omega[len(now.omega) :].min(initial=before.floor)

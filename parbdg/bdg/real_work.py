@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbdg.arrays import Array, flatten, row_dots
-from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import corrector_for
+from parbdg.bdg.correction.coarse_space import coarse_space_size
+from parbdg.bdg.correction.corrector import corrector_for
 from parbdg.bdg.level import Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
 from parbdg.eigen.definite.solver import BlockSolver
@@ -47,7 +47,7 @@ class SectorWork(Work):
         plus, minus = operators[0], operators[-1]
         smoothers: list[Operator] = [preconditioners[0], preconditioners[-1]]
         self.nullspace = nullspace = SectorNullspace(
-            sector, level.ground, [plus, minus], smoothers, level.scale, level.noise
+            sector, level.stationary, [plus, minus], smoothers, level.scale, level.noise
         )
         yield from nullspace.add_internal(level.generators, level.accidental)
         yield from nullspace.add_motions(level.motions.broken, level.is_final)
@@ -64,10 +64,10 @@ class SectorWork(Work):
         )
         self.pinning = nullspace.pinning
         self.solver = self._new_solver(self._problem, tolerance)
-        size = core_size(modes, self._problem.dimension or 0, generous=not vouched_for)
-        crews, null = self.crews(), self.solver.deflation.null_pairs()
+        size = coarse_space_size(modes, self._problem.dimension or 0, generous=not vouched_for)
+        row_teams, null = self.row_teams(), self.solver.deflation.null_pairs()
         self.corrector = self.solver.corrector = corrector_for(
-            hessians, level.cheap[sector.channel], sector.parity, null, size, crews
+            hessians, level.cheap[sector.channel], sector.parity, null, size, row_teams
         )
         if self.corrector and level.scales.corrugated:
             self.corrector.most_steps = _STEPS_IN_A_LATTICE
@@ -138,9 +138,9 @@ class SectorWork(Work):
 
     def estimate(self) -> tuple[Array, float]:
         assert self.corrector is not None
-        core = self.corrector.core
-        omega = np.append(core.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)
-        return np.sort(omega), core.top
+        coarse_space = self.corrector.coarse_space
+        omega = np.append(coarse_space.omega[: self.corrector.reach + 1], self.nullspace.soft_omega)
+        return np.sort(omega), coarse_space.top
 
     def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
         if 0 < guesses.count <= len(coarser.omega) and not len(self.solver.omega):

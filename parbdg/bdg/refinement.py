@@ -12,7 +12,8 @@ from parbdg.states.energy import Energy, State
 
 # A rung with smaller tails than this, as an amplitude, shows the next where its modes are.
 _TRUSTED_TAIL = 3e-3
-# If it leaves more than this share of the state unresolved, its modes are no better than a core's.
+# If it leaves more than this share of the state unresolved, its modes are no better than a coarse
+# space's.
 _USEFUL_SHARE = 1e-4
 # In units of 1 / healing length. With fewer waves a grid pins vortices, which fakes instabilities.
 _FREE_CORE = 1.2
@@ -33,7 +34,7 @@ def _highest_mode(work: Work) -> Array:
 def _tails(work: Work) -> Array:
     """Per axis, the larger amplitude at the rim of k-space: the state's or the highest mode's."""
     space = work.space
-    state = spectral_tails(space, work.level.ground.state.vector[None], space.even)
+    state = spectral_tails(space, work.level.stationary.state.vector[None], space.even)
     mode = spectral_tails(space, _highest_mode(work), work.sector.parity)
     return np.sqrt(np.vstack([state, mode]).max(axis=0))
 
@@ -51,7 +52,7 @@ def is_worth_modes(problem: Discretisation, state: State, shares: Array, refined
         pinned = refined & (problem.largest_wavenumbers < _unpinning_wavenumber(problem, state))
         if np.any(shares[pinned] > _UNPINNED_SHARE):
             return False
-    # Where no core can be built, even rough modes are the best guesses to be had.
+    # Where no coarse space can be built, even rough modes are the best guesses to be had.
     if state.space.dimension == 1 or Energy(problem, state.space).scales(state).corrugated:
         return True
     return bool(np.all(shares[refined] < _USEFUL_SHARE))

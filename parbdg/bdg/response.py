@@ -12,8 +12,8 @@ from parbdg.bdg.level import Level
 from parbdg.bdg.progress import Tally
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.rounds import Rounds
-from parbdg.bdg.sectors import Sector
 from parbdg.bdg.spectrum import Spectrum
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.blocks import grams
 from parbdg.eigen.definite.response import ResponseSearch
 from parbdg.eigen.guesses import NO_GUESSES
@@ -25,7 +25,8 @@ from parbdg.eigen.solver import WIDEST_WINDOW
 COVERED = 0.99
 # Of that rest, this part may lie in sectors that are not solved at all.
 _SKIPPED = 0.2
-# Where there is no core, so many of the lowest modes come first, if they have few enough entries.
+# Where there is no coarse space, so many of the lowest modes come first, if they have few enough
+# entries.
 _MOST_CLIMBED, _CLIMBED_ENTRIES = 300, 1 << 23
 # What they leave below this share is spread over many faint modes, as beside a wall.
 _NOT_WORTH_A_SEARCH = 0.1
@@ -42,7 +43,7 @@ def _smoother(work: SectorWork, omega: float) -> Operator:
 
 
 def _search(work: SectorWork, kicks: Array, goals: Array, most: int) -> Iterator[float]:
-    """Without a core, a step inside the spectrum costs more than many modes at its bottom."""
+    """Without a coarse space, a step inside the spectrum costs more than many low modes."""
     solver, lacking = work.solver, goals
     if not work.corrector:
         limit = min(_MOST_CLIMBED, _CLIMBED_ENTRIES // solver.dimension, solver.remaining)
@@ -61,7 +62,7 @@ def _bound_modes(work: SectorWork, continuum: float) -> Iterator[float]:
     """All modes below the continuum. Those above it are the box's, and share the rest thinly."""
     solver = work.solver
     widest = work.widest(bool(work.corrector))
-    guesses = work.core_guesses(continuum) if work.corrector else NO_GUESSES
+    guesses = work.coarse_space_guesses(continuum) if work.corrector else NO_GUESSES
     # Each turn raises the floor, locks a mode or fails.
     while solver.lower_bound <= continuum:
         yield from solver.extend(guesses.count + GUARDS, continuum, guesses, widest=widest)
@@ -89,14 +90,14 @@ class Response(Spectrum):
 
     def _kicks(self, sector: Sector) -> Array:
         """Each probe times the state, scaled so that its f-sum rule is 1."""
-        state = self.ground.state
+        state = self.stationary.state
         fields = self.probes.on(state.space, sector.parity)[:, None]
         kicks = flatten(fields * mix(sector.channel.basis.T, state.vector))
         return kicks / np.sqrt(self.probes.whole)[:, None]
 
     def _all_sectors(self) -> Iterator[None]:
-        state, channels = self.ground.state, {self.sectors[i].channel for i in self.mine}
-        level = Level(self.problem, self.ground, self.motions, channels, self.is_final)
+        state, channels = self.stationary.state, {self.sectors[i].channel for i in self.mine}
+        level = Level(self.problem, self.stationary, self.motions, channels, self.is_final)
         for place, index in enumerate(self.mine):
             sector = self.sectors[index]
             kicks = self._kicks(sector)

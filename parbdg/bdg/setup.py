@@ -10,8 +10,8 @@ from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.level import Pairs
 from parbdg.bdg.progress import Progress
 from parbdg.bdg.response import Response
-from parbdg.bdg.sectors import Sector, check_parity, find_sectors, has_parity, signature
 from parbdg.bdg.spectrum import Spectrum
+from parbdg.bdg.symmetry.sectors import Sector, check_parity, find_sectors, has_parity, signature
 from parbdg.grid.space import Piece
 from parbdg.parallel.exchange import group_of, redistribute
 from parbdg.parallel.monitor import Monitor
@@ -19,7 +19,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.motions import find_motions
-from parbdg.states.search import Ground
+from parbdg.states.search import StationaryState
 
 # Spin channels that agree this well share their guesses, and this well their locked modes.
 _SIMILAR_CHANNELS, _SAME_CHANNELS = 1e-3, 1e-11
@@ -27,14 +27,14 @@ _SIMILAR_CHANNELS, _SAME_CHANNELS = 1e-3, 1e-11
 
 def new_spectrum(
     problem: Discretisation,
-    ground: Ground,
+    stationary: StationaryState,
     probes: Probes,
     progress: Progress,
     monitor: Monitor,
     tolerance: float | None,
 ) -> Spectrum:
     """Collective. A `tolerance` marks a lower rung; without one, the case's own holds."""
-    world, state, settings = problem.team, ground.state, problem.case.solver
+    world, state, settings = problem.team, stationary.state, problem.case.solver
     sectors, motions = find_sectors(problem, state), find_motions(problem, state)
     check_parity(settings.parity, state.space.folded)
     if settings.probe:
@@ -46,7 +46,7 @@ def new_spectrum(
     groups = count_groups(shape, world.size, costs, problem.case.parallel.groups)
     owners, own = assign(costs, groups), group_of(world.rank, world.size, groups)
     if groups > 1:
-        problem, ground = _in_group(problem, ground, own)
+        problem, stationary = _in_group(problem, stationary, own)
     mine = [index for index, owner in enumerate(owners) if owner == own]
     if not _fits(progress, sectors):
         progress = Progress()
@@ -55,24 +55,28 @@ def new_spectrum(
     progress.signature, progress.owners = signature(sectors), owners
     is_final = tolerance is None
     if is_final:
-        cuts = " x ".join(map(str, ground.state.space.pencils.cuts))
+        cuts = " x ".join(map(str, stationary.state.space.pencils.cuts))
         monitor.note(f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid {cuts}")
     else:
         problem = problem.asking(tolerance=tolerance)
     kind = Response if settings.probe and not state.is_complex else Spectrum
-    return kind(world, problem, ground, motions, sectors, mine, monitor, probes, progress, is_final)
+    return kind(
+        world, problem, stationary, motions, sectors, mine, monitor, probes, progress, is_final
+    )
 
 
-def _in_group(problem: Discretisation, ground: Ground, own: int) -> tuple[Discretisation, Ground]:
+def _in_group(
+    problem: Discretisation, stationary: StationaryState, own: int
+) -> tuple[Discretisation, StationaryState]:
     """The problem and the state, spread over this rank's group alone."""
-    world, state = problem.team, ground.state
+    world, state = problem.team, stationary.state
     group = problem.shared_by(problem.cleanup.enter_context(world.split(own)))
     space = group.spaces[state.space.axes]
     vector, seeds = (
         redistribute(world, values, state.space.box, space.box)
-        for values in (state.vector, ground.seeds)
+        for values in (state.vector, stationary.seeds)
     )
-    return group, Ground(replace(state, space=space, vector=vector), seeds)
+    return group, StationaryState(replace(state, space=space, vector=vector), seeds)
 
 
 def _fits(progress: Progress, sectors: list[Sector]) -> bool:

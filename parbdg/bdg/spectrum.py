@@ -11,14 +11,14 @@ from math import ceil, inf
 import numpy as np
 
 from parbdg.arrays import Array, mix
-from parbdg.bdg.basis import standard_signs
 from parbdg.bdg.complex_work import ComplexWork
 from parbdg.bdg.level import Level, Work
 from parbdg.bdg.progress import LARGEST_TRUSTED_DRIFT, Progress, Tally, frequencies, same_frequency
 from parbdg.bdg.real_work import SectorWork
 from parbdg.bdg.refinement import hand_on, trusts, vouches
 from parbdg.bdg.rounds import Rounds, Saddle, UnstableError
-from parbdg.bdg.sectors import Sector
+from parbdg.bdg.symmetry.basis import standard_signs
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.krylov import Steps
 from parbdg.eigen.lobpcg import GUARDS
@@ -30,12 +30,13 @@ from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.motions import Motions, move, moved_parity
 from parbdg.states.resolution import energy_error, rim_shares
-from parbdg.states.search import Ground
+from parbdg.states.search import StationaryState
 
 # A lower rung looks this far beyond the cut, since the next may reorder the modes.
 _COARSE_MARGIN = 0.03
-# It has to show a gap this far only, and a core's modes are tried this far beyond the ceiling.
-_GAP_MARGIN, _CORE_MARGIN = 0.01, 0.025
+# It has to show a gap this far only, and a coarse space's modes are tried this far beyond the
+# ceiling.
+_GAP_MARGIN, _COARSE_SPACE_MARGIN = 0.01, 0.025
 # So many further modes are searched for those that the negative directions call for.
 _MOST_BEYOND = 500
 # A direction with this share along a broken symmetry is that symmetry's.
@@ -45,7 +46,7 @@ _SHARE_OF_FINDING = 0.7
 
 
 class Spectrum:
-    """`problem` and `ground` are this rank's group's; `mine` are the group's sectors.
+    """`problem` and `stationary` are this rank's group's; `mine` are the group's sectors.
 
     If it `is_final`, its modes may be the result. Otherwise they only lead to the next rung's.
     """
@@ -54,7 +55,7 @@ class Spectrum:
         self,
         world: Team,
         problem: Discretisation,
-        ground: Ground,
+        stationary: StationaryState,
         motions: Motions,
         sectors: list[Sector],
         mine: list[int],
@@ -63,7 +64,12 @@ class Spectrum:
         progress: Progress,
         is_final: bool,
     ) -> None:
-        self.world, self.problem, self.ground, self.motions = world, problem, ground, motions
+        self.world, self.problem, self.stationary, self.motions = (
+            world,
+            problem,
+            stationary,
+            motions,
+        )
         self.sectors, self.mine, self.monitor = sectors, mine, monitor
         self.settings, self.probes = problem.case.solver, probes
         self.work: dict[int, Work] = {}
@@ -102,11 +108,11 @@ class Spectrum:
         if not progress.tallies:
             progress.tallies = [Tally() for _ in self.sectors]
             progress.trusted = trusts(
-                self.world, self.problem, self.ground.state, progress, self._ceiling()
+                self.world, self.problem, self.stationary.state, progress, self._ceiling()
             )
         rounds.run(self._set_up(), progress.tallies)
         if not (progress.trusted or any(t.started or len(t.omega) for t in progress.tallies)):
-            self._estimate_from_cores()
+            self._estimate_from_coarse_spaces()
         rounds.run(self._first_round(), progress.tallies)
         progress.inherit_floors(self.cut())
         # Each round raises a floor, locks a mode or fails, so the rounds come to an end.
@@ -148,7 +154,7 @@ class Spectrum:
 
     def _set_up(self) -> Iterator[None]:
         progress, channels = self.progress, {self.sectors[index].channel for index in self.mine}
-        level = Level(self.problem, self.ground, self.motions, channels, self.is_final)
+        level = Level(self.problem, self.stationary, self.motions, channels, self.is_final)
         for index in self.mine:
             self.monitor.progress(0.0, f"sector {index + 1}/{len(self.sectors)}, zero modes")
             self.work[index] = yield from self._new_work(level, index)
@@ -159,9 +165,11 @@ class Spectrum:
     def _new_work(self, level: Level, index: int) -> Steps[Work]:
         progress, sector = self.progress, self.sectors[index]
         tolerance, share = self.settings.tolerance, self._share(index)
-        if not self.ground.state.is_complex:
+        if not self.stationary.state.is_complex:
             real = SectorWork(level, sector)
-            yield from real.set_up(tolerance, share, progress.trusted and not progress.from_cores)
+            yield from real.set_up(
+                tolerance, share, progress.trusted and not progress.from_coarse_spaces
+            )
             return real
         # An anomalous mode may have led the rung below far beyond its share.
         needed = len(progress.coarser[index].omega) if index in progress.coarser else 0
@@ -169,8 +177,8 @@ class Spectrum:
         yield from work.set_up(tolerance, max(share, needed), progress.partners.get(index, []))
         return work
 
-    def _estimate_from_cores(self) -> None:
-        """Without a lower rung to trust, the cores tell how many modes each sector has."""
+    def _estimate_from_coarse_spaces(self) -> None:
+        """Without a lower rung to trust, the coarse spaces tell how many modes each sector has."""
         own = {i: work.estimate() for i, work in self.work.items() if work.corrector}
         known = {i: found for report in self.world.gather(own) for i, found in report.items()}
         if len(known) < len(self.sectors):
@@ -179,10 +187,10 @@ class Spectrum:
         omegas, tops = zip(*(known[index] for index in sorted(known)), strict=True)
         tallies = [Tally(omega[:-1], omega[-1]) for omega in omegas]
         cut = Progress(tallies=tallies).cut(self.sectors, self.settings)
-        state, held = self.ground.state, self.problem.largest_wavenumbers
+        state, held = self.stationary.state, self.problem.largest_wavenumbers
         progress.trusted = vouches(self.world, self.problem, state, held, min(tops), cut)
         if progress.trusted or (cut < inf and not progress.coarser_tallies):
-            progress.coarser_tallies, progress.from_cores = tallies, True
+            progress.coarser_tallies, progress.from_coarse_spaces = tallies, True
 
     def _first_round(self) -> Iterator[None]:
         progress = self.progress
@@ -193,7 +201,7 @@ class Spectrum:
             if tally.abandoned:
                 continue
             probe = not progress.trusted
-            fresh = not (progress.from_cores or index in progress.unconverged)
+            fresh = not (progress.from_coarse_spaces or index in progress.unconverged)
             guesses = self._guesses(index, _COARSE_MARGIN if probe else LARGEST_TRUSTED_DRIFT)
             if self.is_final and fresh and not probe and index in progress.coarser:
                 known = len(work.solver.omega)
@@ -208,7 +216,7 @@ class Spectrum:
                 count, probe = guesses.count, False
             yield from self._extend(index, count, guesses, probe)
             if not tally.abandoned and (
-                self.ground.state.is_complex or self.problem.case.keeps_nullspace
+                self.stationary.state.is_complex or self.problem.case.keeps_nullspace
             ):
                 yield from work.find_partners(progress.partners.pop(index, []))
 
@@ -221,13 +229,13 @@ class Spectrum:
         if index in progress.coarser:
             ceiling = self._ceiling(_GAP_MARGIN if progress.trusted else _COARSE_MARGIN)
             # Those above the ceiling are the ones that an unstable state needed for its count.
-            beyond = self.problem.case.state.find == "nearest" and self.ground.state.is_complex
+            beyond = self.problem.case.state.find == "nearest" and self.stationary.state.is_complex
             carried = work.guesses(
                 progress.coarser[index], inf if beyond else ceiling * (1 + slack)
             )
-        if work.corrector and progress.from_cores:
-            highest = self._ceiling() * (1 + _CORE_MARGIN)
-            carried += work.core_guesses(highest).after(carried.count)
+        if work.corrector and progress.from_coarse_spaces:
+            highest = self._ceiling() * (1 + _COARSE_SPACE_MARGIN)
+            carried += work.coarse_space_guesses(highest).after(carried.count)
         return guesses + carried.after(len(work.solver.omega) + guesses.count)
 
     def _further_round(self) -> Iterator[None]:
@@ -241,7 +249,7 @@ class Spectrum:
                     and not tallies[index].unaccounted
                 ):
                     # A complex mode takes two rows, so that the guards alone make a wide block.
-                    count = 1 if self.ground.state.is_complex else min(count, GUARDS)
+                    count = 1 if self.stationary.state.is_complex else min(count, GUARDS)
                 yield from self._extend(index, count, NO_GUESSES, probe=True)
 
     def _share(self, index: int) -> int:
@@ -285,7 +293,7 @@ class Spectrum:
         """
         if self.is_final:
             return True
-        state, direction = self.ground.state, self._saddle(index, error).direction
+        state, direction = self.stationary.state, self._saddle(index, error).direction
         if -error.curvature < energy_error(state, rim_shares(state)):
             return False
         space, share = state.space, 0.0

@@ -30,8 +30,8 @@ def _times(sizes: Iterable[int]) -> str:
 
 def _layout_lines(case: Case, plan: Plan, chosen: bool) -> list[tuple[str, str]]:
     *coarser, finest = map(_times, plan.levels)
-    sectors = plan.sketch.sectors
-    folded = [name for name, fold in zip(AXIS_NAMES, plan.sketch.folded, strict=False) if fold]
+    sectors = plan.layout.sectors
+    folded = [name for name, fold in zip(AXIS_NAMES, plan.layout.folded, strict=False) if fold]
     widths = [channel.width for channel in dict.fromkeys(sector.channel for sector in sectors)]
     idle = plan.ranks - plan.working_ranks
     return [

@@ -69,9 +69,9 @@ class Pencils:
         if prod(cuts) > 1:
             from mpi4py_fft.pencil import Subcomm
 
-            with team.split(int(self.active)) as crew:
+            with team.split(int(self.active)) as active:
                 if self.active:
-                    self._subcomms = Subcomm(crew.comm, [1, *cuts], reorder=False)
+                    self._subcomms = Subcomm(active.comm, [1, *cuts], reorder=False)
                     cleanup.callback(self._subcomms.destroy)
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:

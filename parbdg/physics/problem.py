@@ -13,7 +13,7 @@ from parbdg.arrays import Array, Box, spread
 from parbdg.case import Case, can_resample, sample_potential
 from parbdg.errors import InputError
 from parbdg.grid.axis import Axis
-from parbdg.grid.crews import Crews
+from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Axes, Piece, Space, Spaces
 from parbdg.parallel.exchange import group_of
 from parbdg.parallel.team import Team
@@ -85,7 +85,7 @@ def ladder(case: Case) -> list[Points]:
     return levels
 
 
-def count_crews(ranks: int, never_whole: bool, rows: int) -> int:
+def count_row_teams(ranks: int, never_whole: bool, rows: int) -> int:
     """As many as a window has `rows`. With `never_whole`, each has two ranks or more."""
     return max(1, min(ranks // (1 + never_whole), rows))
 
@@ -104,7 +104,7 @@ class Discretisation:
         self.finest = self.own_points = self.levels[-1]
         self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
         self._added: dict[Axes, Array] = {}
-        self._crews: dict[int, Spaces] = {}
+        self._row_teams: dict[int, Spaces] = {}
         self._last: tuple[Space, Array] | None = None
         # The trap's level spacing, or the box's along an axis without a trap.
         self.energy_scale: float = min(
@@ -145,17 +145,17 @@ class Discretisation:
         widths = (axis.half_width for axis in self.axes)
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
 
-    def crews(self, space: Space, rows: int) -> Crews:
+    def row_teams(self, space: Space, rows: int) -> RowTeams:
         """None holds a whole 3D field of the case's own grid."""
         team, points = self.team, tuple(axis.points for axis in space.axes)
-        count = count_crews(team.size, points == self.own_points and len(points) == 3, rows)
+        count = count_row_teams(team.size, points == self.own_points and len(points) == 3, rows)
         if count == 1:
-            return Crews(space, space, 1, 0)
+            return RowTeams(space, space, 1, 0)
         index = group_of(team.rank, team.size, count)
-        if count not in self._crews:
-            crew = self.cleanup.enter_context(team.split(index))
-            self._crews[count] = Spaces(crew, self.cleanup, self.own_points)
-        return Crews(space, self._crews[count][space.axes], count, index)
+        if count not in self._row_teams:
+            row_team = self.cleanup.enter_context(team.split(index))
+            self._row_teams[count] = Spaces(row_team, self.cleanup, self.own_points)
+        return RowTeams(space, self._row_teams[count][space.axes], count, index)
 
     def harmonic_potential(self, space: Space) -> Array:
         return harmonic(space, self.case.trap.gamma)

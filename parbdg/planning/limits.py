@@ -11,8 +11,8 @@ from parbdg.case import Case, Output
 from parbdg.errors import InputError
 from parbdg.parallel.resources import address_space_limit, available_memory, format_bytes, free_disk
 from parbdg.parallel.team import Team
+from parbdg.planning.layout import without_symmetry
 from parbdg.planning.plan import Plan, make_plan, output_size
-from parbdg.planning.sketch import without_symmetry
 
 _OVERRIDE = "PARBDG_IGNORE_MEMORY"
 

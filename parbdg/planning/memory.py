@@ -7,12 +7,12 @@ from math import ceil, gamma, pi, prod
 import numpy as np
 
 from parbdg.arrays import BATCH_ENTRIES, spread
-from parbdg.bdg.complex_work import complex_core_size
-from parbdg.bdg.core import core_size
-from parbdg.bdg.corrector import LARGEST_MISFIT
+from parbdg.bdg.complex_work import complex_coarse_space_size
+from parbdg.bdg.correction.coarse_space import coarse_space_size
+from parbdg.bdg.correction.corrector import LARGEST_MISFIT
+from parbdg.bdg.correction.trap_basis import HIGHEST_WALL, longest_axis
 from parbdg.bdg.level import NARROWEST_WINDOW, window_width
-from parbdg.bdg.sectors import Sector
-from parbdg.bdg.trap_basis import HIGHEST_WALL, longest_axis
+from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.case import Case
 from parbdg.eigen.definite.response import spare_vectors
 from parbdg.eigen.lobpcg import GUARDS
@@ -25,17 +25,17 @@ from parbdg.physics.problem import (
     Points,
     capped_potential,
     case_axes,
-    count_crews,
+    count_row_teams,
     ladder,
 )
 from parbdg.planning.first_grid import first_grid
-from parbdg.planning.sketch import Sketch
+from parbdg.planning.layout import SectorLayout
 
 # The solver trusts a coarse grid that has about this share of an automatic grid's points.
 _TRUSTED_SHARE = 0.4
 # By dimension, the size of one sparse factorisation.
 _STENCIL_FIELDS = {1: 10, 2: 60}
-# Matrices of a core's size while it is made: on the rank that solves it, and on the others.
+# Matrices of a coarse space's size while it is made: on the rank that solves it, and on the others.
 _DENSE_MATRICES, _DENSE_MATRICES_ELSEWHERE = 12, 7
 # Every rank holds these for each axis of a trap basis. In 2D each is as large as a field.
 _AXIS_MATRICES = 10
@@ -55,13 +55,19 @@ class FieldCount:
     """How many doubles a rank of one group holds in each phase. A single counts as a half."""
 
     def __init__(
-        self, case: Case, outline: Sketch, mine: list[int], shape: Points, ranks: int, smooth: bool
+        self,
+        case: Case,
+        layout: SectorLayout,
+        mine: list[int],
+        shape: Points,
+        ranks: int,
+        smooth: bool,
     ) -> None:
-        self.grouped = len(mine) < len(outline.sectors)
+        self.grouped = len(mine) < len(layout.sectors)
         self.case, self.shape, self.ranks, levels = case, shape, ranks, ladder(case)
-        self.sectors = [(outline.sectors[i], outline.modes[i]) for i in mine]
+        self.sectors = [(layout.sectors[i], layout.modes[i]) for i in mine]
         # A complex state has a row for the real and for the imaginary part of each component.
-        self.rows = len(outline.sectors[0].channel.basis)
+        self.rows = len(layout.sectors[0].channel.basis)
         self.is_complex = self.rows > case.model.components
         self.probed = bool(case.solver.probe) and not self.is_complex
         if self.probed:
@@ -72,9 +78,10 @@ class FieldCount:
         self.smooth = smooth
         self.corrected = smooth and max(shape) <= longest_axis(len(shape), self.is_complex)
         rows = window_width(self._unknowns(self.sectors[0][0]), True)
-        self.crews = count_crews(ranks, len(shape) == 3, rows) if self.corrected else 1
+        self.row_teams = count_row_teams(ranks, len(shape) == 3, rows) if self.corrected else 1
         self.trusted = (smooth or case.is_harmonic) and _resolves(case, levels)
-        # Without a coarser level or a core to trust, guard vectors search beside the wanted ones.
+        # Without a coarser level or a coarse space to trust, guard vectors search beside the wanted
+        # ones.
         self.guards = 0 if self.trusted or (self.corrected and not self.is_complex) else GUARDS
         # The size of the level whose modes are kept, and the blocks of a window that get filled.
         sizes = [prod(level) / prod(levels[-1]) for level in levels]
@@ -104,20 +111,22 @@ class FieldCount:
     def _set_up(
         self, sectors: Sequence[tuple[Sector, float]], part: float, leads: bool, generous: bool
     ) -> tuple[float, float]:
-        """What the Hessians, tables and cores keep, and what making a core takes beside that."""
+        """What the Hessians, tables and coarse spaces keep, and what making one takes besides."""
         channels, dense = {sector.channel for sector, _ in sectors}, 0.0
         kept = part * sum(c.width * (c.width + self.densities) * (2 - c.equal) for c in channels)
-        # Crews have kernels of their own, and so has a group.
-        kept += part * self.kernel * (self.crews * (self.crews > 1) + self.grouped)
+        # Row teams have kernels of their own, and so has a group.
+        kept += part * self.kernel * (self.row_teams * (self.row_teams > 1) + self.grouped)
         for sector, modes in sectors:
-            size = core_size(modes, self._unknowns(sector), generous)
+            size = coarse_space_size(modes, self._unknowns(sector), generous)
             if self.is_complex:
                 flow, has_vortices = _FLOWS[self.model.flows], self.model.makes_vortices
-                size = complex_core_size(modes, self._unknowns(sector), flow, has_vortices)
-            core = self.smooth * size**2
-            kept += part * self._tables(sector) + core * (2 - sector.channel.equal) / 2
+                size = complex_coarse_space_size(modes, self._unknowns(sector), flow, has_vortices)
+            coarse_space = self.smooth * size**2
+            kept += part * self._tables(sector) + coarse_space * (2 - sector.channel.equal) / 2
             kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
-            dense = max(dense, core * (_DENSE_MATRICES if leads else _DENSE_MATRICES_ELSEWHERE))
+            dense = max(
+                dense, coarse_space * (_DENSE_MATRICES if leads else _DENSE_MATRICES_ELSEWHERE)
+            )
         return kept, dense
 
     def _modes(self, part: float, output: float, leads: bool, coarser: float, blocks: int) -> float:
@@ -162,8 +171,8 @@ class FieldCount:
             fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
         if ODD not in sector.parity:
             fields += (1 + width) * pair  # Null vectors, their copies and their partners.
-        # Every crew has the corrector's matrices, diagonal and levels.
-        return fields + self.corrected * self.crews * (width * pair + pair + 1) / 2
+        # Every row team has the corrector's matrices, diagonal and levels.
+        return fields + self.corrected * self.row_teams * (width * pair + pair + 1) / 2
 
     def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
         """The doubles that come and go while a sector is solved."""
@@ -178,10 +187,14 @@ class FieldCount:
             rows, pairs = widest, 7 * widest + 6 * _NEGATIVE_DIRECTIONS
         elif self.guards and modes > widest:
             pairs = 7 * (widest + GUARDS)  # A crowded window is copied and widened as it stalls.
-        # Residuals in single precision; for crews also their share, and the buffers both ways.
-        pairs += rows / 2 if self.crews == 1 else rows + 1.5 * self.crews * ceil(rows / self.crews)
-        # Each thread or crew works on one row at a time.
-        at_once = self.crews if self.ranks > 1 else min(threads(), ceil(rows))
+        # Residuals in single precision; for row teams also their share, and the buffers both ways.
+        pairs += (
+            rows / 2
+            if self.row_teams == 1
+            else rows + 1.5 * self.row_teams * ceil(rows / self.row_teams)
+        )
+        # Each thread or row team works on one row at a time.
+        at_once = self.row_teams if self.ranks > 1 else min(threads(), ceil(rows))
         fields = _pair(sector) * (pairs + 4 * at_once)
         # A store of locked pairs that has to grow is copied, one side at a time.
         fields = max(fields, bool(self.guards) * sector.channel.width * modes)
@@ -223,7 +236,7 @@ def _resolves(case: Case, levels: list[Points]) -> bool:
     )
 
 
-def is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
+def is_smooth(case: Case, layout: SectorLayout, shape: Points) -> bool:
     """Whether the corrector will take the trap: its tests, on a sampled Thomas-Fermi cloud."""
     axes, dimension, model = case_axes(case), case.dimension, Model(case)
     if dimension == 1:
@@ -243,11 +256,12 @@ def is_smooth(case: Case, outline: Sketch, shape: Points) -> bool:
     mu = np.min((coupling / cell + np.cumsum(values)) / np.arange(1, len(values) + 1))
     felt, everywhere = np.maximum(potential - mu, 0), set(range(dimension))
     fit = sum(felt.min(axis=tuple(everywhere - {kept}), keepdims=True) for kept in everywhere)
-    functions = 2 ** sum(outline.folded) * min(
-        core_size(modes, prod(shape) * sector.channel.width, False) / sector.channel.width
-        for sector, modes in zip(outline.sectors, outline.modes, strict=True)
+    functions = 2 ** sum(layout.folded) * min(
+        coarse_space_size(modes, prod(shape) * sector.channel.width, False) / sector.channel.width
+        for sector, modes in zip(layout.sectors, layout.modes, strict=True)
     )
-    # The smallest core has to reach this energy. Phase space tells how many functions that takes.
+    # The smallest coarse space has to reach this energy. Phase space tells how many functions that
+    # takes.
     top = np.max((felt - fit) / (_MISFIT_MARGIN * LARGEST_MISFIT) - fit)
     volume = cell * np.sum((np.maximum(top - fit, 0) / (2 * pi)) ** (dimension / 2))
     return bool(volume / gamma(dimension / 2 + 1) <= functions)

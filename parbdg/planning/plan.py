@@ -13,8 +13,8 @@ from parbdg.physics.problem import (
     case_axes,
     ladder,
 )
+from parbdg.planning.layout import SectorLayout, expected_modes, may_be_complex, predict_layout
 from parbdg.planning.memory import FieldCount, is_smooth
-from parbdg.planning.sketch import Sketch, expected_modes, may_be_complex, sketch
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
@@ -30,7 +30,7 @@ class Plan:
 
     ranks: int
     levels: list[Points]
-    sketch: Sketch
+    layout: SectorLayout
     groups: int
     process_grid: tuple[int, ...]
     """Of the first group."""
@@ -51,16 +51,16 @@ class Plan:
         return self.ranks * self.program + self.arrays
 
 
-def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
+def make_plan(case: Case, ranks: int, layout: SectorLayout | None = None) -> Plan:
     """The grid must be settled. Nothing of its size is allocated.
 
-    With an `outline` the trap is not looked at, and is taken to be of the costlier kind.
+    With an `layout` the trap is not looked at, and is taken to be of the costlier kind.
     """
-    given, outline, levels = outline is not None, outline or sketch(case), ladder(case)
+    given, layout, levels = layout is not None, layout or predict_layout(case), ladder(case)
     points, wish = levels[-1], case.parallel.process_grid
-    shape = tuple(n // 2 + 1 if fold else n for n, fold in zip(points, outline.folded, strict=True))
-    kinds = {False, len(shape) > 1} if given else {is_smooth(case, outline, shape)}
-    costs = [sector.cost for sector in outline.sectors]
+    shape = tuple(n // 2 + 1 if fold else n for n, fold in zip(points, layout.folded, strict=True))
+    kinds = {False, len(shape) > 1} if given else {is_smooth(case, layout, shape)}
+    costs = [sector.cost for sector in layout.sectors]
     groups = count_groups(shape, ranks, costs, case.parallel.groups)
     owners = assign(costs, groups)
     grids, fullest, total = [], 0.0, 0.0
@@ -70,7 +70,7 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
         size = members.stop - members.start
         grids.append(_cuts(shape, size, wish))
         mine = [index for index, owner in enumerate(owners) if owner == group]
-        counts = [FieldCount(case, outline, mine, shape, size, smooth) for smooth in kinds]
+        counts = [FieldCount(case, layout, mine, shape, size, smooth) for smooth in kinds]
         part = largest_part(shape, grids[-1])
         fullest = max(fullest, *(count.peak(whole, folded, part, True) for count in counts))
         means = (prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
@@ -78,13 +78,13 @@ def make_plan(case: Case, ranks: int, outline: Sketch | None = None) -> Plan:
     return Plan(
         ranks,
         levels,
-        outline,
+        layout,
         groups,
         process_grid=grids[0],
         working_ranks=sum(map(prod, grids)),
         arrays_per_rank=_DOUBLE * fullest,
         arrays=_DOUBLE * total,
-        output=output_size(case, outline.null_vectors),
+        output=output_size(case, layout.null_vectors),
         program=_program_bytes(case, ranks),
     )
 

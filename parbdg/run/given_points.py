@@ -79,7 +79,7 @@ class GivenPoints(Grids):
             self.widen(rung, self.stretches(rung))
             self._whole = None
             return
-        below = rung.achieved.below if rung.ground else None
+        below = rung.achieved.below if rung.stationary else None
         self.itinerary.points = list(self._next_points(below))
 
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:

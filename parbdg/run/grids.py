@@ -18,7 +18,7 @@ from parbdg.physics.problem import Discretisation
 from parbdg.run.rung import Rung
 from parbdg.run.verdict import Verdict, verdict_on
 from parbdg.states.candidates import SearchRecord
-from parbdg.states.search import Ground, Standing
+from parbdg.states.search import Standing, StationaryState
 from parbdg.storage.itinerary import Itinerary
 
 # Each further digit would cost a 3D run about twice the time.
@@ -50,7 +50,7 @@ class Grids(ABC):
         self.goal = max(requested.solver.tolerance, _SMALLEST_GOAL)
         """For the estimated error that each axis's spacing, and its width, leave."""
         self.itinerary = itinerary or self.first_rung()
-        self._verdicts = WeakKeyDictionary[Rung, tuple[Ground | None, Verdict]]()
+        self._verdicts = WeakKeyDictionary[Rung, tuple[StationaryState | None, Verdict]]()
 
     @abstractmethod
     def first_rung(self) -> Itinerary: ...
@@ -97,8 +97,8 @@ class Grids(ABC):
     def verdict(self, rung: Rung) -> Verdict:
         """It is worked out once for a rung's state, and once more for its modes."""
         known = self._verdicts.get(rung)
-        if known is None or known[0] is not rung.ground:
-            known = self._verdicts[rung] = (rung.ground, verdict_on(rung))
+        if known is None or known[0] is not rung.stationary:
+            known = self._verdicts[rung] = (rung.stationary, verdict_on(rung))
         return known[1]
 
     @property

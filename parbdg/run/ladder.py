@@ -11,7 +11,7 @@ from parbdg.analysis.assemble import Findings
 from parbdg.errors import SolverError
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Monitor
-from parbdg.planning.sketch import expected_modes
+from parbdg.planning.layout import expected_modes
 from parbdg.run.errors import review_errors
 from parbdg.run.grids import Grids
 from parbdg.run.report import rung_report

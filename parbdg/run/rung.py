@@ -30,7 +30,7 @@ from parbdg.states.energy import State
 from parbdg.states.lowest import LowestSearch
 from parbdg.states.nearest import NearestSearch
 from parbdg.states.resolution import unresolved_shares
-from parbdg.states.search import Ground, Standing
+from parbdg.states.search import Standing, StationaryState
 from parbdg.storage.checkpoint import Achieved
 
 # Each descent breaks a mirror or a spin symmetry, and there are few of those.
@@ -67,7 +67,7 @@ class Rung:
         self.search = kind(problem, monitor, standing, start)
         self.states: list[State] = []
         """The candidates, the best first. There are none if this rung cannot hold the state."""
-        self.ground: Ground | None = None
+        self.stationary: StationaryState | None = None
         """The best of them, once it is converged to rounding."""
         self.spectrum: Spectrum | None = None
         self.check: Spectrum | None = None
@@ -124,10 +124,10 @@ class Rung:
         pieces = (self.states[0].space.piece(best), *(state.piece for state in self.states[1:]))
         self.achieved.candidates = replace(candidates, pieces=pieces)
 
-    def _settle(self, ground: Ground) -> None:
+    def _settle(self, stationary: StationaryState) -> None:
         """Takes this as the best state."""
-        self.ground, self.states[0] = ground, ground.state
-        self._remember(ground.state.vector)
+        self.stationary, self.states[0] = stationary, stationary.state
+        self._remember(stationary.state.vector)
         for stale in ("shares", "observed"):
             vars(self).pop(stale, None)
 
@@ -143,14 +143,14 @@ class Rung:
         roughness = self._roughness_on(self.problem, state)
         return observe_ground(self.problem, state, roughness, self.shares)
 
-    def finish_state(self) -> Ground:
+    def finish_state(self) -> StationaryState:
         with self.team.profile.phase("ground state"):
             record = self.achieved.candidates.record
             is_users = self.search.given is not None and record.start_place == 0
             keep_phases = self.achieved.has_modes or is_users
-            ground = self.search.finish(self.states[0], keep_phases)
-        self._settle(_with_imaginary_parts(ground) if self._is_excited else ground)
-        return ground
+            stationary = self.search.finish(self.states[0], keep_phases)
+        self._settle(_with_imaginary_parts(stationary) if self._is_excited else stationary)
+        return stationary
 
     def find_modes(
         self, count: int, tolerance: float | None, write_checkpoint: Callable[[], None]
@@ -176,14 +176,14 @@ class Rung:
                 return self._solve(keys)
             except UnstableError as error:
                 saddle = error.saddle
-            assert self.ground is not None
+            assert self.stationary is not None
             self.spectrum = self.check = None
             self.achieved.forget_modes()
             if self.case.state.find == "nearest":
-                self._settle(_with_imaginary_parts(self.ground))
+                self._settle(_with_imaginary_parts(self.stationary))
             elif self._leaves_to_finer_rung(saddle):
                 raise SolverError(f"this grid is too coarse to tell whether {saddle}")
-            elif descents == _MOST_DESCENTS or not self._descend(self.ground, saddle):
+            elif descents == _MOST_DESCENTS or not self._descend(self.stationary, saddle):
                 break
         raise SolverError(
             f"the state is not a minimum: {saddle}, and no stable state lies along it. "
@@ -197,20 +197,20 @@ class Rung:
         spacing_errors, _ = rim_errors(self.observed.tails, self.observed.edges, self.problem.axes)
         return bool(-saddle.curvature < spacing_errors.max())
 
-    def _descend(self, ground: Ground, saddle: Saddle) -> bool:
+    def _descend(self, stationary: StationaryState, saddle: Saddle) -> bool:
         """Says whether a lower state lies along the saddle's way down."""
         self.monitor.note(f"the state is a saddle ({saddle}); following it down")
         self.monitor.stage(f"ground state on {self.name}")
         with self.team.profile.phase("ground state"):
-            lower = self.search.lower_along(ground, saddle.direction, saddle.operator == "H-")
-        energy = ground.state.energy
+            lower = self.search.lower_along(stationary, saddle.direction, saddle.operator == "H-")
+        energy = stationary.state.energy
         if lower.state.energy > energy + _ENERGY_ROUNDING * abs(energy):
             return False
         self._settle(lower)
         return True
 
     def _solve(self, keys: dict[str, Any]) -> Spectrum:
-        assert self.ground is not None
+        assert self.stationary is not None
         problem, achieved = self.problem.asking(**keys), self.achieved
         is_check = bool(self.case.solver.selection) and keys is _LOWEST_MODE
         # Only a probe needs to know which axes are confined.
@@ -219,14 +219,14 @@ class Rung:
         with self.team.profile.phase("modes"):
             probes = Probes(problem.case, confined)
             spectrum = new_spectrum(
-                problem, self.ground, probes, progress, self.monitor, self._tolerance
+                problem, self.stationary, probes, progress, self.monitor, self._tolerance
             )
             if is_check:
                 self.check, achieved.check = spectrum, spectrum.progress
             else:
                 self.spectrum, achieved.modes = spectrum, spectrum.progress
             if isinstance(spectrum, Response):
-                spectrum.continuum = emission_threshold(self.problem, self.ground.state)
+                spectrum.continuum = emission_threshold(self.problem, self.stationary.state)
                 achieved.modes = Progress()
                 self.monitor.stage("modes that the probe excites")
             else:
@@ -256,15 +256,15 @@ class Rung:
 
     def findings(self, spectrum: Spectrum, complete: bool) -> Findings:
         """With `complete` false, they hold whatever has converged."""
-        assert self.ground is not None
+        assert self.stationary is not None
         is_selection = self.check is not None and spectrum is not self.check
         with self.team.profile.phase("labels"):
             return Findings(
                 self.problem,
                 self.observed,
-                self.ground,
+                self.stationary,
                 spectrum,
-                self._roughness_on(spectrum.problem, spectrum.ground.state),
+                self._roughness_on(spectrum.problem, spectrum.stationary.state),
                 complete,
                 self.achieved.candidates.record.remarks,
                 self.findings(self.check, False).stability if is_selection and self.check else {},
@@ -300,7 +300,7 @@ class Rung:
         return error
 
 
-def _with_imaginary_parts(ground: Ground) -> Ground:
+def _with_imaginary_parts(stationary: StationaryState) -> StationaryState:
     """A real state that is no minimum needs the solver for complex frequencies."""
-    state = replace(ground.state, vector=as_rows(ground.state.vector))
-    return Ground(state, as_rows(ground.seeds))
+    state = replace(stationary.state, vector=as_rows(stationary.state.vector))
+    return StationaryState(state, as_rows(stationary.seeds))

@@ -11,15 +11,15 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.grid.space import Space
 from parbdg.physics.gases.base import Start
-from parbdg.states.crystals import crystals, softest_roton
-from parbdg.states.domains import Arrangement, exchanges, random_arrangement
 from parbdg.states.energy import State
-from parbdg.states.imprints import cloud_of, texture_seeds
 from parbdg.states.minimise import descend
-from parbdg.states.neighbours import neighbours
 from parbdg.states.relaxation import RANKING_STEPS, Relaxation
 from parbdg.states.resolution import energy_error, unresolved_shares
-from parbdg.states.starts import first_guesses, guess, separating_starts
+from parbdg.states.seeds.crystals import crystals, softest_roton
+from parbdg.states.seeds.domains import Arrangement, exchanges, random_arrangement
+from parbdg.states.seeds.imprints import cloud_of, texture_seeds
+from parbdg.states.seeds.neighbours import neighbours
+from parbdg.states.seeds.starts import first_guesses, guess, separating_starts
 
 # By dimension: random starts for each component beyond the first, and exchanges in a row that fail.
 _TRIALS = {1: 10, 2: 3, 3: 2}

@@ -13,13 +13,13 @@ from parbdg.grid.tails import filled_axes
 from parbdg.states.candidates import FINISHED, Candidates, SearchRecord
 from parbdg.states.energy import State
 from parbdg.states.exploration import LEAST_GAIN, SHAPED, Exploration
-from parbdg.states.given import leads_to_only_minimum
-from parbdg.states.imprints import likeness
 from parbdg.states.relaxation import RANKING_RESIDUAL, RANKING_STEPS
 from parbdg.states.resolution import energy_error, rim_shares, unresolved_shares
 from parbdg.states.search import ALIKE, GroundSearch
+from parbdg.states.seeds.given import leads_to_only_minimum
+from parbdg.states.seeds.imprints import likeness
+from parbdg.states.seeds.starts import first_guesses, guess
 from parbdg.states.soft_waves import soft_wavenumbers
-from parbdg.states.starts import first_guesses, guess
 
 # A rung can rank the starts if it leaves less than this share of the simplest unresolved.
 _RANKING_SHARE = 3e-3

@@ -10,12 +10,12 @@ from parbdg.errors import InputError, SolverError
 from parbdg.grid.space import Piece, Space
 from parbdg.states.candidates import Candidates, SearchRecord
 from parbdg.states.energy import Energy, State
-from parbdg.states.imprints import likeness, likeness_of_phases, twists
 from parbdg.states.minimise import descend
 from parbdg.states.newton import along_ridge
 from parbdg.states.relaxation import RANKING_RESIDUAL
 from parbdg.states.resolution import rim_shares, unresolved_shares
 from parbdg.states.search import ALIKE, GroundSearch
+from parbdg.states.seeds.imprints import likeness, likeness_of_phases, twists
 
 # Steps of descent before Newton's method, in the order in which they are tried on an imprint.
 _DESCENTS = (10, 0, 40, 150)

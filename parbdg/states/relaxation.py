@@ -10,11 +10,11 @@ from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
-from parbdg.states.given import promoted
-from parbdg.states.imprints import likeness
 from parbdg.states.minimise import descend, minimise
 from parbdg.states.motions import find_motions
 from parbdg.states.newton import stationary
+from parbdg.states.seeds.given import promoted
+from parbdg.states.seeds.imprints import likeness
 
 # Enough to rank starts: the energy's error is the square of the residual.
 RANKING_RESIDUAL = 1e-6

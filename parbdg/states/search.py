@@ -17,11 +17,11 @@ from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import Candidates, SearchRecord
 from parbdg.states.energy import State
 from parbdg.states.gauge import made_real, standard_phases
-from parbdg.states.given import fold, given_guess, start_wavenumbers
-from parbdg.states.imprints import imprint_wavenumbers, imprinted
 from parbdg.states.minimise import descend, minimise
 from parbdg.states.relaxation import RANKING_RESIDUAL, Relaxation
-from parbdg.states.starts import cloud, guess
+from parbdg.states.seeds.given import fold, given_guess, start_wavenumbers
+from parbdg.states.seeds.imprints import imprint_wavenumbers, imprinted
+from parbdg.states.seeds.starts import cloud, guess
 
 # Steps of descent that fit a Thomas-Fermi cloud to its trap before it is imprinted.
 _SMOOTHING_STEPS = 10
@@ -50,7 +50,7 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Ground:
+class StationaryState:
     """A converged state. `seeds` holds the orbital that a vacant component would start to fill."""
 
     state: State
@@ -123,9 +123,11 @@ class GroundSearch(Relaxation, ABC):
         smooth = replace(smooth, space=whole, vector=whole.receive(smooth.piece))
         return whole.piece(imprinted(problem, smooth))
 
-    def lower_along(self, ground: Ground, direction: Piece, imaginary: bool) -> Ground:
+    def lower_along(
+        self, stationary: StationaryState, direction: Piece, imaginary: bool
+    ) -> StationaryState:
         """Follow a direction of negative curvature down, unfolding the axes where it is odd."""
-        state = ground.state
+        state = stationary.state
         folded = tuple(sign > 0 for sign in direction.parity)
         space = self.problem.space(self.problem.finest, folded)
         vector, change = space.receive(state.piece), space.receive(direction)
@@ -141,12 +143,12 @@ class GroundSearch(Relaxation, ABC):
         found = [self.relax(space, start, RANKING_RESIDUAL) for start in guesses]
         return self.finish(self.best_of(found))
 
-    def complete(self, state: State) -> Ground:
+    def complete(self, state: State) -> StationaryState:
         """Give vacant components their chemical potential, as the limit from inside."""
         case, model, space = self.problem.case, self.problem.model, state.space
         seeds = np.zeros_like(state.vector)
         if not model.gas.vacant:
-            return Ground(state, seeds)
+            return StationaryState(state, seeds)
         minus = self.energy(space).around(state).hessians(0 * state.mu)[-1].matrix
         profile = cloud(self.problem, space, np.sqrt(state.populations))
         levels = {}
@@ -165,7 +167,7 @@ class GroundSearch(Relaxation, ABC):
         mu = model.gas.limiting_mu(state.mu, levels)
         for m, level in levels.items():
             seeds[m] *= abs(level - mu[m]) < 1e-11 * (abs(level) + self.problem.energy_scale)
-        return Ground(replace(state, mu=mu), seeds)
+        return StationaryState(replace(state, mu=mu), seeds)
 
     def best_of(self, states: list[State]) -> State:
         """The lowest that has not collapsed. The first wins a tie."""
@@ -175,7 +177,7 @@ class GroundSearch(Relaxation, ABC):
         least = min(state.energy for state in sound)
         return next((state for state in sound if state.energy <= least + self.tie(least)), sound[0])
 
-    def finish(self, state: State, keep_phases: bool = False) -> Ground:
+    def finish(self, state: State, keep_phases: bool = False) -> StationaryState:
         """Converge a state to rounding. The modes of a lower rung need it to `keep_phases`."""
         state = self._refolded(self.relax(state.space, state.vector, 0.0))
         if state.is_complex:

@@ -107,7 +107,7 @@ def write_checkpoint(
 ) -> None:
     candidates, progress = achieved.candidates, achieved.modes
     attributes = header(case, CHECKPOINT, path, False) | {"format_version": CHECKPOINT_VERSION}
-    attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_cores)}
+    attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_coarse_spaces)}
     ladder = {
         "itinerary": asdict(itinerary),
         "search": asdict(candidates.record),
@@ -213,7 +213,7 @@ class SavedRun:
         progress = Progress(
             file["signature"][()],
             trusted=bool(file.attrs["trusted"]),
-            from_cores=bool(file.attrs.get("from_cores", 0)),
+            from_coarse_spaces=bool(file.attrs.get("from_cores", 0)),
         )
         for kind in _TALLIES:
             for index in range(len(file.get(kind, ()))):

@@ -65,7 +65,7 @@ def test_scaling_counts_unknowns_per_second_and_skips_crowded_runs():
 
 
 @pytest.mark.parametrize(("rows", "efficiency"), [(8, 1), (6, 6 / 8), (9, 9 / 16)])
-def test_all_wait_for_the_crew_with_the_most_rows(rows, efficiency):
+def test_all_wait_for_the_row_team_with_the_most_rows(rows, efficiency):
     stages = {"modes": [Step([{Event("work", 64, True): 1.0}] * rows, True, {64: 256})]}
     predicted = predict(stages, Replay(256, 8 * 16, Machine(1e-6, 1e9, 1e9)))
     assert predicted["whole run"]["efficiency"] == pytest.approx(efficiency)

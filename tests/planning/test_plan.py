@@ -51,7 +51,7 @@ def test_sectors_and_output_size_are_the_runs(tmp_path, model, points, settings)
     run = Run(case, Team(), Stopper(), tmp_path / "a.h5")
     run.to_file(force=False, resume=False)
     plan = make_plan(case, 1)
-    assert shape_of(plan.sketch.sectors) == shape_of(run.ladder.rung.spectrum.sectors)
+    assert shape_of(plan.layout.sectors) == shape_of(run.ladder.rung.spectrum.sectors)
     assert plan.output == pytest.approx((tmp_path / "a.h5").stat().st_size, rel=0.15)
 
 
@@ -112,7 +112,7 @@ def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, example, settings
         ["ferro-3d", "--set=grid.points=20", "--set=solver.modes=6"],
         ["bump", "--set=grid.points=40", "--set=solver.modes=14", "--set=solver.tolerance=1e-4"],
     ],
-    ids=["groups", "crews"],
+    ids=["groups", "row_teams"],
 )
 def test_command_agrees_with_a_run_on_four_ranks(tmp_path, cli, case):
     plan, run = cli("plan", *case, "--ranks", 4).stdout, cli("run", *case, ranks=4).stderr

@@ -10,7 +10,8 @@ from runs import Stopper
 from parbdg import Mixture, Scalar
 from parbdg.parallel.team import Team
 from parbdg.run.whole import Run
-from parbdg.states import exploration, starts
+from parbdg.states import exploration
+from parbdg.states.seeds import starts
 
 
 class Log(Stopper):

@@ -12,11 +12,12 @@ import parbdg
 from parbdg import Mixture, Scalar, SolverError, Spin1, Spin2
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
-from parbdg.states import exploration, starts
+from parbdg.states import exploration
 from parbdg.states.energy import Energy
-from parbdg.states.given import promoted
 from parbdg.states.minimise import minimise
-from parbdg.states.starts import guess
+from parbdg.states.seeds import starts
+from parbdg.states.seeds.given import promoted
+from parbdg.states.seeds.starts import guess
 
 IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
 

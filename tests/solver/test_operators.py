@@ -9,7 +9,7 @@ from cases import make_case
 from oracle import Equations
 
 from parbdg import Mixture, Scalar, Spin1, Spin2
-from parbdg.bdg.channels import find_channels
+from parbdg.bdg.symmetry.channels import find_channels
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD, Axis
 from parbdg.parallel.monitor import Monitor

@@ -11,8 +11,8 @@ from parbdg.arrays import as_complex, as_rows
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy
-from parbdg.states.neighbours import neighbours
 from parbdg.states.resolution import rim_shares, unresolved_shares
+from parbdg.states.seeds.neighbours import neighbours
 from parbdg.states.soft_waves import soft_wavenumbers
 
 

@@ -5,8 +5,8 @@ from parbdg.grid.space import Space
 from parbdg.parallel.exchange import block_range, redistribute
 
 
-class Crews:
-    """`count` crews of a team. `space` is this rank's crew's, and `whole` the team's."""
+class RowTeams:
+    """`count` row teams of a team. `space` is this rank's row team's, and `whole` the team's."""
 
     def __init__(self, whole: Space, space: Space, count: int, index: int) -> None:
         self.whole, self.space, self.count, self.index = whole, space, count, index
@@ -15,18 +15,18 @@ class Crews:
         return block_range(rows, self.count, self.index)
 
     def copy(self, fields: Array) -> Array:
-        """To every crew."""
+        """To every row team."""
         if self.count == 1:
             return fields
         return redistribute(self.whole.team, fields, self.whole.box, self.space.box)
 
     def deal(self, fields: Array) -> Array:
-        return self._move(fields, len(fields), to_crews=True)
+        return self._move(fields, len(fields), to_row_teams=True)
 
     def collect(self, fields: Array, rows: int) -> Array:
-        return self._move(fields, rows, to_crews=False)
+        return self._move(fields, rows, to_row_teams=False)
 
-    def _move(self, fields: Array, rows: int, to_crews: bool) -> Array:
+    def _move(self, fields: Array, rows: int, to_row_teams: bool) -> Array:
         if self.count == 1:
             return fields
         inner = [slice(0, size) for size in fields.shape[1 : -self.space.dimension]]
@@ -34,4 +34,4 @@ class Crews:
             (slice(0, rows), *inner, *self.whole.box),
             (self.share(rows), *inner, *self.space.box),
         )
-        return redistribute(self.whole.team, fields, *boxes[:: 1 if to_crews else -1])
+        return redistribute(self.whole.team, fields, *boxes[:: 1 if to_row_teams else -1])

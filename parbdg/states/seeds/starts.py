@@ -9,7 +9,7 @@ from parbdg.grid.space import Space
 from parbdg.physics.gases.base import Start
 from parbdg.physics.problem import Discretisation, Points
 from parbdg.physics.variational import profile
-from parbdg.states.domains import Arrangement, layered, simple_arrangements
+from parbdg.states.seeds.domains import Arrangement, layered, simple_arrangements
 
 
 def cloud(problem: Discretisation, space: Space, spinor: Array) -> Array:

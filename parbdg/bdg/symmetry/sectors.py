@@ -6,7 +6,7 @@ from itertools import combinations, permutations, product
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
-from parbdg.bdg.channels import Channel, find_channels, single_channel
+from parbdg.bdg.symmetry.channels import Channel, find_channels, single_channel
 from parbdg.errors import InputError
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD
 from parbdg.grid.space import Parity

@@ -2,7 +2,7 @@
 
 For a mode at omega it is [[H+, -omega], [-omega, H-]] x = r, which is positive definite beyond the
 modes that the eigensolver holds. Conjugate gradients solve it in single precision in the trap
-basis, preconditioned exactly in the core and by the diagonal above it.
+basis, preconditioned exactly in the coarse space and by the diagonal above it.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,32 +11,32 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import BATCH_ENTRIES, Array, batches, flatten, mix
-from parbdg.bdg.core import (
-    Core,
-    CorePlaces,
+from parbdg.bdg.correction.coarse_space import (
+    CoarsePlaces,
+    CoarseSpace,
     applied_matrix,
-    core_matrix,
+    coarse_space_matrix,
     dense_modes,
     holds_functions,
     lowest_functions,
 )
-from parbdg.bdg.trap_basis import TrapBasis
+from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import Operator, Request
-from parbdg.grid.crews import Crews
+from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Parity
 from parbdg.physics.hessian import Hessian
 
 # The basis is of no use where the fit misses V by this many times what the diagonal knows.
 LARGEST_MISFIT = 6.0
-# The core is too rough to shift by, beyond this share of its modes.
+# The coarse space is too rough to shift by, beyond this share of its modes.
 _RELIABLE_SHARE = 0.4
 # Its frequencies are right to about this share, so that smaller gaps mean nothing.
 _SMALLEST_GAP = 3e-3
-# The core may order modes differently, so after a stall those this far above a shift count.
+# The coarse space may order modes differently, so after a stall those this far above a shift count.
 _CLEARLY_ABOVE = 1.03
 _MOST_STEPS = 12
-# Inside the spectrum, this share of the diagonal also acts in the core.
+# Inside the spectrum, this share of the diagonal also acts in the coarse space.
 _GAP_FILLER = 0.1
 
 
@@ -46,12 +46,12 @@ def corrector_for(
     parity: Parity,
     null: Array,
     size: int,
-    crews: Crews,
+    row_teams: RowTeams,
     indefinite: bool = False,
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
-    The core takes its convolutions from the same Hessians on a `coarser` grid, if that suffices.
+    The coarse space takes its convolutions from the same Hessians on a `coarser` grid, if it can.
     """
     if not TrapBasis.suits(hessians, indefinite):
         return None
@@ -65,15 +65,18 @@ def corrector_for(
     if not holds_functions(basis, coarser[0].space, parity, places):
         coarser = hessians
     matrices = [
-        core_matrix(basis, rest, mobility, places) + applied_matrix(basis, cheap, parity, places)
+        coarse_space_matrix(basis, rest, mobility, places)
+        + applied_matrix(basis, cheap, parity, places)
         for rest, cheap in zip(rests, coarser, strict=True)
     ]
     fields = null.reshape(*null.shape[:2], len(mobility), *space.shape).astype(np.float32)
-    rows = CorePlaces(space, places, len(mobility)).take(
+    rows = CoarsePlaces(space, places, len(mobility)).take(
         flatten(basis.coefficients(space, fields), 2)
     )
     found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top, indefinite))
-    return found and Corrector(basis, Core(places, top, *found), rests, mobility, parity, crews)
+    return found and Corrector(
+        basis, CoarseSpace(places, top, *found), rests, mobility, parity, row_teams
+    )
 
 
 class Corrector:
@@ -82,18 +85,23 @@ class Corrector:
     def __init__(
         self,
         basis: TrapBasis,
-        core: Core,
+        coarse_space: CoarseSpace,
         rests: list[Hessian],
         mobility: Array,
         parity: Parity,
-        crews: Crews,
+        row_teams: RowTeams,
     ) -> None:
-        self.basis, self.core, self.parity, self.crews = basis, core, parity, crews
-        self.space = space = crews.space
+        self.basis, self.coarse_space, self.parity, self.row_teams = (
+            basis,
+            coarse_space,
+            parity,
+            row_teams,
+        )
+        self.space = space = row_teams.space
         self.most_steps = _MOST_STEPS
-        self.reach = int(_RELIABLE_SHARE * len(core.omega))
-        self._rests = [rest.moved(space, crews.copy) for rest in rests]
-        self._places = CorePlaces(space, core.places, len(mobility))
+        self.reach = int(_RELIABLE_SHARE * len(coarse_space.omega))
+        self._rests = [rest.moved(space, row_teams.copy) for rest in rests]
+        self._places = CoarsePlaces(space, coarse_space.places, len(mobility))
         self._mobility = mobility.astype(np.float32)
         levels = space.spectral_sum(basis.levels)
         self._levels = np.where(np.isfinite(levels), levels, 0).astype(np.float32)
@@ -101,22 +109,24 @@ class Corrector:
             space, np.array([np.einsum("ii...->i...", r.matrix) for r in self._rests])
         )
         diagonal = means + np.multiply.outer(np.diag(mobility), np.minimum(levels, 1e15))
-        self._diagonal = np.maximum(flatten(diagonal), core.top / 2).astype(np.float32)
+        self._diagonal = np.maximum(flatten(diagonal), coarse_space.top / 2).astype(np.float32)
         self._batch = max(1, BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
 
     def guesses(self, highest: float) -> Guesses:
         def fetch(rows: slice) -> tuple[Array, Array]:
             count = rows.stop - rows.start
-            modes = self.core.modes[:, rows][:, self.crews.share(count)].swapaxes(0, 1)
+            modes = self.coarse_space.modes[:, rows][:, self.row_teams.share(count)].swapaxes(0, 1)
             block = np.zeros((len(modes), *self._diagonal.shape), np.float32)
             self._places.put(block, modes)
-            fields = flatten(self.crews.collect(self._fields(block), count), 2)
+            fields = flatten(self.row_teams.collect(self._fields(block), count), 2)
             return fields[:, 0], fields[:, -1]
 
-        return Guesses(int(np.count_nonzero(self.core.omega[: self.reach] <= highest)), fetch)
+        return Guesses(
+            int(np.count_nonzero(self.coarse_space.omega[: self.reach] <= highest)), fetch
+        )
 
     def __call__(self, residuals: Array, request: Request) -> Array:
-        share = self.crews.share(len(residuals))
+        share = self.row_teams.share(len(residuals))
         shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
         return self._in_basis(
             residuals,
@@ -129,24 +139,27 @@ class Corrector:
 
     def resolve(self, pair: Array, omega: complex) -> Array:
         """The same at a complex frequency, with the sign of the inverse's real part, for GMRES."""
-        return self._inside_spectrum(pair, omega, np.where(self.core.omega < omega.real, -1, 1))
+        return self._inside_spectrum(
+            pair, omega, np.where(self.coarse_space.omega < omega.real, -1, 1)
+        )
 
     def _inside_spectrum(self, pair: Array, omega: complex, signs: Array) -> Array:
-        levels = self.core.omega
+        levels = self.coarse_space.omega
         own = signs / np.maximum(np.abs(levels - omega), _SMALLEST_GAP * levels)
         mirrored = 1 / np.abs(levels + omega)
         diagonal = self._inverse_diagonal(np.array([omega.real - abs(omega.imag)]))
         inverse = self._inverse(own, mirrored, diagonal)
 
         def work(block: Array, _: slice) -> Array:
-            # The core leaves out its rough copy of the nullspace, and a Krylov method bears no gap.
+            # The coarse space leaves out its rough copy of the nullspace, and a Krylov method bears
+            # no gap.
             return inverse(block) + _GAP_FILLER * diagonal * block
 
         return self._in_basis(pair[None].astype(np.float32), work)[0].astype(float)
 
     def inverse(self, block: Array) -> Array:
         """Of the first operator alone, roughly."""
-        omega, modes = self.core.omega.astype(np.float32), self.core.modes[0]
+        omega, modes = self.coarse_space.omega.astype(np.float32), self.coarse_space.modes[0]
 
         def work(rows: Array, _: slice) -> Array:
             smoothed = rows / self._diagonal[0]
@@ -158,15 +171,15 @@ class Corrector:
         return self._in_basis(block[:, None].astype(np.float32), work)[:, 0]
 
     def _in_basis(self, residuals: Array, work: Callable[[Array, slice], Array]) -> Array:
-        shape = (*residuals.shape[:2], len(self._mobility), *self.crews.whole.shape)
-        fields = self.crews.deal(residuals.reshape(shape))
+        shape = (*residuals.shape[:2], len(self._mobility), *self.row_teams.whole.shape)
+        fields = self.row_teams.deal(residuals.reshape(shape))
 
         def correct(rows: slice) -> None:
             block = flatten(self.basis.coefficients(self.space, fields[rows]), 2)
             fields[rows] = self._fields(work(block, rows))
 
         self.space.team.each(correct, batches(len(fields), self._batch))
-        return flatten(self.crews.collect(fields, len(residuals)), 2)
+        return flatten(self.row_teams.collect(fields, len(residuals)), 2)
 
     def _fields(self, block: Array) -> Array:
         return self.basis.fields(self.space, block.reshape(*block.shape[:2], *self._places.shape))
@@ -187,7 +200,7 @@ class Corrector:
 
     def _inverse_beyond(self, shifts: Array, request: Request) -> Operator:
         """At each row's shift, among the modes that the eigensolver does not hold."""
-        omega, column = self.core.omega, shifts[:, None]
+        omega, column = self.coarse_space.omega, shifts[:, None]
         wanted = np.arange(len(omega)) >= request.held
         if request.stalled:
             wanted = wanted | (omega > _CLEARLY_ABOVE * column)
@@ -196,8 +209,12 @@ class Corrector:
         return self._inverse(own, mirrored, self._inverse_diagonal(shifts))
 
     def _inverse(self, own: Array, mirrored: Array, diagonal: Array) -> Operator:
-        """With a factor for each mode of the core, for its mirror image at -omega, and above it."""
-        modes, own, mirrored = self.core.modes, own.astype(np.float32), mirrored.astype(np.float32)
+        """With a factor for each coarse mode, for its mirror image at -omega, and above them."""
+        modes, own, mirrored = (
+            self.coarse_space.modes,
+            own.astype(np.float32),
+            mirrored.astype(np.float32),
+        )
 
         def precondition(block: Array) -> Array:
             parts = self._places.take(block).swapaxes(0, 1) @ modes.swapaxes(1, 2)

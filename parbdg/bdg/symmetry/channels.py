@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.bdg.basis import common_eigenvectors
+from parbdg.bdg.symmetry.basis import common_eigenvectors
 from parbdg.physics.hessian import Hessian, in_basis
 from parbdg.states.energy import State
 

@@ -10,8 +10,8 @@ from math import ceil, pi, prod
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
-from parbdg.bdg.channels import Channel, single_channel
-from parbdg.bdg.sectors import Sector, find_sectors, has_parity, parity_sectors
+from parbdg.bdg.symmetry.channels import Channel, single_channel
+from parbdg.bdg.symmetry.sectors import Sector, find_sectors, has_parity, parity_sectors
 from parbdg.case import Case, Parallel, Solver, sample_potential
 from parbdg.grid.axis import NO_PARITY, ODD
 from parbdg.grid.space import Parity
@@ -21,7 +21,7 @@ from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.states.energy import Energy, State
 from parbdg.states.minimise import descend
-from parbdg.states.starts import first_guesses
+from parbdg.states.seeds.starts import first_guesses
 
 _POINTS_PER_AXIS = {1: 256, 2: 48, 3: 16}
 # Enough to tell the phases apart, in a fraction of a second.
@@ -32,7 +32,7 @@ _MOST_COUNTED_MODES = 1000
 
 
 @dataclass(frozen=True)
-class Sketch:
+class SectorLayout:
     folded: tuple[bool, ...]
     sectors: list[Sector]
     modes: list[float]
@@ -40,19 +40,19 @@ class Sketch:
     null_vectors: int
 
 
-def without_symmetry(case: Case) -> Sketch:
+def without_symmetry(case: Case) -> SectorLayout:
     """The costliest way that a case can turn out."""
     dimension, components = case.dimension, case.model.components
     (channel,) = single_channel(components * (1 + may_be_complex(case)))
     sector = Sector(channel, (NO_PARITY,) * dimension, (tuple(range(dimension)),))
-    return Sketch((False,) * dimension, [sector], [expected_modes(case) or 1], 2 * components)
+    return SectorLayout((False,) * dimension, [sector], [expected_modes(case) or 1], 2 * components)
 
 
 def may_be_complex(case: Case) -> bool:
     return case.state.find == "nearest" or not Model(case).is_real
 
 
-def _complex_sketch(case: Case) -> Sketch:
+def _complex_sketch(case: Case) -> SectorLayout:
     """Only the mirror along z is likely to survive."""
     small = _miniature(case)
     with ExitStack() as cleanup:
@@ -68,7 +68,7 @@ def _complex_sketch(case: Case) -> Sketch:
     sectors = [
         Sector(channel, parity, copies) for parity, copies in parity_sectors(folded, set()).items()
     ]
-    return Sketch(
+    return SectorLayout(
         folded,
         sectors,
         [max(1, expected_modes(case)) / len(sectors)] * len(sectors),
@@ -76,7 +76,7 @@ def _complex_sketch(case: Case) -> Sketch:
     )
 
 
-def sketch(case: Case) -> Sketch:
+def predict_layout(case: Case) -> SectorLayout:
     """The grid must be settled. The cost does not depend on its size."""
     if may_be_complex(case):
         return _complex_sketch(case)
@@ -103,7 +103,7 @@ def sketch(case: Case) -> Sketch:
     levels = _ideal_levels(case)
     sectors = [sector for sector in sectors if has_parity(sector.parity, case.solver.parity)]
     modes = [counts[s.channel] * _share(levels, counts[s.channel], s.parity) for s in sectors]
-    return Sketch(state.space.folded, sectors, modes, _count_null_vectors(problem, state))
+    return SectorLayout(state.space.folded, sectors, modes, _count_null_vectors(problem, state))
 
 
 def _miniature(case: Case) -> Case:

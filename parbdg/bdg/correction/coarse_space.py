@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from parbdg.arrays import Array, batches, flatten
-from parbdg.bdg.trap_basis import TrapBasis
+from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.grid.axis import interpolation
 from parbdg.grid.axis import matrix as line_matrix
 from parbdg.grid.space import Parity, Space
@@ -19,28 +19,28 @@ from parbdg.physics.hessian import Hessian
 # The dense solve takes about a twentieth of the time when its size cubed is this many times the
 # entries of all wanted modes.
 _WORK_RATIO = 25
-# The dense solve of the largest core takes about a second.
+# The dense solve of the largest coarse space takes about a second.
 _FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
-# A larger core saves no corrections, and its dense solve is not shared out among the ranks.
+# A larger coarse space saves no corrections, and its dense solve is not shared out among the ranks.
 _ENOUGH_TO_CORRECT = 640
 # Rounding in single precision may leave a soft direction this far below zero, in units of the top.
 _ROUNDING = 2e-6
 # A negative direction is turned into one at least this stiff, in the same units.
 _LEAST_TURNED = 1e-3
-# A grid that loses more of a function than this makes the core wrong, or even indefinite.
+# A grid that loses more of a function than this makes the coarse space wrong, or even indefinite.
 _LOST_NORM = 1e-2
 _BATCH_POINTS = 1 << 16
 
 
-def core_size(modes: float, unknowns: int, generous: bool) -> int:
-    """A core that has to show where the gaps are repays being `generous`."""
+def coarse_space_size(modes: float, unknowns: int, generous: bool) -> int:
+    """A coarse space that has to show where the gaps are repays being `generous`."""
     balanced = (_WORK_RATIO * (1 + 5 * generous) * modes * unknowns) ** (1 / 3)
     useful = balanced if generous else min(balanced, _ENOUGH_TO_CORRECT)
     return int(min(max(useful, _FUNCTIONS_PER_MODE * modes, _FEWEST), _MOST, unknowns))
 
 
 @dataclass(frozen=True)
-class Core:
+class CoarseSpace:
     """The same on all ranks."""
 
     places: Array
@@ -76,7 +76,7 @@ def lowest_functions(
     return np.vstack([component, numbers[:, function]]), float(np.ptp(energies.ravel()[order]))
 
 
-def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array) -> Array:
+def coarse_space_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array) -> Array:
     space, (components, *numbers) = rest.space, places
     union, own = np.unique(places[1:], axis=1, return_inverse=True)
     own = own.ravel()  # NumPy 2.0.0 keeps the other axis.
@@ -93,7 +93,7 @@ def core_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: Array)
 
 
 def holds_functions(basis: TrapBasis, space: Space, parity: Parity, places: Array) -> bool:
-    """Whether a coarser space has the waves of all functions of a core."""
+    """Whether a coarser space has the waves of all functions of a coarse space."""
     for own, axis, sign, orbitals, line in zip(
         basis.axes, space.axes, parity, basis.orbitals, places[1:], strict=True
     ):
@@ -178,8 +178,8 @@ def dense_modes(
     return omega, np.array([f.T, (root @ vectors / np.sqrt(omega)).T], dtype=np.float32)
 
 
-class CorePlaces:
-    """Where a core's functions lie in this rank's part of a block of coefficients."""
+class CoarsePlaces:
+    """Where a coarse space's functions lie in this rank's part of a block of coefficients."""
 
     def __init__(self, space: Space, places: Array, width: int) -> None:
         box = (slice(0, width), *space.pencils.boxes[0])

@@ -7,10 +7,10 @@ from math import prod
 import numpy as np
 
 from parbdg.arrays import Array, clusters, flatten, mix, row_dots
-from parbdg.bdg.basis import common_eigenvectors, standard_signs
-from parbdg.bdg.branches import branch_weights
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.real_work import SectorWork
+from parbdg.bdg.symmetry.basis import common_eigenvectors, standard_signs
+from parbdg.bdg.symmetry.branches import branch_weights
 from parbdg.eigen.blocks import combine, grams
 from parbdg.grid.generic import generic_field
 from parbdg.parallel.team import Team

@@ -16,8 +16,8 @@ from parbdg.grid.space import Space
 from parbdg.grid.tails import filled_axes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
-from parbdg.states.given import fold
-from parbdg.states.imprints import healing_length
+from parbdg.states.seeds.given import fold
+from parbdg.states.seeds.imprints import healing_length
 
 # By how many orders the forward and the backward waves along an axis are shifted.
 _SHIFTS = ((1, -1), (-1, 1), (1, 0), (-1, 0), (0, 1), (0, -1))

@@ -1,0 +1,1 @@
+"""Approximate inverses of the BdG operator, which turn residuals into corrections."""

@@ -1,0 +1,1 @@
+"""The fields from which a search for the state starts."""
