@@ -26,7 +26,7 @@ TOO_FEW_RANKS = "import pytest\n@pytest.mark.mpi(min_size=5)\ndef test_it(): pas
     ids=["one-rank-fails", "too-few-ranks", "module-skipped", "no-launcher"],
 )
 def test_it_is_a_failure(tmp_path, source, ranks, message):
-    for name in ("conftest.py", "processes.py"):
+    for name in ("conftest.py", "support/processes.py"):
         shutil.copy(CHECKOUT / "tests" / name, tmp_path)
     (tmp_path / "mpi").mkdir()
     (tmp_path / "mpi/test_sample.py").write_text(source)

@@ -12,7 +12,7 @@ from parbdg import Case, Grid, Solver, Spin1, State, Trap
 from parbdg.case.entries import flatten
 from parbdg.verification.verify import verify
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 REFERENCE, HARD_TRAPS, PHYSICS = (
     json.loads((DATA / f"{name}.json").read_text())
     for name in ("reference", "hard_traps", "physics")

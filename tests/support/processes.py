@@ -10,7 +10,7 @@ from pathlib import Path
 
 from parbdg.parallel.launch import child_environment
 
-CHECKOUT = Path(__file__).resolve().parents[1]
+CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 @cache
