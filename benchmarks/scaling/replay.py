@@ -9,7 +9,7 @@ from math import ceil, log2
 from benchmarks.scaling.trace import Event
 from benchmarks.shared.children import Record
 from parbdg.arrays import BATCH_ENTRIES, batches
-from parbdg.bdg.level import window_width
+from parbdg.bdg.correction.method import Method
 from parbdg.parallel.exchange import block_range, group_of
 from parbdg.parallel.pencils import choose_process_grid
 from parbdg.physics.problem import Points, count_row_teams
@@ -99,7 +99,8 @@ class Replay:
 
     def row_teams(self, points: int) -> list[int]:
         """The ranks in each."""
-        count = count_row_teams(self.ranks, points == self.finest, window_width(points**3, True))
+        method = Method((points,) * 3, width=1, is_complex=False, has_vortices=False)
+        count = count_row_teams(self.ranks, points == self.finest, method.window(corrected=True))
         return [_length(block_range(self.ranks, count, index)) for index in range(count)]
 
     def costs(self, steps: list[Step]) -> Costs:

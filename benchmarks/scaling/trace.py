@@ -15,8 +15,8 @@ from benchmarks.shared.children import Record, serve
 from benchmarks.shared.hooks import wrap
 from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
-from parbdg.bdg import level
 from parbdg.bdg.correction import coarse_space, corrector
+from parbdg.bdg.correction.method import Method
 from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.bdg.symmetry import labels
 from parbdg.eigen import blocks, lobpcg
@@ -210,12 +210,7 @@ def _watch_solver(tracer: _Tracer) -> None:
         wrap(owner, name, tracer.during(kind="serial"))
     wrap(corrector.Corrector, "__init__", tracer.during(in_row_team=True))
     wrap(TrapBasis, "fields", tracer.during(in_row_team=True))
-    wrap(
-        coarse_space,
-        "coarse_space_size",
-        lambda call, n, size, generous: call(n, unknowns(size), generous),
-    )
-    wrap(level, "window_width", lambda call, size, *kinds: call(unknowns(size), *kinds))
+    Method.unknowns = property(lambda method: unknowns(prod(method.shape) * method.width))  # type: ignore[assignment, method-assign]
 
 
 def _run(points: int, settings: list[str], stand_in: int | None = None) -> list[Record]:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from parbdg.arrays import Array, flatten, mix
+from parbdg.bdg.correction.method import Method
 from parbdg.bdg.level import Level
 from parbdg.bdg.nullspace import pinning_limit
 from parbdg.bdg.symmetry.sectors import Sector
@@ -31,7 +32,7 @@ _FLAT = 1e-2
 class ComplexNullspace:
     """`smooth` may be replaced by a better preconditioner."""
 
-    def __init__(self, level: Level, sector: Sector) -> None:
+    def __init__(self, level: Level, sector: Sector, method: Method) -> None:
         (hessian,) = level.hessians[sector.channel]
         self.level, self.sector, self.space, self.team = (
             level,
@@ -40,9 +41,8 @@ class ComplexNullspace:
             level.space.team,
         )
         self.operator = hessian.operator(sector.parity)
-        # With twice the rows, sparse factors cost more in 2D than the iterations that they save.
         self.smooth: Operator = inverse_of(
-            hessian, sector.parity, level.scales, brief=self.space.dimension > 1
+            hessian, sector.parity, level.scales, brief=method.avoids_factors
         )
         self.size, self.pinning = level.stationary.state.vector.size, np.empty(0)
 

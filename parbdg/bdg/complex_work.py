@@ -7,7 +7,6 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.complex_nullspace import ComplexNullspace
-from parbdg.bdg.correction.coarse_space import coarse_space_size
 from parbdg.bdg.correction.corrector import corrector_for
 from parbdg.bdg.level import Pairs, Work
 from parbdg.eigen.blocks import orthonormal_rows
@@ -25,19 +24,6 @@ _MOST_PLANNED = 150
 _REPLAN = 1.5
 # A mode that is bound to a vortex may rise by this share on a finer grid.
 _DRIFT = 0.05
-# A coarse space that resolves vortices cuts the corrections to a third, so it may cost this much
-# more.
-_DEARER_AMONG_VORTICES = 10
-
-
-def complex_coarse_space_size(modes: float, unknowns: int, flow: float, has_vortices: bool) -> int:
-    """Each mode appears twice. The kinetic energy of a `flow` shifts them to short waves."""
-    planned = 2 * modes + 5 * flow**2
-    if has_vortices:
-        return min(
-            coarse_space_size(planned, _DEARER_AMONG_VORTICES * unknowns, generous=True), unknowns
-        )
-    return coarse_space_size(planned, unknowns, generous=False)
 
 
 class ComplexWork(Work):
@@ -48,7 +34,7 @@ class ComplexWork(Work):
     def set_up(self, tolerance: float, modes: float, coarser: list[Piece]) -> Iterator[None]:
         """Find the nullspace, which may take long, and make the solver."""
         level, sector = self.level, self.sector
-        self.team, self.nullspace = self.space.team, ComplexNullspace(level, sector)
+        self.team, self.nullspace = self.space.team, ComplexNullspace(level, sector, self.method)
         self._dimension = sector.channel.width * self.space.unknowns(sector.parity)
         nullspace, null = self.nullspace, self.nullspace.exact()
         moves, kinetic = nullspace.moves(null)
@@ -97,11 +83,9 @@ class ComplexWork(Work):
             [cheap, cheap.in_basis(turn)],
             sector.parity,
             np.array([rows, times_i(rows)], np.float32),
-            complex_coarse_space_size(
-                modes, self._dimension, flow, level.problem.model.makes_vortices
-            ),
+            self.method.coarse_space_size(modes, flow=flow),
             self.row_teams(),
-            indefinite=True,
+            self.method,
         )
 
     def _plan_for(self, modes: float) -> None:

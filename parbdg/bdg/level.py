@@ -3,17 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.correction.corrector import Corrector
+from parbdg.bdg.correction.method import Method
 from parbdg.bdg.symmetry.channels import Channel
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.guesses import Guesses
-from parbdg.eigen.lobpcg import GUARDS
-from parbdg.eigen.solver import WIDEST_WINDOW, Eigensolver
+from parbdg.eigen.solver import Eigensolver
 from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Piece
 from parbdg.physics.hessian import Hessian
@@ -24,24 +23,6 @@ from parbdg.states.search import StationaryState
 
 # A grid on which the state has smaller tails than this is good enough for a coarse space.
 _COARSE_SPACE_TAIL = 1e-2
-# Half a gibibyte in each of its blocks.
-_WINDOW_ENTRIES = 1 << 26
-# With a corrector, the coarse space stands in for the modes just above the window.
-_CORRECTED_WINDOW = 12
-# No coarse space knows the soft modes of a vortex lattice. They converge well only all at once.
-_LATTICE_WINDOW = 48
-# It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
-NARROWEST_WINDOW = 2 * GUARDS + 2
-
-
-def window_width(unknowns: int, corrected: bool, rotating: bool = False) -> int:
-    """Narrower on very large sectors, whose window would fill the memory."""
-    if rotating:
-        return max(NARROWEST_WINDOW, min(_LATTICE_WINDOW, _WINDOW_ENTRIES // 4 // unknowns))
-    return max(
-        NARROWEST_WINDOW,
-        min(_CORRECTED_WINDOW if corrected else WIDEST_WINDOW, _WINDOW_ENTRIES // unknowns),
-    )
 
 
 @dataclass(frozen=True)
@@ -111,6 +92,12 @@ class Work(ABC):
     def __init__(self, level: Level, sector: Sector) -> None:
         self.level, self.sector, self.space = level, sector, level.space
         self.field_shape = level.hessians[sector.channel][0].matrix.shape[1:]
+        self.method = Method(
+            shape=tuple(axis.size for axis in self.space.axes),
+            width=self.field_shape[0],
+            is_complex=level.stationary.state.is_complex,
+            has_vortices=level.problem.model.makes_vortices,
+        )
         self.corrector: Corrector | None = None
         self.partners: list[Piece] = []
         """What the next level takes over, beside the modes."""
@@ -133,18 +120,8 @@ class Work(ABC):
         assert self.corrector is not None
         return self.corrector.guesses(highest)
 
-    def widest(self, corrected: bool) -> int:
-        """The most modes in the window."""
-        is_complex = self.level.stationary.state.is_complex
-        if is_complex and self.space.dimension == 3:
-            return NARROWEST_WINDOW
-        unknowns = prod(axis.size for axis in self.space.axes) * self.field_shape[0]
-        return window_width(
-            unknowns, corrected or is_complex, self.level.problem.model.makes_vortices
-        )
-
     def row_teams(self) -> RowTeams:
-        return self.level.problem.row_teams(self.space, self.widest(corrected=True))
+        return self.level.problem.row_teams(self.space, self.method.window(corrected=True))
 
     def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
         """Take the coarser level's modes, the first of `guesses`, if they need only a check."""

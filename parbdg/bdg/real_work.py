@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbdg.arrays import Array, flatten, row_dots
-from parbdg.bdg.correction.coarse_space import coarse_space_size
 from parbdg.bdg.correction.corrector import corrector_for
 from parbdg.bdg.level import Pairs, Work
 from parbdg.bdg.nullspace import SectorNullspace
@@ -64,10 +63,10 @@ class SectorWork(Work):
         )
         self.pinning = nullspace.pinning
         self.solver = self._new_solver(self._problem, tolerance)
-        size = coarse_space_size(modes, self._problem.dimension or 0, generous=not vouched_for)
+        size = self.method.coarse_space_size(modes, shows_gaps=not vouched_for)
         row_teams, null = self.row_teams(), self.solver.deflation.null_pairs()
         self.corrector = self.solver.corrector = corrector_for(
-            hessians, level.cheap[sector.channel], sector.parity, null, size, row_teams
+            hessians, level.cheap[sector.channel], sector.parity, null, size, row_teams, self.method
         )
         if self.corrector and level.scales.corrugated:
             self.corrector.most_steps = _STEPS_IN_A_LATTICE

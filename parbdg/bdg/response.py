@@ -61,7 +61,7 @@ def _search(work: SectorWork, kicks: Array, goals: Array, most: int) -> Iterator
 def _bound_modes(work: SectorWork, continuum: float) -> Iterator[float]:
     """All modes below the continuum. Those above it are the box's, and share the rest thinly."""
     solver = work.solver
-    widest = work.widest(bool(work.corrector))
+    widest = work.method.window(bool(work.corrector))
     guesses = work.coarse_space_guesses(continuum) if work.corrector else NO_GUESSES
     # Each turn raises the floor, locks a mode or fails.
     while solver.lower_bound <= continuum:

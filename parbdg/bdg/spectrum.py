@@ -211,7 +211,7 @@ class Spectrum:
             if probe and not tally.started:
                 share = self._share(index) - len(work.solver.omega)
                 count = count + GUARDS if before else max(count, share)
-            if guesses.count >= work.widest(bool(work.corrector)):
+            if guesses.count >= work.method.window(bool(work.corrector)):
                 # Guards would be crowded out. They search in a further round.
                 count, probe = guesses.count, False
             yield from self._extend(index, count, guesses, probe)
@@ -260,7 +260,7 @@ class Spectrum:
     def _extend(self, index: int, count: int, guesses: Guesses, probe: bool) -> Iterator[None]:
         work, tally = self.work[index], self.progress.tallies[index]
         solver, copies = work.solver, len(work.sector.copies)
-        widest = work.widest(bool(work.corrector))
+        widest = work.method.window(bool(work.corrector))
         elsewhere = self.found() - copies * len(tally.omega)
         try:
             for residual in chain(work.prepare(), self._steps(work, count, guesses, probe, widest)):

@@ -7,11 +7,9 @@ from math import ceil, gamma, pi, prod
 import numpy as np
 
 from parbdg.arrays import BATCH_ENTRIES, spread
-from parbdg.bdg.complex_work import complex_coarse_space_size
-from parbdg.bdg.correction.coarse_space import coarse_space_size
 from parbdg.bdg.correction.corrector import LARGEST_MISFIT
-from parbdg.bdg.correction.trap_basis import HIGHEST_WALL, longest_axis
-from parbdg.bdg.level import NARROWEST_WINDOW, window_width
+from parbdg.bdg.correction.method import Method
+from parbdg.bdg.correction.trap_basis import HIGHEST_WALL
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.case import Case
 from parbdg.eigen.definite.response import spare_vectors
@@ -19,7 +17,6 @@ from parbdg.eigen.lobpcg import GUARDS
 from parbdg.grid.axis import ODD
 from parbdg.parallel.threads import threads
 from parbdg.physics.model import Model
-from parbdg.physics.preconditioner import takes_stencil
 from parbdg.physics.problem import (
     LARGE_GRID,
     Points,
@@ -76,8 +73,9 @@ class FieldCount:
         self.model = Model(case)
         self.densities, self.kernel, self.padded = _convolutions(self.model)
         self.smooth = smooth
-        self.corrected = smooth and max(shape) <= longest_axis(len(shape), self.is_complex)
-        rows = window_width(self._unknowns(self.sectors[0][0]), True)
+        method = self._method(self.sectors[0][0])
+        self.corrected = smooth and method.may_correct
+        rows = method.window(corrected=True)
         self.row_teams = count_row_teams(ranks, len(shape) == 3, rows) if self.corrected else 1
         self.trusted = (smooth or case.is_harmonic) and _resolves(case, levels)
         # Without a coarser level or a coarse space to trust, guard vectors search beside the wanted
@@ -117,10 +115,7 @@ class FieldCount:
         # Row teams have kernels of their own, and so has a group.
         kept += part * self.kernel * (self.row_teams * (self.row_teams > 1) + self.grouped)
         for sector, modes in sectors:
-            size = coarse_space_size(modes, self._unknowns(sector), generous)
-            if self.is_complex:
-                flow, has_vortices = _FLOWS[self.model.flows], self.model.makes_vortices
-                size = complex_coarse_space_size(modes, self._unknowns(sector), flow, has_vortices)
+            size = self._method(sector).coarse_space_size(modes, generous, _FLOWS[self.model.flows])
             coarse_space = self.smooth * size**2
             kept += part * self._tables(sector) + coarse_space * (2 - sector.channel.equal) / 2
             kept += self.corrected * _AXIS_MATRICES * sum(n**2 for n in self.shape)
@@ -154,20 +149,19 @@ class FieldCount:
             modes = min(modes, _MODES_OF_A_NAMED_PROBE * len(solver.probe or ()))
         search = 0.0
         for sector, _ in reached:
-            spare = 2 * spare_vectors(self._unknowns(sector)) + 5
+            spare = 2 * spare_vectors(self._method(sector).unknowns) + 5
             # The basis and its images, of which one side is copied as it grows; and MINRES.
             search = max(search, _pair(sector) * (2.5 * (2 * modes + spare) + 12))
         return kept + max(dense, part * search + self._convolving(part), output)
 
-    def _unknowns(self, sector: Sector) -> int:
-        return prod(self.shape) * sector.channel.width
+    def _method(self, sector: Sector) -> Method:
+        return Method(self.shape, sector.channel.width, self.is_complex, self.model.makes_vortices)
 
     def _tables(self, sector: Sector) -> float:
         """The fields that a sector holds beside its modes."""
         width, pair = sector.channel.width, _pair(sector)
         fields = 1.5 * pair  # The preconditioners.
-        rough = not self.case.is_harmonic and (len(self.shape) == 1 or not self.is_complex)
-        if takes_stencil(self.shape, width, self.ranks, rough):
+        if self._method(sector).takes_stencil(self.ranks, corrugated=not self.case.is_harmonic):
             fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
         if ODD not in sector.parity:
             fields += (1 + width) * pair  # Null vectors, their copies and their partners.
@@ -176,14 +170,11 @@ class FieldCount:
 
     def _work(self, sector: Sector, modes: float, blocks: int, part: float) -> float:
         """The doubles that come and go while a sector is solved."""
-        widest = window_width(
-            self._unknowns(sector), self.corrected or self.is_complex, self.model.makes_vortices
-        )
+        widest = self._method(sector).window(self.corrected)
         rows = min(modes + self.guards, widest)
         pairs = blocks * rows  # Three blocks and their images.
         if self.is_complex:
             # The search for anomalous modes fills the window, however few are wanted.
-            widest = NARROWEST_WINDOW if len(self.shape) == 3 else widest
             rows, pairs = widest, 7 * widest + 6 * _NEGATIVE_DIRECTIONS
         elif self.guards and modes > widest:
             pairs = 7 * (widest + GUARDS)  # A crowded window is copied and widened as it stalls.
@@ -257,7 +248,8 @@ def is_smooth(case: Case, layout: SectorLayout, shape: Points) -> bool:
     felt, everywhere = np.maximum(potential - mu, 0), set(range(dimension))
     fit = sum(felt.min(axis=tuple(everywhere - {kept}), keepdims=True) for kept in everywhere)
     functions = 2 ** sum(layout.folded) * min(
-        coarse_space_size(modes, prod(shape) * sector.channel.width, False) / sector.channel.width
+        Method(shape, sector.channel.width, False, False).coarse_space_size(modes)
+        / sector.channel.width
         for sector, modes in zip(layout.sectors, layout.modes, strict=True)
     )
     # The smallest coarse space has to reach this energy. Phase space tells how many functions that

@@ -16,13 +16,6 @@ from parbdg.grid.axis import matrix as line_matrix
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.hessian import Hessian
 
-# The dense solve takes about a twentieth of the time when its size cubed is this many times the
-# entries of all wanted modes.
-_WORK_RATIO = 25
-# The dense solve of the largest coarse space takes about a second.
-_FUNCTIONS_PER_MODE, _FEWEST, _MOST = 8, 120, 1500
-# A larger coarse space saves no corrections, and its dense solve is not shared out among the ranks.
-_ENOUGH_TO_CORRECT = 640
 # Rounding in single precision may leave a soft direction this far below zero, in units of the top.
 _ROUNDING = 2e-6
 # A negative direction is turned into one at least this stiff, in the same units.
@@ -30,13 +23,6 @@ _LEAST_TURNED = 1e-3
 # A grid that loses more of a function than this makes the coarse space wrong, or even indefinite.
 _LOST_NORM = 1e-2
 _BATCH_POINTS = 1 << 16
-
-
-def coarse_space_size(modes: float, unknowns: int, generous: bool) -> int:
-    """A coarse space that has to show where the gaps are repays being `generous`."""
-    balanced = (_WORK_RATIO * (1 + 5 * generous) * modes * unknowns) ** (1 / 3)
-    useful = balanced if generous else min(balanced, _ENOUGH_TO_CORRECT)
-    return int(min(max(useful, _FUNCTIONS_PER_MODE * modes, _FEWEST), _MOST, unknowns))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from parbdg.bdg.correction.coarse_space import (
     holds_functions,
     lowest_functions,
 )
+from parbdg.bdg.correction.method import Method
 from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import Operator, Request
@@ -47,13 +48,13 @@ def corrector_for(
     null: Array,
     size: int,
     row_teams: RowTeams,
-    indefinite: bool = False,
+    method: Method,
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
     The coarse space takes its convolutions from the same Hessians on a `coarser` grid, if it can.
     """
-    if not TrapBasis.suits(hessians, indefinite):
+    if not (method.may_correct and TrapBasis.bears_walls(hessians[0])):
         return None
     space, mobility = hessians[0].space, hessians[0].mobility
     basis = TrapBasis.fitted_to(hessians[-1], parity)
@@ -73,7 +74,9 @@ def corrector_for(
     rows = CoarsePlaces(space, places, len(mobility)).take(
         flatten(basis.coefficients(space, fields), 2)
     )
-    found = space.team.decide(lambda: dense_modes(matrices, rows.astype(float), top, indefinite))
+    found = space.team.decide(
+        lambda: dense_modes(matrices, rows.astype(float), top, method.is_complex)
+    )
     return found and Corrector(
         basis, CoarseSpace(places, top, *found), rests, mobility, parity, row_teams
     )

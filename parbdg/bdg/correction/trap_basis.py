@@ -1,6 +1,5 @@
 """The eigenfunctions of a separable fit to the trap, in which H+ and H- are nearly diagonal."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
@@ -13,15 +12,8 @@ from parbdg.grid.space import Axes, Parity, Space
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import eigenbasis
 
-# Beyond this length an axis's transform costs more than the iterations that the basis saves.
-_LONGEST_AXIS, _LONGEST_LINE = 300, 1100
 # Single precision cannot bear walls of more than this many times the largest kinetic energy.
 HIGHEST_WALL = 30.0
-
-
-def longest_axis(dimension: int, indefinite: bool) -> int:
-    """On a line, a minimum has an exact preconditioner already."""
-    return _LONGEST_AXIS if dimension > 1 else _LONGEST_LINE * indefinite
 
 
 @dataclass(frozen=True)
@@ -34,11 +26,9 @@ class TrapBasis:
     fits: list[Array]
 
     @staticmethod
-    def suits(hessians: Sequence[Hessian], indefinite: bool) -> bool:
-        space = hessians[0].space
-        if max(axis.size for axis in space.axes) > longest_axis(space.dimension, indefinite):
-            return False
-        highest = space.team.max(np.abs(hessians[0].matrix).max(initial=0))
+    def bears_walls(hessian: Hessian) -> bool:
+        space = hessian.space
+        highest = space.team.max(np.abs(hessian.matrix).max(initial=0))
         return bool(highest < HIGHEST_WALL * space.largest_kinetic_energy)
 
     @staticmethod
