@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from parbdg.errors import InputError, ParbdgError, SolverError
+from parbdg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from parbdg.case import (
@@ -23,12 +24,9 @@ if TYPE_CHECKING:
         Trap,
         read_case,
     )
+    from parbdg.result import Result, load
     from parbdg.run.solve import GridWarning, solve
-    from parbdg.storage.result import Result
-    from parbdg.storage.result_file import load
     from parbdg.sweeps.series import sweep
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Case",
@@ -60,8 +58,8 @@ _HOMES = {
     "solve": "run.solve",
     "GridWarning": "run.solve",
     "sweep": "sweeps.series",
-    "load": "storage.result_file",
-    "Result": "storage.result",
+    "load": "result",
+    "Result": "result",
 }
 
 

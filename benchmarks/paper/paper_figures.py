@@ -22,8 +22,9 @@ from parbdg.plots.panels import LEVEL_SHARE, draw_rows
 from parbdg.plots.states import density_row, state_in
 from parbdg.plots.surfaces import draw_surfaces
 from parbdg.plots.view import View
+from parbdg.result import Result
 from parbdg.storage.files import write_error
-from parbdg.storage.result import Mode, Result
+from parbdg.storage.modes import Mode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

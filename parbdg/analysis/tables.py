@@ -9,7 +9,7 @@ from parbdg.analysis.ground import GroundObservables
 from parbdg.arrays import Array
 from parbdg.bdg.symmetry.labels import NO_ANGULAR_MOMENTUM
 from parbdg.physics.probes import Probes, named_probes
-from parbdg.storage.result import BRANCHES
+from parbdg.storage.modes import BRANCHES
 
 # Without an angular momentum, only what the default grid error can split is one multiplet.
 _SAME_MULTIPLET = 1e-7

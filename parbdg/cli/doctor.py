@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from typing import Literal, NamedTuple
 
-import parbdg
 from parbdg.parallel.launch import MPI_EXTRA, child_environment, current_launch
 from parbdg.parallel.resources import available_memory, format_bytes, usable_cores
 from parbdg.parallel.threads import threads
+from parbdg.version import __version__
 
 _PATIENCE = 120  # Seconds: a first import from a network file system is slow.
 _SAME_MODULES = "load the modules that it was built with"
@@ -168,7 +168,7 @@ def report() -> tuple[str, bool]:
     python = f"Python {platform.python_version()} ({sys.executable})"
     cores = f"{usable_cores()} of {os.cpu_count()} processors usable as ranks"
     findings = [
-        _Finding("ok", "parbdg", f"{parbdg.__version__} on {python}"),
+        _Finding("ok", "parbdg", f"{__version__} on {python}"),
         _Finding("ok", "machine", f"{cores}; {format_bytes(memory.bytes)} ({memory.source})"),
         *_mpi(),
         _hdf5(),

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from parbdg.errors import InputError
-from parbdg.storage.result_file import load
+from parbdg.result import load
 from parbdg.storage.xdmf import SUFFIXES, mesh_path, write_xdmf
 
 

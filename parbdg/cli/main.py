@@ -12,11 +12,11 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
-import parbdg
 from parbdg.cli import signals
 from parbdg.errors import InputError, ParbdgError, StoppedError
 from parbdg.parallel.launch import launcher_rank, world_communicator
 from parbdg.parallel.resources import keep_freed_memory
+from parbdg.version import SUMMARY, __version__
 
 # Each is a module here, with configure(parser) and execute(arguments) -> exit status.
 COMMANDS = {
@@ -56,12 +56,12 @@ def _split_command(words: list[str]) -> tuple[str, list[str]]:
         overview = _Parser(
             prog="parbdg",
             usage="parbdg COMMAND [ARGUMENTS]",
-            description=f"{parbdg.__doc__}\nWithout a command, it runs the example {DEFAULT_CASE}.",
+            description=f"{SUMMARY}\nWithout a command, it runs the example {DEFAULT_CASE}.",
             epilog="commands:\n"
             + "".join(f"  {name:10}{text}\n" for name, text in COMMANDS.items()),
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        overview.add_argument("--version", action="version", version=f"parbdg {parbdg.__version__}")
+        overview.add_argument("--version", action="version", version=f"parbdg {__version__}")
         overview.parse_args(words[:1])
     return "run", [DEFAULT_CASE, *words]
 

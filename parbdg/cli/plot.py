@@ -6,12 +6,13 @@ from pathlib import Path
 
 from parbdg.cli.export import check_not_the_result
 from parbdg.errors import SolverError
-from parbdg.plots.branches import Series, read_series
+from parbdg.plots.branches import Series
 from parbdg.plots.canvas import STILL_SUFFIXES, check_image, save_figure
 from parbdg.plots.kinds import KINDS, animate, draw, kind_named, options_of
 from parbdg.plots.options import OPTIONS
-from parbdg.storage.result import Result
-from parbdg.storage.result_file import load
+from parbdg.result import Result, load
+from parbdg.storage.result import ResultData
+from parbdg.sweeps.directory import read_series
 
 _FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[name].metavar}
 
@@ -19,7 +20,7 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[nam
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", type=Path, help="a result, or the directory of a sweep")
-    kinds = f"{', '.join(KINDS[Result])}; of a sweep: {', '.join(KINDS[Series])}"
+    kinds = f"{', '.join(KINDS[ResultData])}; of a sweep: {', '.join(KINDS[Series])}"
     # With nargs="?", argparse would lose a kind that follows an option.
     add("kind", metavar="KIND", help=f"{kinds} (default: the first)").required = False
     add(

@@ -9,9 +9,8 @@ from typing import Any
 
 from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
+from parbdg.result import Result, load
 from parbdg.storage.columns import mode_columns, write_csv
-from parbdg.storage.result import Result
-from parbdg.storage.result_file import load
 from parbdg.storage.state import GroundState
 
 

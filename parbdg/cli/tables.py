@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from parbdg.case.tables.models import FREE, Spin1
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
+from parbdg.result import Result
 from parbdg.storage.columns import has_l_z, probe_shares
-from parbdg.storage.result import PARITY_LETTERS, Result
+from parbdg.storage.result import PARITY_LETTERS
 
 _VORTICES_SHOWN = 4
 

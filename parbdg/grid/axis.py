@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import scipy.fft
 import scipy.fftpack
 
 from parbdg.arrays import Array
+from parbdg.parallel.pencils import Pencils
 
 EVEN, ODD, NO_PARITY = 1, -1, 0
 
@@ -76,6 +78,16 @@ class Axis:
         index = np.arange(self.points)
         source = np.minimum(index, self.points - index) if self.folded else index
         return source, np.where(source == index, 1, parity) / self.root_weights[source]
+
+
+def map_lines(pencils: Pencils, line_map: LineMap, field: Array, axis: int) -> Array:
+    """Apply a map along an axis that this rank holds whole. Axes are counted from x."""
+    if not pencils.active:
+        return field.copy()
+    start = perf_counter()
+    result = line_map(field, axis - len(pencils.boxes))
+    pencils.team.profile.charge("transform", start)
+    return result
 
 
 def _at(axis: int, part: slice | int) -> Any:

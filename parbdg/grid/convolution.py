@@ -8,15 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import pi, prod
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from parbdg.arrays import Array, mix
-from parbdg.grid.axis import Axis, padded_transform
-
-if TYPE_CHECKING:
-    from parbdg.grid.space import Parity, Space
+from parbdg.grid.axis import Axis, map_lines, padded_transform
+from parbdg.parallel.pencils import Pencils
 
 
 @dataclass(frozen=True)
@@ -86,22 +84,22 @@ def lowest_symbol(kernel: Kernel, wavenumbers: Sequence[Array]) -> Array:
 class Convolution:
     """Of fields of shape (densities, rows, *box) that carry the root of the weights."""
 
-    def __init__(self, space: "Space", kernel: Kernel) -> None:
-        self.space, self._open = space, [not periodic for periodic in kernel.periodic]
+    def __init__(self, axes: Sequence[Axis], pencils: Pencils, kernel: Kernel) -> None:
+        self._axes, self._pencils = axes, pencils
+        self._open = [not periodic for periodic in kernel.periodic]
         padded = [
-            axis.padded if is_open else axis
-            for axis, is_open in zip(space.axes, self._open, strict=True)
+            axis.padded if is_open else axis for axis, is_open in zip(axes, self._open, strict=True)
         ]
-        sizes = [[axis.size for axis in axes] for axes in (space.axes, padded)]
         # While axis a is whole, it and those after it are padded.
-        self._pencils = [
-            space.pencils.resized((*sizes[0][:a], *sizes[1][a:])) for a in range(space.dimension)
+        self._padded_pencils = [
+            pencils.resized(tuple(axis.size for axis in (*axes[:a], *padded[a:])))
+            for a in range(len(axes))
         ]
-        box = self._pencils[0].boxes[0]
+        box = self._padded_pencils[0].boxes[0]
         orders = [axis.orders[part] for axis, part in zip(padded, box, strict=True)]
         # A user's kernel may lack a value at some rank's wavenumbers.
-        with space.team.together():
-            parts = kernel.parts(space.axes, orders)
+        with pencils.team.together():
+            parts = kernel.parts(axes, orders)
         self._parts = {np.dtype(float): parts}
 
     def _parts_in(self, precision: np.dtype[Any]) -> list[KernelPart]:
@@ -112,28 +110,31 @@ class Convolution:
             ]
         return self._parts[precision]
 
-    def __call__(self, fields: Array, parity: "Parity") -> Array:
-        space, parts = self.space, self._parts_in(fields.dtype)
-        if not space.pencils.active:
+    def __call__(self, fields: Array, parity: Sequence[int]) -> Array:
+        if not self._pencils.active:
             return fields.copy()
+        parts, dimension = self._parts_in(fields.dtype), len(self._axes)
 
         def transformed(values: Array, axis: int, inverse: bool, twisted: bool = False) -> Array:
             line_map = padded_transform(
-                space.axes[axis], parity[axis], self._open[axis], inverse, twisted
+                self._axes[axis], parity[axis], self._open[axis], inverse, twisted
             )
-            return space.mapped(line_map, values, axis)
+            return map_lines(self._pencils, line_map, values, axis)
 
-        for axis in reversed(range(space.dimension)):
+        for axis in reversed(range(dimension)):
             fields = transformed(fields, axis, inverse=False)
-            fields = self._pencils[axis].descend(fields, axis) if axis else fields
+            if axis:
+                fields = self._padded_pencils[axis].descend(fields, axis)
         results = []
+        # Parts that are twisted alike share their way back.
         for twisted in dict.fromkeys(part.twisted for part in parts):
             values, *others = (
                 mix(p.couplings, fields) * p.symbol for p in parts if p.twisted == twisted
             )
             values = sum(others, values)
-            for axis in range(space.dimension):
-                values = self._pencils[axis].ascend(values, axis) if axis else values
+            for axis in range(dimension):
+                if axis:
+                    values = self._padded_pencils[axis].ascend(values, axis)
                 values = transformed(values, axis, inverse=True, twisted=axis in twisted)
             results.append(values)
         return sum(results[1:], results[0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from parbdg.arrays import Array, Box, box_shape, empty_box, spread
 from parbdg.grid import axis as lines
-from parbdg.grid.axis import EVEN, NO_PARITY, Axis, LineMap
+from parbdg.grid.axis import EVEN, NO_PARITY, Axis, LineMap, map_lines
 from parbdg.grid.convolution import Convolution, Kernel
 from parbdg.parallel.exchange import block_box, redistribute
 from parbdg.parallel.pencils import Pencils, choose_process_grid
@@ -123,17 +123,11 @@ class Space:
     def piece(self, data: Array, parity: Parity | None = None) -> Piece:
         return Piece(data, self.box, self.axes, parity or self.even)
 
-    def mapped(self, line_map: LineMap, field: Array, axis: int) -> Array:
-        if not self.pencils.active:
-            return field.copy()
-        start = perf_counter()
-        result = line_map(field, axis - self.dimension)
-        self.team.profile.charge("transform", start)
-        return result
-
     def kinetic(self, field: Array, parity: Parity) -> Array:
         def from_axis_down(values: Array, axis: int) -> Array:
-            result = self.mapped(lines.kinetic(self.axes[axis], parity[axis]), values, axis)
+            result = map_lines(
+                self.pencils, lines.kinetic(self.axes[axis], parity[axis]), values, axis
+            )
             if axis:
                 rest = from_axis_down(self.pencils.descend(values, axis), axis - 1)
                 result += self.pencils.ascend(rest, axis)
@@ -147,7 +141,7 @@ class Space:
     def forward(self, maps: Sequence[LineMap], field: Array) -> Array:
         """A map along each axis, which ends in the layout of `spectral_sum`."""
         for axis in reversed(range(self.dimension)):
-            field = self.mapped(maps[axis], field, axis)
+            field = map_lines(self.pencils, maps[axis], field, axis)
             if axis:
                 field = self.pencils.descend(field, axis)
         return field
@@ -156,14 +150,14 @@ class Space:
         for axis in range(self.dimension):
             if axis:
                 field = self.pencils.ascend(field, axis)
-            field = self.mapped(maps[axis], field, axis)
+            field = map_lines(self.pencils, maps[axis], field, axis)
         return field
 
     def along(self, axis: int, line_map: LineMap, field: Array) -> Array:
         """Apply a map to every line along one axis."""
         for upper in range(self.dimension - 1, axis, -1):
             field = self.pencils.descend(field, upper)
-        field = self.mapped(line_map, field, axis)
+        field = map_lines(self.pencils, line_map, field, axis)
         for upper in range(axis + 1, self.dimension):
             field = self.pencils.ascend(field, upper)
         return field
@@ -180,7 +174,7 @@ class Space:
 
     def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
         if kernel not in self._convolutions:
-            self._convolutions[kernel] = Convolution(self, kernel)
+            self._convolutions[kernel] = Convolution(self.axes, self.pencils, kernel)
         return self._convolutions[kernel](fields, parity)
 
     def mirror(self, field: Array, axis: int) -> Array:

@@ -1,25 +1,24 @@
 """Pictures of a sweep: frequencies, growth rates or energies against the swept value."""
 
-import csv
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside, require, say
 from parbdg.plots.labels import Scales, caveats, key_label
 from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
-from parbdg.storage.result import Result
-from parbdg.storage.result_file import load
+from parbdg.storage.result import ResultData
 
 
 class Series:
     """The points of a sweep in ascending order. One that failed has None for its result."""
 
-    def __init__(self, key: str, values: Iterable[Any], results: Iterable[Result | None]) -> None:
+    def __init__(
+        self, key: str, values: Iterable[Any], results: Iterable[ResultData | None]
+    ) -> None:
         values, results = list(values), list(results)
         if len(values) != len(results):
             raise InputError(f"there are {len(values)} values, but {len(results)} results")
@@ -45,24 +44,7 @@ class Series:
         return [f"{where}{self.words[x] if self.words else f'{x:g}'}: {texts[0]}", *texts[1:]]
 
 
-def read_series(directory: Path) -> Series:
-    """The points that the sweep in this directory has solved or failed at."""
-    table = directory / "sweep.csv"
-    try:
-        with table.open(encoding="utf-8", newline="") as stream:
-            rows = [row for row in csv.DictReader(stream) if row["status"] in ("done", "failed")]
-        key = next(iter(rows[0])) if rows else ""
-        values = [float(row[key]) for row in rows]
-        files = [row["file"] and directory / Path(row["file"]).name for row in rows]
-    except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
-        reason = error.strerror if isinstance(error, OSError) else "it is damaged"
-        raise InputError(
-            f"{directory} holds no sweep: cannot read {table.name}: {reason}"
-        ) from None
-    return Series(key, values, [load(file) if file else None for file in files])
-
-
-def _ladders(result: Result, numbers: Numbers | None) -> dict[object, list[float]]:
+def _ladders(result: ResultData, numbers: Numbers | None) -> dict[object, list[float]]:
     ladders, unit = defaultdict[object, list[float]](list), Scales(result.case).frequency
     for mode in chosen_modes(result, numbers):
         # Modes with and against the flow cross. Without the symmetry, l_z is only a mean.

@@ -16,15 +16,15 @@ from parbdg.plots.branches import Series
 from parbdg.plots.canvas import Canvas, check_image
 from parbdg.plots.labels import caveats
 from parbdg.plots.options import OPTIONS
-from parbdg.storage.result import Result
+from parbdg.storage.result import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Subject = Result | Series
+Subject = ResultData | Series
 # Each takes a canvas and its subject; its other parameters are its options.
 KINDS: dict[type, dict[str, Callable[..., None]]] = {
-    Result: {
+    ResultData: {
         "spectrum": spectrum.spectrum,
         "complex-spectrum": spectrum.complex_spectrum,
         "strengths": response.strengths,
@@ -59,7 +59,7 @@ _OF_CANVAS = ("size", "dpi", "cmap", "ax")
 
 
 def _kinds_of(subject: Subject) -> dict[str, Callable[..., None]]:
-    return KINDS[Series if isinstance(subject, Series) else Result]
+    return KINDS[Series if isinstance(subject, Series) else ResultData]
 
 
 def kind_named(subject: Subject, text: object) -> str:
@@ -76,7 +76,7 @@ def kind_named(subject: Subject, text: object) -> str:
 
 def options_of(subject: Subject, kind: str) -> list[str]:
     names = [*list(signature(_kinds_of(subject)[kind]).parameters)[2:], *_OF_CANVAS]
-    flat = isinstance(subject, Result) and subject.case.dimension < 3
+    flat = isinstance(subject, ResultData) and subject.case.dimension < 3
     return [name for name in names if not (flat and name == "plane")]
 
 
@@ -100,7 +100,7 @@ def draw(
     if animated and kind not in _ANIMATED:
         raise InputError(f"a .gif animates {' or '.join(_ANIMATED)}, not {kind}")
     picture = _kinds_of(subject)[kind]
-    if isinstance(subject, Result):
+    if isinstance(subject, ResultData):
         if own.get("axis", 0) >= (dimension := subject.case.dimension):
             raise InputError(f"axis: a {dimension}D result has no {AXIS_NAMES[own['axis']]}")
         needs_fields = picture.__module__ in (states.__name__, modes.__name__)
@@ -118,7 +118,7 @@ def draw(
     return canvas
 
 
-def plot(result: Result, kind: str = "spectrum", **options: Any) -> "Figure":
+def plot(result: ResultData, kind: str = "spectrum", **options: Any) -> "Figure":
     """A picture of a result, with the options of `parbdg plot`, and `ax` to draw into."""
     return draw(result, kind, options).figure
 
@@ -126,7 +126,7 @@ def plot(result: Result, kind: str = "spectrum", **options: Any) -> "Figure":
 def plot_sweep(
     key: str,
     values: Iterable[Any],
-    results: Iterable[Result | None],
+    results: Iterable[ResultData | None],
     kind: str | None = None,
     **options: Any,
 ) -> "Figure":

@@ -5,7 +5,8 @@ from math import isnan
 
 from parbdg.case import Case
 from parbdg.case.tables.meanings import key_meaning
-from parbdg.storage.result import Mode, Result
+from parbdg.storage.modes import Mode
+from parbdg.storage.result import ResultData
 
 TRAP_UNITS = "trap units"
 
@@ -53,7 +54,7 @@ def key_label(key: str) -> str:
     return key_meaning(key, TRAP_UNITS)
 
 
-def state_title(result: Result) -> str:
+def state_title(result: ResultData) -> str:
     ground = result.ground
     remarks = [
         word for word in (ground.phase, ground.stability) if word not in ("scalar", "minimum")
@@ -62,7 +63,7 @@ def state_title(result: Result) -> str:
     return name + f" ({', '.join(remarks)})" * bool(remarks)
 
 
-def mode_title(result: Result, mode: Mode) -> str:
+def mode_title(result: ResultData, mode: Mode) -> str:
     scales = Scales(result.case)
     labels = [mode.branch]
     if mode.krein < 0:
@@ -76,7 +77,7 @@ def mode_title(result: Result, mode: Mode) -> str:
     return title
 
 
-def caveats(result: Result) -> list[str]:
+def caveats(result: ResultData) -> list[str]:
     """What every picture of this result must say."""
     partial = ["Partial result: its run failed, and modes may be missing between these"]
     selection = [result.selection[:1].upper() + result.selection[1:]]

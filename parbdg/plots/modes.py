@@ -11,7 +11,8 @@ from parbdg.plots.labels import Scales, mode_title
 from parbdg.plots.panels import LEVEL_SHARE, Row, draw_rows
 from parbdg.plots.states import component_names, density_row, state_in
 from parbdg.plots.view import Plane, View
-from parbdg.storage.result import Mode, Result
+from parbdg.storage.modes import Mode
+from parbdg.storage.result import ResultData
 
 FRAMES = 24
 LARGEST_EPSILON = 0.1
@@ -32,7 +33,7 @@ def mode_noise(mode: Mode) -> float:
     return float(np.clip(100 * mode.residual, 1e-9, 1e-2) * np.abs(_larger(mode)).max())
 
 
-def _numbered(result: Result, number: int) -> Mode:
+def _numbered(result: ResultData, number: int) -> Mode:
     try:
         return result.mode(number)
     except IndexError as error:
@@ -93,7 +94,7 @@ def _amplitude_rows(view: View, mode: Mode, component: str | None) -> list[Row]:
 
 def amplitudes(
     canvas: Canvas,
-    result: Result,
+    result: ResultData,
     mode: int = 1,
     plane: Plane | None = None,
     component: str | None = None,
@@ -121,7 +122,7 @@ def _nonlinearity(view: View, mode: Mode, time: float) -> float:
 
 def perturbation(
     canvas: Canvas,
-    result: Result,
+    result: ResultData,
     mode: int = 1,
     epsilon: float | None = None,
     time: float = 0.0,
@@ -155,7 +156,7 @@ def perturbation(
     draw_rows(canvas, view, rows, component)
 
 
-def surface_view(result: Result, mode: Mode, level: float | None = None) -> View:
+def surface_view(result: ResultData, mode: Mode, level: float | None = None) -> View:
     """A view just wide enough for the isosurfaces of each component of u and v."""
     if result.case.dimension < 3:
         return View(result, _larger(mode), result.ground.phi)
@@ -167,7 +168,7 @@ def surface_view(result: Result, mode: Mode, level: float | None = None) -> View
 
 def isosurfaces(
     canvas: Canvas,
-    result: Result,
+    result: ResultData,
     mode: int = 1,
     level: float | None = None,
     component: str | None = None,

@@ -7,7 +7,7 @@ from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, require, say
 from parbdg.plots.labels import Scales, Unit, state_title
 from parbdg.plots.spectrum import some_modes
-from parbdg.storage.result import Result
+from parbdg.storage.result import ResultData
 
 # The power of length in each named probe's strength.
 _POWERS = {"dipole": 2, "breathing": 4, "quadrupole": 4}
@@ -21,7 +21,7 @@ _WIDTH, _SAMPLES = 0.008, (120, 500)
 _FILLED = 0.5
 
 
-def strengths(canvas: Canvas, result: Result, probe: str | None = None) -> None:
+def strengths(canvas: Canvas, result: ResultData, probe: str | None = None) -> None:
     """A line for each multiplet, since its members share their strength in an arbitrary way."""
     modes, scales, shares = some_modes(result), Scales(result.case), result.f_sum_shares
     if not shares:
@@ -50,7 +50,7 @@ def strengths(canvas: Canvas, result: Result, probe: str | None = None) -> None:
     canvas.titles = [f"{state_title(result)}: response per atom"]
 
 
-def _wave_numbers(result: Result, axis: int, k_max: float | None) -> Array:
+def _wave_numbers(result: ResultData, axis: int, k_max: float | None) -> Array:
     """Both signs for a complex problem, which may tell them apart."""
     line, direction = result.axes[axis], np.eye(len(result.axes))[axis]
     step, signs = np.pi / -line[0], (1,) if result.ground.is_real_minimum else (-1, 1)
@@ -72,7 +72,7 @@ def _wave_numbers(result: Result, axis: int, k_max: float | None) -> Array:
 
 def structure_factor(
     canvas: Canvas,
-    result: Result,
+    result: ResultData,
     axis: int | None = None,
     k_max: float | None = None,
     width: float | None = None,

@@ -7,7 +7,8 @@ from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside
 from parbdg.plots.labels import Scales, state_title
 from parbdg.storage.columns import has_l_z
-from parbdg.storage.result import BRANCHES, Mode, Result
+from parbdg.storage.modes import BRANCHES, Mode
+from parbdg.storage.result import ResultData
 
 Numbers = Sequence[int]
 # By Krein sign.
@@ -17,11 +18,11 @@ GROWING = "C3"
 _CROWD = 150
 
 
-def chosen_modes(result: Result, numbers: Numbers | None) -> list[Mode]:
+def chosen_modes(result: ResultData, numbers: Numbers | None) -> list[Mode]:
     return [mode for mode in result.modes if numbers is None or mode.number in numbers]
 
 
-def some_modes(result: Result, numbers: Numbers | None = None) -> list[Mode]:
+def some_modes(result: ResultData, numbers: Numbers | None = None) -> list[Mode]:
     if modes := chosen_modes(result, numbers):
         return modes
     if count := len(result.omega):
@@ -50,7 +51,7 @@ def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
                 )
 
 
-def _angular_momenta(result: Result, modes: Sequence[Mode]) -> tuple[dict[Mode, float], str]:
+def _angular_momenta(result: ResultData, modes: Sequence[Mode]) -> tuple[dict[Mode, float], str]:
     """Of the modes that have one, with its name. It has a sign around a state that circulates."""
     if has_l_z(modes):
         return {mode: mode.l_z for mode in modes}, "$l_z$ relative to the state"
@@ -59,7 +60,7 @@ def _angular_momenta(result: Result, modes: Sequence[Mode]) -> tuple[dict[Mode, 
     return {m: m.angular_momentum for m in modes if m.angular_momentum is not None}, name
 
 
-def spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> None:
+def spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -> None:
     shown, unit = some_modes(result, modes), Scales(result.case).frequency
     momenta, name = _angular_momenta(result, shown)
     turning = list(momenta)
@@ -85,7 +86,7 @@ def spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> No
     canvas.titles = [f"{state_title(result)}: spectrum"]
 
 
-def complex_spectrum(canvas: Canvas, result: Result, modes: Numbers | None = None) -> None:
+def complex_spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -> None:
     """The right half of the plane, where a growing mode has its decaying partner below it."""
     shown, scales = some_modes(result, modes), Scales(result.case)
     (axes,) = canvas.panels(1, 1, (7.5, 3.8))

@@ -11,7 +11,7 @@ from parbdg.plots.canvas import Canvas
 from parbdg.plots.labels import state_title
 from parbdg.plots.panels import Row, draw_rows
 from parbdg.plots.view import Plane, View, thinnest_first
-from parbdg.storage.result import Result
+from parbdg.storage.result import ResultData
 
 # Shares of the peak: a smaller amplitude is the solver's error; a phase shows from the second
 # amplitude on, and has its full colour from the third.
@@ -20,7 +20,7 @@ _EMPTY, _FAINT, _BRIGHT = 1e-7, 0.02, 0.6
 _ABOVE_CLOUD = 2.0
 
 
-def component_names(result: Result, shares: bool = False) -> list[str]:
+def component_names(result: ResultData, shares: bool = False) -> list[str]:
     """A lone component has no name."""
     if len(names := result.component_names) == 1:
         return [""]
@@ -48,21 +48,21 @@ def _draw(canvas: Canvas, view: View, row: Row, component: str | None, remark: s
 
 
 def ground(
-    canvas: Canvas, result: Result, plane: Plane | None = None, component: str | None = None
+    canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
     view = View(result, result.ground.phi, plane=plane)
     energy = ", " + view.scales.energy.equation("E", result.ground.energy)
     _draw(canvas, view, density_row(view, np.abs(state_in(view))[None] ** 2), component, energy)
 
 
-def total_density(canvas: Canvas, result: Result, plane: Plane | None = None) -> None:
+def total_density(canvas: Canvas, result: ResultData, plane: Plane | None = None) -> None:
     view = View(result, result.ground.phi, plane=plane)
     density = np.abs(state_in(view))[None] ** 2
     _draw(canvas, view, density_row(view, density, "total density", total=True), None)
 
 
 def column_density(
-    canvas: Canvas, result: Result, axis: int | None = None, component: str | None = None
+    canvas: Canvas, result: ResultData, axis: int | None = None, component: str | None = None
 ) -> None:
     if result.case.dimension == 1:
         raise InputError("a 1D result has no axis to integrate along; the kind ground shows it")
@@ -74,7 +74,7 @@ def column_density(
 
 
 def magnetization(
-    canvas: Canvas, result: Result, plane: Plane | None = None, component: str | None = None
+    canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
     model, count = result.case.model, len(result.component_names)
     if count != 2 and not model.kind.startswith("spin"):
@@ -93,7 +93,7 @@ def magnetization(
 
 
 def potential(
-    canvas: Canvas, result: Result, plane: Plane | None = None, component: str | None = None
+    canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
     state, own = result.ground, result.ground.component_potentials
     view = View(result, state.phi, plane=plane, smooth=False)
@@ -117,7 +117,7 @@ def potential(
 
 
 def phase(
-    canvas: Canvas, result: Result, plane: Plane | None = None, component: str | None = None
+    canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
     state = result.ground
     turning = abs(state.angular_momentum) > _FAINT

@@ -8,7 +8,7 @@ import numpy as np
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
 from parbdg.plots.labels import Scales
-from parbdg.storage.result import Result
+from parbdg.storage.result import ResultData
 
 # The cloud ends where its density has fallen to this share of the peak.
 _RIM = 3e-4
@@ -29,7 +29,7 @@ class Plane:
     position: float | None = None
 
 
-def thinnest_first(result: Result) -> list[int]:
+def thinnest_first(result: ResultData) -> list[int]:
     """The axes by the cloud's size along them; z before y before x where those are alike."""
     sizes = result.ground.rms_size
     return sorted(range(len(sizes)), key=lambda a: (max(sizes[a], _ALIKE * sizes.min()), -a))
@@ -48,7 +48,7 @@ class View:
 
     def __init__(
         self,
-        result: Result,
+        result: ResultData,
         *amplitudes: Array,
         cut: bool = True,
         plane: Plane | None = None,

@@ -17,8 +17,8 @@ from parbdg.errors import InputError
 from parbdg.parallel.launch import world_communicator
 from parbdg.parallel.monitor import ALMOST_DONE, Monitor
 from parbdg.parallel.team import Team
+from parbdg.result import Result
 from parbdg.run.whole import Run
-from parbdg.storage.result import Result
 
 # Quicker work shows no bar.
 _SECONDS_BEFORE_A_BAR = 0.3

@@ -33,6 +33,7 @@ from parbdg.physics.gases import build_gas
 from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
+from parbdg.result import Result, load
 from parbdg.run.automatic_points import AutomaticPoints
 from parbdg.run.given_points import GivenPoints
 from parbdg.run.ladder import Ladder, refuse_stray_step
@@ -40,8 +41,7 @@ from parbdg.run.rung import Rung
 from parbdg.states.search import Standing
 from parbdg.storage.checkpoint import Achieved, SavedRun, with_grid_of, write_checkpoint
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
-from parbdg.storage.result import Result
-from parbdg.storage.result_file import Computed, load, output_box
+from parbdg.storage.result_file import Computed, output_box
 from parbdg.storage.writer import writes_in_parallel
 
 

@@ -3,37 +3,38 @@
 import csv
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from parbdg.arrays import Array
-
-if TYPE_CHECKING:
-    from parbdg.storage.modes import Mode
-    from parbdg.storage.result import Result
+from parbdg.storage.modes import BRANCHES, Mode
+from parbdg.storage.result import ResultData
 
 Columns = dict[str, list[Any]]
-BRANCHES = ("density", "spin", "quadrupolar")
 
 
-def mode_columns(result: "Result", brief: bool = False) -> Columns:
+def mode_columns(result: ResultData, brief: bool = False) -> Columns:
     """Plain values, with None for a gap. `brief` leaves out what a real minimum has no use for."""
     modes, units = result.modes, result.case.units
 
     def each(*names: str) -> Columns:
         return {name: [getattr(mode, name) for mode in modes] for name in names}
 
+    def with_hertz(name: str, in_hertz: str) -> Columns:
+        return each(name, in_hertz) if units else each(name)
+
     columns = {
         "mode": [mode.number for mode in modes],
-        **each("omega", *["frequency_hz"] * bool(units), "residual", "error", "branch"),
+        **with_hertz("omega", "frequency_hz"),
+        **each("residual", "error", "branch"),
         **{f"{name}_weight": [m.branch_weights[name] for m in modes] for name in BRANCHES},
         "parity": [mode.letters for mode in modes],
         **each("multiplet", "angular_momentum", "depletion", "depletion_share"),
         **{f"{n}_strength": [m.strengths[n] for m in modes] for n in sorted(result.f_sum_shares)},
     }
     if not (brief and result.ground.is_real_minimum):
-        columns |= each("growth_rate", *["growth_rate_hz"] * bool(units), "krein")
+        columns |= with_hertz("growth_rate", "growth_rate_hz") | each("krein")
     columns |= {f"{name}_share": own.tolist() for name, own in probe_shares(result).items()}
     if has_l_z(modes) or not brief:
         columns["l_z"] = [None if np.isnan(mode.l_z) else mode.l_z for mode in modes]
@@ -42,11 +43,11 @@ def mode_columns(result: "Result", brief: bool = False) -> Columns:
     return columns
 
 
-def has_l_z(modes: Iterable["Mode"]) -> bool:
+def has_l_z(modes: Iterable[Mode]) -> bool:
     return any(not np.isnan(mode.l_z) for mode in modes)
 
 
-def probe_shares(result: "Result") -> dict[str, Array]:
+def probe_shares(result: ResultData) -> dict[str, Array]:
     """Each mode's share of the f-sum rule, for the probes that solver.probe asks for."""
     asked, shares = result.case.solver.probe or (), {}
     for name, total in sorted(result.f_sum_shares.items()):
@@ -73,7 +74,8 @@ def as_html(notes: Sequence[str], columns: Columns) -> str:
 
     rows = "\n".join(row("td", values) for values in zip(*columns.values(), strict=True))
     table = f"<table><thead>{row('th', columns)}</thead><tbody>\n{rows}\n</tbody></table>"
-    return f"<p>{'<br>'.join(escape(note) for note in notes if note)}</p>" + table * bool(rows)
+    paragraph = f"<p>{'<br>'.join(escape(note) for note in notes if note)}</p>"
+    return paragraph + table if rows else paragraph
 
 
 def write_csv(stream: TextIO, columns: Columns) -> None:

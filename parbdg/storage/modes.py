@@ -2,17 +2,34 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case.lab.table import laboratory
+from parbdg.case.lab.table import Lab, laboratory
+from parbdg.errors import InputError
+from parbdg.storage.source import Source
+from parbdg.storage.state import GroundState
 
-if TYPE_CHECKING:
-    from parbdg.storage.result import Result
-
+BRANCHES = ("density", "spin", "quadrupolar")
 _MODES_IN_A_REPR = 6
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """Reads u and v of the modes whose numbers are in `stored`."""
+
+    source: Source
+    stored: tuple[int, ...]
+
+    def read(self, path: str, number: int) -> Array:
+        if number not in self.stored:
+            kept = f"those of mode {', '.join(map(str, self.stored))}" if self.stored else "none"
+            raise InputError(
+                f"this result lacks u and v of mode {number}, because output.fields kept {kept}. "
+                f"Solve it again with output.fields = [{number}], or true"
+            )
+        return self.source.read(path, self.stored.index(number))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +53,9 @@ class Mode:
     depletion_share: float
     """Of the depletion by all modes of the result."""
     strengths: dict[str, float]
-    _result: "Result" = field(repr=False)
+    _ground: GroundState = field(repr=False)
+    _amplitudes: Amplitudes = field(repr=False)
+    _lab: Lab | None = field(repr=False)
     growth_rate: float = 0.0
     krein: int = 1
     """+1; -1 for a mode of negative energy; 0 for one that grows."""
@@ -44,11 +63,13 @@ class Mode:
     """The angular momentum of u less the state's, with its sign. NaN unless that circulates."""
 
     def __repr__(self) -> str:
-        units = self._result.case.units
-        name, scale = ("{:.6g} Hz", units.hertz) if units else ("{:.6g}", 1)
-        words = ["omega " * (not units) + name.format(self.omega * scale)]
-        words += ["growth rate " + name.format(self.growth_rate * scale)] * bool(self.growth_rate)
-        words += ["negative energy"] * (self.krein < 0)
+        unit, scale = (" Hz", self._lab.units.hertz) if self._lab else ("", 1)
+        frequency = f"{self.omega * scale:.6g}{unit}"
+        words = [frequency if self._lab else f"omega {frequency}"]
+        if self.growth_rate:
+            words.append(f"growth rate {self.growth_rate * scale:.6g}{unit}")
+        if self.krein < 0:
+            words.append("negative energy")
         if not np.isnan(self.l_z):
             words.append(f"l_z {self.l_z_text}")
         return f"<mode {self.number}: {', '.join(words)}, {self.branch}, parity {self.letters}>"
@@ -69,26 +90,26 @@ class Mode:
 
     @property
     def frequency_hz(self) -> float:
-        return self.omega * laboratory(self._result.case.lab, "frequency_hz").units.hertz
+        return self.omega * laboratory(self._lab, "frequency_hz").units.hertz
 
     @property
     def growth_rate_hz(self) -> float:
         """The imaginary part of the frequency: the mode grows as exp(2 pi growth_rate_hz t)."""
-        lab = laboratory(self._result.case.lab, "growth_rate_hz")
+        lab = laboratory(self._lab, "growth_rate_hz")
         return self.growth_rate * lab.units.hertz
 
     @property
     def error_hz(self) -> float:
-        return self.error * laboratory(self._result.case.lab, "error_hz").units.hertz
+        return self.error * laboratory(self._lab, "error_hz").units.hertz
 
     @cached_property
     def u(self) -> Array:
         """Shape (C, *grid), read when first used."""
-        return self._result._amplitude("modes/u", self.number)
+        return self._amplitudes.read("modes/u", self.number)
 
     @cached_property
     def v(self) -> Array:
-        return self._result._amplitude("modes/v", self.number)
+        return self._amplitudes.read("modes/v", self.number)
 
     @property
     def density_fluctuation(self) -> Array:
@@ -96,7 +117,7 @@ class Mode:
         return np.sum(self._changes(), axis=0)
 
     def _changes(self) -> Array:
-        phi = self._result.ground.phi
+        phi = self._ground.phi
         return phi.conj() * self.u + phi * self.v
 
     @property
@@ -110,8 +131,10 @@ class Modes(list[Mode]):
     """A list that prints only its beginning."""
 
     def __repr__(self) -> str:
-        lines, rest = list(map(repr, self[:_MODES_IN_A_REPR])), len(self) - _MODES_IN_A_REPR
-        return "[" + ",\n ".join(lines + [f"... and {rest} more"] * (rest > 0)) + "]"
+        lines = list(map(repr, self[:_MODES_IN_A_REPR]))
+        if len(self) > len(lines):
+            lines.append(f"... and {len(self) - len(lines)} more")
+        return "[" + ",\n ".join(lines) + "]"
 
 
 @dataclass(frozen=True)

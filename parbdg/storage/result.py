@@ -1,9 +1,8 @@
-"""A solved case, whether it has just been computed or is read from a file."""
+"""The numbers and fields of a solved case, just computed or read from a file."""
 
 import os
-from importlib import import_module
 from operator import index
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,32 +14,30 @@ from parbdg.case.lab.table import laboratory
 from parbdg.errors import InputError
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas
-from parbdg.storage.columns import BRANCHES, as_arrays, as_html, mode_columns
-from parbdg.storage.modes import Mode, Modes, ZeroMode
+from parbdg.storage.modes import BRANCHES, Amplitudes, Mode, Modes, ZeroMode
 from parbdg.storage.source import Source, below
 from parbdg.storage.state import GroundState
-from parbdg.storage.structure import as_wavevectors, structure_factor
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from parbdg.storage.structure import as_wavevectors, fourier_integrals
 
 STABILITIES = ("minimum", "energetically unstable", "dynamically unstable")
 PARITY_LETTERS = "e is even, o odd, and n neither: no mirror symmetry is used along that axis"
+# An ideal gas has v = 0 but for rounding, of which no mode should get a share.
+_NO_DEPLETION = 1e-12
 
 
 def stability_of(growth_rate: Array, negative_directions: int) -> str:
-    return STABILITIES[2 if growth_rate.any() else min(negative_directions, 1)]
+    minimum, energetically_unstable, dynamically_unstable = STABILITIES
+    if growth_rate.any():
+        return dynamically_unstable
+    return energetically_unstable if negative_directions else minimum
 
 
-class Result:
-    """The ground state and the modes of a case.
-
-    After a run on several ranks, each rank sees its own `box` of every field, and all ranks
-    must ask for a field together.
-    """
+class ResultData:
+    """The stationary state and the modes of a case. `parbdg.Result` adds tables and pictures."""
 
     def __init__(self, case: Case, source: Source, profile: Profile | None = None) -> None:
-        self.case, self._source, table = case, source, source.table
+        self.case, self._source = case, source
+        table = source.table
         self.box = source.box
         self.partial = source.partial
         """Whether the run failed, so that modes may be missing between those that are here."""
@@ -67,24 +64,6 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"case": self._source.picklable_case()}
 
-    def __repr__(self) -> str:
-        grid = " x ".join(str(len(axis)) for axis in self.axes)
-        words = [self.ground.phase, self.ground.stability][
-            : 1 + (self.ground.stability != "minimum")
-        ]
-        words += [f"grid {grid}", f"{len(self.omega)} {'selected ' * bool(self.selection)}modes"]
-        words += ["partial"] * self.partial + [f"{len(self.warnings)} warning(s)"] * bool(
-            self.warnings
-        )
-        return f"<parbdg.Result: {', '.join(words)}>"
-
-    def _repr_html_(self) -> str:
-        notes = [repr(self)[1:-1], repr(self.ground)[1:-1], self.selection, *self.warnings]
-        columns = mode_columns(self, brief=True)
-        if any("n" in letters for letters in columns["parity"]):
-            notes.append(f"parity: {PARITY_LETTERS}")
-        return as_html(notes, columns)
-
     def _as_start(self) -> sources.Source:
         return self._source.as_start()
 
@@ -101,20 +80,25 @@ class Result:
         size = laboratory(self.case.lab, "axes_um").units.micrometres
         return tuple(axis * size for axis in self.axes)
 
-    def table(self) -> dict[str, Array]:
-        """A row for each mode, as columns of equal length."""
-        return as_arrays(mode_columns(self))
-
-    def plot(self, kind: str = "spectrum", **options: Any) -> "Figure":
-        figure: Figure = import_module("parbdg.plots").plot(self, kind, **options)
-        return figure
-
     def structure_factor(self, wavevectors: ArrayLike) -> Array:
         """|integral of exp(-i k . x) times the density fluctuation|^2, by wavevector and mode.
 
         Wavevectors are rows. A flat list lies along x, unless it has one number for each axis.
         """
-        return structure_factor(self, as_wavevectors(wavevectors, self.axes), self._source.team)
+        k = as_wavevectors(wavevectors, self.axes)
+        modes = len(self.omega)
+        if len(self.stored) < modes:
+            raise InputError(
+                f"the structure factor needs u and v of all {modes} modes, but output.fields kept "
+                f"{len(self.stored)}. Solve it again with output.fields = true"
+            )
+        if not modes:
+            raise InputError(
+                "the structure factor needs modes, but this result holds the state alone"
+            )
+        fluctuations = (self.mode(row + 1).density_fluctuation for row in range(modes))
+        integrals = fourier_integrals(self._source.team, fluctuations, self.axes, self.box, k)
+        return np.abs(integrals) ** 2
 
     def structure_factor_share(self, wavevectors: ArrayLike) -> Array:
         """How much of the f-sum rule the modes hold at each wavevector; NaN at k = 0."""
@@ -123,15 +107,6 @@ class Result:
         whole = np.sum(k**2, axis=1) / 2 * mobility
         return self.structure_factor(k) @ (self.krein * self.omega) / np.where(whole, whole, np.nan)
 
-    def _amplitude(self, path: str, number: int) -> Array:
-        if number not in self.stored:
-            kept = f"those of mode {', '.join(map(str, self.stored))}" if self.stored else "none"
-            raise InputError(
-                f"this result lacks u and v of mode {number}, because output.fields kept {kept}. "
-                f"Solve it again with output.fields = [{number}], or true"
-            )
-        return self._source.read(path, self.stored.index(number))
-
     def mode(self, number: int) -> Mode:
         """Modes are numbered from 1."""
         if not len(self.omega):
@@ -139,7 +114,8 @@ class Result:
         if not 1 <= index(number) <= len(self.omega):
             raise IndexError(f"there is no mode {number}: they run from 1 to {len(self.omega)}")
         table, row = self._source.table, number - 1
-        momentum, depletion = int(table["modes/angular_momentum"][row]), table["modes/depletion"]
+        momentum = int(table["modes/angular_momentum"][row])
+        depletion = table["modes/depletion"]
         return Mode(
             number=number,
             omega=float(self.omega[row]),
@@ -153,9 +129,11 @@ class Result:
             multiplet=int(table["modes/multiplet"][row]),
             angular_momentum=momentum if momentum >= 0 else None,
             depletion=float(depletion[row]),
-            depletion_share=float(depletion[row] / max(depletion.sum(), 1e-12)),
+            depletion_share=float(depletion[row] / max(depletion.sum(), _NO_DEPLETION)),
             strengths={k: float(v[row]) for k, v in below(table, "response/", "/strength").items()},
-            _result=self,
+            _ground=self.ground,
+            _amplitudes=Amplitudes(self._source, self.stored),
+            _lab=self.case.lab,
             growth_rate=float(self.growth_rate[row]),
             krein=int(self.krein[row]),
             l_z=float(table["modes/l_z"][row]) if "modes/l_z" in table else np.nan,

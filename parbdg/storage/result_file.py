@@ -14,7 +14,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-import parbdg
 from parbdg.arrays import AXIS_NAMES, Array, Box, whole_box
 from parbdg.case import Case, stored_inputs, to_toml
 from parbdg.case.arrays.sources import ArrayFile, HeldState
@@ -25,8 +24,8 @@ from parbdg.parallel.pencils import choose_process_grid
 from parbdg.parallel.team import Team
 from parbdg.storage.files import check_output, reported, when_whole
 from parbdg.storage.reader import FORMAT_VERSION, PARTIAL, RESULT, open_ours, stored_case, text_of
-from parbdg.storage.result import Result
 from parbdg.storage.writer import Block, LargeDataset, editing, write_file
+from parbdg.version import __version__
 
 ADDED_POTENTIAL = "input/potential"
 _STACKS = (
@@ -64,7 +63,7 @@ def header(case: Case, content: str, path: Path, real_minimum: bool) -> dict[str
     is_plain = real_minimum and case.keeps_nullspace and case.solver.up_to is None
     return {
         "format_version": 1 if is_plain else FORMAT_VERSION,
-        "parbdg_version": parbdg.__version__,
+        "parbdg_version": __version__,
         "content": content,
         "config": _config(case, path),
     }
@@ -235,19 +234,3 @@ class Stored:
             shutil.copyfile(self.path, temporary)
             with editing(temporary, new=False) as copy:
                 copy.attrs["config"] = _config(self.case, target)
-
-
-def load(path: str | os.PathLike[str], partial: bool = False) -> Result:
-    """Read a result file. Fields are read only when they are asked for.
-
-    With `partial`, the file may hold the converged modes of a run that failed. Modes may be
-    missing between them.
-    """
-    kinds = (RESULT, PARTIAL) if partial else (RESULT,)
-    stored = Stored(Path(path), *kinds)
-    try:
-        result = Result(stored.case, stored)
-        result.modes  # noqa: B018  (a damaged table should fail here, not in the caller)
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged or incomplete: {error}") from None
-    return result

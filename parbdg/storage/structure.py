@@ -1,21 +1,20 @@
 """The weight of each mode in the dynamic structure factor."""
 
+from collections.abc import Iterable
 from math import pi, prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from parbdg.arrays import AXIS_NAMES, Array, batches
+from parbdg.arrays import AXIS_NAMES, Array, Box, batches
 from parbdg.case.values import shown
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 
-if TYPE_CHECKING:
-    from parbdg.storage.result import Result
-
 # A batch holds a plane of the grid for each wavevector, which is about as much as one field.
 _BATCH = 128
+# The largest wavenumber of the grid is allowed, however the user has rounded it.
+_ROUNDING = 1e-9
 
 
 def as_wavevectors(given: ArrayLike, axes: tuple[Array, ...]) -> Array:
@@ -33,7 +32,8 @@ def as_wavevectors(given: ArrayLike, axes: tuple[Array, ...]) -> Array:
             f"not {shown(given)}"
         )
     for name, axis, most in zip(AXIS_NAMES, axes, np.abs(k).max(axis=0, initial=0), strict=False):
-        if most > (1 + 1e-9) * (limit := pi / (axis[1] - axis[0])):
+        limit = pi / (axis[1] - axis[0])
+        if most > (1 + _ROUNDING) * limit:
             raise InputError(
                 f"wavevectors reach {most:.4g} along {name}, but this grid holds at most "
                 f"{limit:.4g}; raise grid.points"
@@ -43,7 +43,8 @@ def as_wavevectors(given: ArrayLike, axes: tuple[Array, ...]) -> Array:
 
 def _fourier(field: Array, lines: list[Array], k: Array) -> Array:
     """The sum of exp(-i k . x) field, one axis at a time, and first where all k agree."""
-    varies, waves = np.ptp(k, axis=0) > 0, []
+    varies = np.ptp(k, axis=0) > 0
+    waves = []
     for axis in reversed(range(len(lines))):
         if varies[axis]:
             waves.append(np.exp(-1j * np.outer(lines[axis], k[:, axis])))
@@ -56,19 +57,16 @@ def _fourier(field: Array, lines: list[Array], k: Array) -> Array:
     return field
 
 
-def structure_factor(result: "Result", k: Array, team: Team) -> Array:
-    modes = len(result.omega)
-    if len(result.stored) < modes:
-        raise InputError(
-            f"the structure factor needs u and v of all {modes} modes, but output.fields kept "
-            f"{len(result.stored)}. Solve it again with output.fields = true"
-        )
-    if not modes:
-        raise InputError("the structure factor needs modes, but this result holds the state alone")
-    lines = [axis[part] for axis, part in zip(result.axes, result.box, strict=True)]
-    sums = np.zeros((len(k), modes), complex)
-    for column in range(modes):
-        fluctuation = result.mode(column + 1).density_fluctuation
+def fourier_integrals(
+    team: Team, fields: Iterable[Array], axes: tuple[Array, ...], box: Box, k: Array
+) -> Array:
+    """Of exp(-i k . x) times each field, with shape (wavevectors, fields). It is collective."""
+    lines = [axis[part] for axis, part in zip(axes, box, strict=True)]
+    columns = []
+    for field in fields:
+        column = np.zeros(len(k), complex)
         for rows in batches(len(k), _BATCH):
-            sums[rows, column] = _fourier(fluctuation, lines, k[rows])
-    return np.abs(team.sum(sums) * prod(axis[1] - axis[0] for axis in result.axes)) ** 2
+            column[rows] = _fourier(field, lines, k[rows])
+        columns.append(column)
+    cell = prod(axis[1] - axis[0] for axis in axes)
+    return team.sum(np.column_stack(columns)) * cell

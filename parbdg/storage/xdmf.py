@@ -23,7 +23,7 @@ from parbdg.parallel.team import Team
 from parbdg.storage.files import beside, check_output, reported, when_whole
 from parbdg.storage.modes import Mode
 from parbdg.storage.reader import RESULT, open_ours
-from parbdg.storage.result import Result
+from parbdg.storage.result import ResultData
 from parbdg.storage.writer import editing
 
 SUFFIXES = (".xdmf", ".xmf")
@@ -58,12 +58,12 @@ def _dataset(parent: Element, link: str, shape: tuple[int, ...], kind: str = "Fl
     SubElement(parent, "DataItem", form, Format="HDF", Dimensions=_words(*shape)).text = link
 
 
-def _mesh_shape(result: Result) -> tuple[int, ...]:
+def _mesh_shape(result: ResultData) -> tuple[int, ...]:
     return (1,) * (3 - len(result.axes)) + tuple(len(axis) for axis in result.axes)
 
 
 def _field(
-    grid: Element, result: Result, name: str, link: str, leading: tuple[tuple[int, int], ...]
+    grid: Element, result: ResultData, name: str, link: str, leading: tuple[tuple[int, int], ...]
 ) -> None:
     """`leading` has the index and the size for each axis that comes before the grid's."""
     points = tuple(len(axis) for axis in result.axes)
@@ -97,7 +97,7 @@ class _Document:
     """`file` is the open mesh file, which gets the fields that the result lacks."""
 
     def __init__(
-        self, result: Result, units: Units | None, file: Any, source: Path, output: Path
+        self, result: ResultData, units: Units | None, file: Any, source: Path, output: Path
     ) -> None:
         self._result, self._units, self._file = result, units, file
         self._data, self._mesh = _link(source, output), _link(mesh_path(output), output)
@@ -204,7 +204,7 @@ def _write_mesh(file: Any, axes: tuple[Array, ...], shape: tuple[int, ...]) -> N
 
 
 def write_xdmf(
-    result: Result, source: Path, output: Path, force: bool, units: Units | None
+    result: ResultData, source: Path, output: Path, force: bool, units: Units | None
 ) -> None:
     """`result` is the one loaded from `source`. With `units`, lengths are in micrometres."""
     mesh = mesh_path(output)

@@ -1,5 +1,6 @@
 """The files of a sweep, and the record that tells one sweep from another."""
 
+import csv
 import hashlib
 import json
 import re
@@ -12,6 +13,8 @@ from parbdg.case import Case, first_difference, parse_case, to_toml
 from parbdg.case.arrays.sources import ArrayFile
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
+from parbdg.plots.branches import Series
+from parbdg.result import load
 from parbdg.storage.columns import write_csv
 from parbdg.storage.files import when_whole, write_error
 from parbdg.sweeps.points import Point, needs_verdicts, point_columns
@@ -104,6 +107,23 @@ class Directory:
             return f"--over ({over} against {self._scan})"
         changed = "trap.potential has other values" if digest != self._digest() else None
         return first_difference(case, self._first) or changed
+
+
+def read_series(directory: Path) -> Series:
+    """The points that the sweep in this directory has solved or failed at."""
+    table = directory / "sweep.csv"
+    try:
+        with table.open(encoding="utf-8", newline="") as stream:
+            rows = [row for row in csv.DictReader(stream) if row["status"] in ("done", "failed")]
+        key = next(iter(rows[0])) if rows else ""
+        values = [float(row[key]) for row in rows]
+        files = [row["file"] and directory / Path(row["file"]).name for row in rows]
+    except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
+        reason = error.strerror if isinstance(error, OSError) else "it is damaged"
+        raise InputError(
+            f"{directory} holds no sweep: cannot read {table.name}: {reason}"
+        ) from None
+    return Series(key, values, [load(file) if file else None for file in files])
 
 
 @contextmanager

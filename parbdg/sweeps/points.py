@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
+from parbdg.result import Result
 from parbdg.storage.columns import Columns
-from parbdg.storage.result import Result
 
 
 class Change(NamedTuple):

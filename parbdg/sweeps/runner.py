@@ -7,9 +7,8 @@ from parbdg.case import Case
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_results_fit
+from parbdg.result import Result, load
 from parbdg.storage.files import claim, discard
-from parbdg.storage.result import Result
-from parbdg.storage.result_file import load
 from parbdg.sweeps.directory import Directory
 from parbdg.sweeps.scan import Scan
 from parbdg.sweeps.walk import Walk

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +12,10 @@ from parbdg.case.overrides import Overrides
 from parbdg.case.tables.settings import ArrayInput
 from parbdg.errors import SolverError
 from parbdg.parallel.monitor import Monitor
+from parbdg.plots import plot_sweep
+from parbdg.result import Result
 from parbdg.run.solve import team_of, warn, watching, with_start
 from parbdg.storage.columns import Columns, as_arrays, as_html
-from parbdg.storage.result import Result
 from parbdg.sweeps.points import Point, changes, needs_verdicts, point_columns
 from parbdg.sweeps.scan import Scan
 from parbdg.sweeps.walk import Walk
@@ -47,9 +47,13 @@ class Sweep(Sequence[Result]):
         words = [
             f"{len(self)} result(s), {self.key} from {self.values[0]:g} to {self.values[-1]:g}"
         ]
-        words += [f"{len(self.changes)} change(s) of stability"] * bool(self.changes)
-        words += [f"{len(self.failures)} failed"] * bool(self.failures)
-        return f"<parbdg sweep: {', '.join(words + [str(self.end)] * bool(self.end))}>"
+        if self.changes:
+            words.append(f"{len(self.changes)} change(s) of stability")
+        if self.failures:
+            words.append(f"{len(self.failures)} failed")
+        if self.end:
+            words.append(str(self.end))
+        return f"<parbdg sweep: {', '.join(words)}>"
 
     def _columns(self, verdicts: bool) -> Columns:
         columns = point_columns(self.key, self._points, verdicts)
@@ -63,9 +67,7 @@ class Sweep(Sequence[Result]):
         return as_arrays(self._columns(verdicts=True))
 
     def plot(self, kind: str = "omega", **options: Any) -> "Figure":
-        draw = import_module("parbdg.plots").plot_sweep
-        figure: Figure = draw(self.key, self.values, self._results, kind, **options)
-        return figure
+        return plot_sweep(self.key, self.values, self._results, kind, **options)
 
 
 def sweep(
@@ -88,7 +90,7 @@ def sweep(
     with watching(team, progress, len(scan.values)) as walk.monitor:
         walk.solve_pending()
     notes = [
-        f"{'no result ' * (point.result is None)}at {scan.setting(index)}: {note}"
+        f"{'at' if point.result else 'no result at'} {scan.setting(index)}: {note}"
         for index, point in enumerate(walk.points)
         for note in point.notes
     ]

@@ -15,9 +15,9 @@ from parbdg.parallel.monitor import Interrupted, Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
+from parbdg.result import Result
 from parbdg.run.whole import BareState, Run
 from parbdg.storage.files import WriteError
-from parbdg.storage.result import Result
 from parbdg.sweeps.points import End, Point
 from parbdg.sweeps.scan import Scan
 

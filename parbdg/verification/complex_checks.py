@@ -6,7 +6,8 @@ import numpy as np
 
 from parbdg.arrays import Array, as_complex, as_rows
 from parbdg.bdg.nullspace import pinning_limit
-from parbdg.storage.result import Mode, Result
+from parbdg.result import Result
+from parbdg.storage.modes import Mode
 from parbdg.verification.check import Check, largest, worst
 from parbdg.verification.problem import PlainProblem
 

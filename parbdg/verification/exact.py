@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, mix
 from parbdg.case import Case
-from parbdg.storage.result import Result
+from parbdg.result import Result
 from parbdg.verification.check import Check
 from parbdg.verification.problem import PlainProblem
 

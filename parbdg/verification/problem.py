@@ -15,7 +15,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.model import Model
 from parbdg.physics.terms.trap import harmonic
-from parbdg.storage.result import Result
+from parbdg.result import Result
 from parbdg.verification.check import largest
 
 

@@ -15,9 +15,9 @@ from parbdg.eigen.indefinite.modes import accounted_directions
 from parbdg.eigen.problem import OPERATOR_NAMES
 from parbdg.errors import InputError
 from parbdg.physics.problem import wall_height
+from parbdg.result import Result, load
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
-from parbdg.storage.result import STABILITIES, Result, stability_of
-from parbdg.storage.result_file import load
+from parbdg.storage.result import STABILITIES, stability_of
 from parbdg.verification.check import Check, largest, worst
 from parbdg.verification.complex_checks import complex_checks
 from parbdg.verification.exact import ExactMode, exact_pairs, grid_limit, stored_pair

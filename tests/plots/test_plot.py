@@ -15,6 +15,7 @@ from parbdg import InputError
 from parbdg.plots import modes, plot, plot_sweep
 from parbdg.plots.kinds import KINDS
 from parbdg.plots.labels import key_label
+from parbdg.storage.result import ResultData
 from parbdg.storage.result_file import Stored
 
 
@@ -114,7 +115,7 @@ def test_python_refuses(name, kind, options, message):
 
 def test_a_state_alone_has_the_pictures_of_the_state():
     drawn = []
-    for kind in KINDS[parbdg.Result]:
+    for kind in KINDS[ResultData]:
         try:
             plot(solved("state-alone"), kind)
             drawn.append(kind)
