@@ -1,5 +1,7 @@
 """Array types and the index boxes that say which part of a field a rank holds."""
 
+from collections.abc import Sequence
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -28,6 +30,11 @@ def spread(values: Array, axis: int, dimension: int) -> Array:
     """Shape vectors so that they broadcast along one axis of a field."""
     line = (1,) * axis + values.shape[-1:] + (1,) * (dimension - 1 - axis)
     return values.reshape(values.shape[:-1] + line)
+
+
+def sum_over_axes(lines: Sequence[Array]) -> Array:
+    """The field f(x) + g(y) + ..., from one vector for each axis."""
+    return reduce(np.add, [spread(line, axis, len(lines)) for axis, line in enumerate(lines)])
 
 
 def flatten(block: Array, kept: int = 1) -> Array:

@@ -204,7 +204,7 @@ def _watch_solver(tracer: _Tracer) -> None:
     wrap(coarse_space.CoarsePlaces, "put", put)
     for owner, name in (
         (Team, "decide"),
-        (coarse_space, "coarse_space_matrix"),
+        (coarse_space, "pointwise_matrix"),
         (coarse_space, "lowest_functions"),
     ):
         wrap(owner, name, tracer.during(kind="serial"))

@@ -1,4 +1,4 @@
-"""Corrections that gain several digits at once: each mode's own linear system, solved roughly.
+"""Jacobi-Davidson corrections: each mode's own linear system, solved roughly, gains several digits.
 
 For a mode at omega it is [[H+, -omega], [-omega, H-]] x = r, which is positive definite beyond the
 modes that the eigensolver holds. Conjugate gradients solve it in single precision in the trap
@@ -15,10 +15,10 @@ from parbdg.bdg.correction.coarse_space import (
     CoarsePlaces,
     CoarseSpace,
     applied_matrix,
-    coarse_space_matrix,
     dense_modes,
     holds_functions,
     lowest_functions,
+    pointwise_matrix,
 )
 from parbdg.bdg.correction.method import Method
 from parbdg.bdg.correction.trap_basis import TrapBasis
@@ -36,9 +36,16 @@ _RELIABLE_SHARE = 0.4
 _SMALLEST_GAP = 3e-3
 # The coarse space may order modes differently, so after a stall those this far above a shift count.
 _CLEARLY_ABOVE = 1.03
+# More steps gain less than a new iteration of the eigensolver.
 _MOST_STEPS = 12
 # Inside the spectrum, this share of the diagonal also acts in the coarse space.
 _GAP_FILLER = 0.1
+# Stands for an infinite level, that of a point where an odd field is zero, in single precision.
+_UNREACHABLE_LEVEL = 1e15
+# Single precision has no digits left once a squared residual has fallen by this factor.
+_EXHAUSTED = 1e-14
+# The free last step gains about this power of what the step before it gained.
+_GAIN_OF_FREE_STEP = 0.6
 
 
 def corrector_for(
@@ -52,7 +59,8 @@ def corrector_for(
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
-    The coarse space takes its convolutions from the same Hessians on a `coarser` grid, if it can.
+    The coarse space has `size` functions. It takes its convolutions from the same Hessians on a
+    `coarser` grid, if that holds them.
     """
     if not (method.may_correct and TrapBasis.bears_walls(hessians[0])):
         return None
@@ -66,24 +74,21 @@ def corrector_for(
     if not holds_functions(basis, coarser[0].space, parity, places):
         coarser = hessians
     matrices = [
-        coarse_space_matrix(basis, rest, mobility, places)
+        pointwise_matrix(basis, rest, mobility, places)
         + applied_matrix(basis, cheap, parity, places)
         for rest, cheap in zip(rests, coarser, strict=True)
     ]
     fields = null.reshape(*null.shape[:2], len(mobility), *space.shape).astype(np.float32)
-    rows = CoarsePlaces(space, places, len(mobility)).take(
-        flatten(basis.coefficients(space, fields), 2)
-    )
-    found = space.team.decide(
-        lambda: dense_modes(matrices, rows.astype(float), top, method.is_complex)
-    )
-    return found and Corrector(
-        basis, CoarseSpace(places, top, *found), rests, mobility, parity, row_teams
-    )
+    coefficients = flatten(basis.coefficients(space, fields), 2)
+    left_out = CoarsePlaces(space, places, len(mobility)).take(coefficients).astype(float)
+    found = space.team.decide(lambda: dense_modes(matrices, left_out, top, method.is_complex))
+    if found is None:
+        return None
+    return Corrector(basis, CoarseSpace(places, top, *found), rests, mobility, parity, row_teams)
 
 
 class Corrector:
-    """Blocks have the shape (rows, sides, entries)."""
+    """Blocks have the shape (rows, sides, entries). There is one side if H+ and H- are equal."""
 
     def __init__(
         self,
@@ -94,28 +99,33 @@ class Corrector:
         parity: Parity,
         row_teams: RowTeams,
     ) -> None:
-        self.basis, self.coarse_space, self.parity, self.row_teams = (
-            basis,
-            coarse_space,
-            parity,
-            row_teams,
-        )
+        self.basis = basis
+        self.coarse_space = coarse_space
+        self.parity = parity
+        self.row_teams = row_teams
         self.space = space = row_teams.space
         self.most_steps = _MOST_STEPS
         self.reach = int(_RELIABLE_SHARE * len(coarse_space.omega))
+        """So many of the coarse space's modes are good enough to guess and to shift by."""
         self._rests = [rest.moved(space, row_teams.copy) for rest in rests]
         self._places = CoarsePlaces(space, coarse_space.places, len(mobility))
         self._mobility = mobility.astype(np.float32)
         levels = space.spectral_sum(basis.levels)
         self._levels = np.where(np.isfinite(levels), levels, 0).astype(np.float32)
-        means = basis.means(
-            space, np.array([np.einsum("ii...->i...", r.matrix) for r in self._rests])
-        )
-        diagonal = means + np.multiply.outer(np.diag(mobility), np.minimum(levels, 1e15))
-        self._diagonal = np.maximum(flatten(diagonal), coarse_space.top / 2).astype(np.float32)
-        self._batch = max(1, BATCH_ENTRIES // max(1, int(space.team.max(self._diagonal.size))))
+        self._diagonal = self._diagonal_of_operators(levels, mobility)
+        entries = max(1, int(space.team.max(self._diagonal.size)))
+        self._batch = max(1, BATCH_ENTRIES // entries)
+
+    def _diagonal_of_operators(self, levels: Array, mobility: Array) -> Array:
+        """In the trap basis, with the shape (sides, entries)."""
+        potentials = np.array([np.einsum("ii...->i...", rest.matrix) for rest in self._rests])
+        fitted = np.multiply.outer(np.diag(mobility), np.minimum(levels, _UNREACHABLE_LEVEL))
+        diagonal = flatten(self.basis.means(self.space, potentials) + fitted)
+        return np.maximum(diagonal, self.coarse_space.top / 2).astype(np.float32)
 
     def guesses(self, highest: float) -> Guesses:
+        """The coarse space's reliable modes up to a frequency."""
+
         def fetch(rows: slice) -> tuple[Array, Array]:
             count = rows.stop - rows.start
             modes = self.coarse_space.modes[:, rows][:, self.row_teams.share(count)].swapaxes(0, 1)
@@ -124,17 +134,20 @@ class Corrector:
             fields = flatten(self.row_teams.collect(self._fields(block), count), 2)
             return fields[:, 0], fields[:, -1]
 
-        return Guesses(
-            int(np.count_nonzero(self.coarse_space.omega[: self.reach] <= highest)), fetch
-        )
+        reliable = self.coarse_space.omega[: self.reach]
+        return Guesses(int(np.count_nonzero(reliable <= highest)), fetch)
 
     def __call__(self, residuals: Array, request: Request) -> Array:
+        """The corrections for these residuals."""
         share = self.row_teams.share(len(residuals))
-        shifts, aims = request.shifts[share] * (request.held < self.reach), request.aims[share]
-        return self._in_basis(
-            residuals,
-            lambda block, rows: self._solve(block, shifts[rows], aims[rows], request),
-        )
+        shifts, aims = request.shifts[share], request.aims[share]
+        if request.held >= self.reach:
+            shifts = np.zeros_like(shifts)
+
+        def solve(block: Array, rows: slice) -> Array:
+            return self._solve(block, shifts[rows], aims[rows], request)
+
+        return self._in_basis(residuals, solve)
 
     def smooth(self, pair: Array, omega: float) -> Array:
         """The size of the inverse at a frequency inside the spectrum, for MINRES."""
@@ -142,9 +155,8 @@ class Corrector:
 
     def resolve(self, pair: Array, omega: complex) -> Array:
         """The same at a complex frequency, with the sign of the inverse's real part, for GMRES."""
-        return self._inside_spectrum(
-            pair, omega, np.where(self.coarse_space.omega < omega.real, -1, 1)
-        )
+        signs = np.where(self.coarse_space.omega < omega.real, -1, 1)
+        return self._inside_spectrum(pair, omega, signs)
 
     def _inside_spectrum(self, pair: Array, omega: complex, signs: Array) -> Array:
         levels = self.coarse_space.omega
@@ -153,33 +165,33 @@ class Corrector:
         diagonal = self._inverse_diagonal(np.array([omega.real - abs(omega.imag)]))
         inverse = self._inverse(own, mirrored, diagonal)
 
-        def work(block: Array, _: slice) -> Array:
-            # The coarse space leaves out its rough copy of the nullspace, and a Krylov method bears
-            # no gap.
+        def precondition(block: Array, _: slice) -> Array:
+            # The coarse space leaves out its copy of the nullspace. A Krylov method bears no gap.
             return inverse(block) + _GAP_FILLER * diagonal * block
 
-        return self._in_basis(pair[None].astype(np.float32), work)[0].astype(float)
+        return self._in_basis(pair[None].astype(np.float32), precondition)[0].astype(float)
 
     def inverse(self, block: Array) -> Array:
-        """Of the first operator alone, roughly."""
-        omega, modes = self.coarse_space.omega.astype(np.float32), self.coarse_space.modes[0]
+        """Of the first operator alone, roughly. The block has the shape (rows, entries)."""
+        omega = self.coarse_space.omega.astype(np.float32)
+        modes = self.coarse_space.modes[0]
 
-        def work(rows: Array, _: slice) -> Array:
-            smoothed = rows / self._diagonal[0]
-            self._places.put(
-                smoothed[:, 0], self._places.take(rows[:, 0]) @ modes.T / omega @ modes
-            )
-            return smoothed
+        def precondition(rows: Array, _: slice) -> Array:
+            result = rows / self._diagonal[0]
+            coarse = self._places.take(rows[:, 0])
+            self._places.put(result[:, 0], coarse @ modes.T / omega @ modes)
+            return result
 
-        return self._in_basis(block[:, None].astype(np.float32), work)[:, 0]
+        return self._in_basis(block[:, None].astype(np.float32), precondition)[:, 0]
 
-    def _in_basis(self, residuals: Array, work: Callable[[Array, slice], Array]) -> Array:
+    def _in_basis(self, residuals: Array, operation: Callable[[Array, slice], Array]) -> Array:
+        """Applies an operation to the coefficients of each batch of this row team's rows."""
         shape = (*residuals.shape[:2], len(self._mobility), *self.row_teams.whole.shape)
         fields = self.row_teams.deal(residuals.reshape(shape))
 
         def correct(rows: slice) -> None:
             block = flatten(self.basis.coefficients(self.space, fields[rows]), 2)
-            fields[rows] = self._fields(work(block, rows))
+            fields[rows] = self._fields(operation(block, rows))
 
         self.space.team.each(correct, batches(len(fields), self._batch))
         return flatten(self.row_teams.collect(fields, len(residuals)), 2)
@@ -188,6 +200,7 @@ class Corrector:
         return self.basis.fields(self.space, block.reshape(*block.shape[:2], *self._places.shape))
 
     def _apply(self, block: Array, shifts: Array) -> Array:
+        """The shifted operator, on coefficients."""
         self.space.team.profile.counts["applications"] += prod(block.shape[:2])
         fields = self._fields(block)
         for side, rest in enumerate(self._rests):
@@ -213,50 +226,52 @@ class Corrector:
 
     def _inverse(self, own: Array, mirrored: Array, diagonal: Array) -> Operator:
         """With a factor for each coarse mode, for its mirror image at -omega, and above them."""
-        modes, own, mirrored = (
-            self.coarse_space.modes,
-            own.astype(np.float32),
-            mirrored.astype(np.float32),
-        )
+        modes = self.coarse_space.modes
+        own, mirrored = own.astype(np.float32), mirrored.astype(np.float32)
 
         def precondition(block: Array) -> Array:
             parts = self._places.take(block).swapaxes(0, 1) @ modes.swapaxes(1, 2)
-            even, odd = own * (parts[0] + parts[-1]) / 2, mirrored * (parts[0] - parts[-1]) / 2
-            smoothed = block * diagonal
-            self._places.put(
-                smoothed, (np.array([even + odd, even - odd][: len(modes)]) @ modes).swapaxes(0, 1)
-            )
-            return smoothed
+            forwards = own * (parts[0] + parts[-1]) / 2
+            backwards = mirrored * (parts[0] - parts[-1]) / 2
+            amplitudes = np.array([forwards + backwards, forwards - backwards][: len(modes)])
+            result = block * diagonal
+            self._places.put(result, (amplitudes @ modes).swapaxes(0, 1))
+            return result
 
         return precondition
 
     def _solve(self, residual: Array, shifts: Array, aims: Array, request: Request) -> Array:
-        team, precondition = self.space.team, self._inverse_beyond(shifts, request)
+        """Conjugate gradients on all rows at once, until each has left its share `aims`."""
+        precondition = self._inverse_beyond(shifts, request)
         shifts = _column(shifts)
 
         def dots(left: Array, right: Array) -> Array:
-            return team.agreed_sum(np.vecdot(flatten(left), flatten(right)))
+            return self.space.team.agreed_sum(np.vecdot(flatten(left), flatten(right)))
 
-        solution, direction = np.zeros_like(residual), precondition(residual)
-        fit = first = dots(residual, direction)
+        solution = np.zeros_like(residual)
+        direction = precondition(residual)
+        error = first_error = dots(residual, direction)
         for step in range(self.most_steps):
             image = self._apply(direction, shifts)
             curvature = dots(direction, image)
-            # Where the operator is not positive, the way so far is still downhill.
-            sound = (curvature > 0) & (fit > 1e-14 * np.abs(first))
-            length = _column(np.where(sound, fit / np.where(sound, curvature, 1), step == 0))
-            solution += length * direction
-            image *= length
+            # Where the operator is not positive a row stops: its way so far is still downhill.
+            goes_on = (curvature > 0) & (error > _EXHAUSTED * np.abs(first_error))
+            # One that stops at once is left with its preconditioned residual.
+            length_if_stopped = 1.0 if step == 0 else 0.0
+            length = np.where(goes_on, error / np.where(goes_on, curvature, 1), length_if_stopped)
+            solution += _column(length) * direction
+            image *= _column(length)
             residual -= image
-            smoothed = precondition(residual)
-            last, fit = fit, dots(residual, smoothed) * sound
-            # The smoothed residual is one more step, nearly as good, that needs no operator.
-            if np.all(
-                fit * np.clip(fit / np.where(sound, last, 1), 0, 1) ** 0.6 <= aims**2 * first
-            ):
-                return solution + _column(sound) * length * smoothed
-            direction *= _column(fit / np.where(sound, last, 1))
-            direction += smoothed
+            preconditioned = precondition(residual)
+            last_error = np.where(goes_on, error, 1)
+            error = np.where(goes_on, dots(residual, preconditioned), 0)
+            gain = error / last_error
+            # The preconditioned residual is one more step, nearly as good, that needs no operator.
+            after_free_step = error * np.clip(gain, 0, 1) ** _GAIN_OF_FREE_STEP
+            if np.all(after_free_step <= aims**2 * first_error):
+                return solution + _column(np.where(goes_on, length, 0)) * preconditioned
+            direction *= _column(gain)
+            direction += preconditioned
         return solution
 
 

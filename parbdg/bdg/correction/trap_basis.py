@@ -1,11 +1,11 @@
 """The eigenfunctions of a separable fit to the trap, in which H+ and H- are nearly diagonal."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
-from parbdg.arrays import Array, spread
+from parbdg.arrays import Array, sum_over_axes
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import LineMap
 from parbdg.grid.space import Axes, Parity, Space
@@ -34,7 +34,8 @@ class TrapBasis:
     @staticmethod
     def fitted_to(hessian: Hessian, parity: Parity) -> "TrapBasis":
         """To the lower envelope of the components' potentials."""
-        space, masses = hessian.space, 1 / np.diag(hessian.mobility)
+        space = hessian.space
+        masses = 1 / np.diag(hessian.mobility)
         fits = space.minima(np.einsum("ii...,i->i...", hessian.matrix, masses).min(axis=0))
         fits = [fit - fit.min() for fit in fits]
         levels, orbitals = [], []
@@ -46,10 +47,9 @@ class TrapBasis:
         return TrapBasis(space.axes, levels, orbitals, fits)
 
     def fit(self, space: Space) -> Array:
-        parts = enumerate(zip(self.fits, space.box, strict=True))
-        return reduce(
-            np.add, [spread(fit[part], axis, space.dimension) for axis, (fit, part) in parts]
-        )
+        """The fitted potential on this rank's points."""
+        lines_of_fit = [fit[part] for fit, part in zip(self.fits, space.box, strict=True)]
+        return sum_over_axes(lines_of_fit)
 
     def rest(self, hessian: Hessian, pointwise: bool = True) -> Hessian:
         """What is not diagonal in this basis, in single precision."""
@@ -60,19 +60,23 @@ class TrapBasis:
         return replace(hessian, matrix=matrix, linear=linear).rough()
 
     @cached_property
-    def _maps(self) -> list[list[LineMap]]:
-        return [[lines.matrix(m) for m in (o.T, o, o.T**2)] for o in self.orbitals]
+    def _to_coefficients(self) -> list[LineMap]:
+        return [lines.matrix(orbitals.T) for orbitals in self.orbitals]
+
+    @cached_property
+    def _to_fields(self) -> list[LineMap]:
+        return [lines.matrix(orbitals) for orbitals in self.orbitals]
 
     def coefficients(self, space: Space, fields: Array) -> Array:
         """In the layout of a spectrum."""
-        return space.forward([maps[0] for maps in self._maps], fields)
+        return space.forward(self._to_coefficients, fields)
 
     def fields(self, space: Space, coefficients: Array) -> Array:
-        return space.backward([maps[1] for maps in self._maps], coefficients)
+        return space.backward(self._to_fields, coefficients)
 
     def means(self, space: Space, fields: Array) -> Array:
-        """In each function of the basis."""
-        return space.forward([maps[2] for maps in self._maps], fields)
+        """The fields' mean in each function of the basis."""
+        return space.forward([lines.matrix(orbitals.T**2) for orbitals in self.orbitals], fields)
 
     def between(self, space: Space, field: Array, numbers: Array) -> Array:
         """This rank's share of a field's matrix between some functions, given by their numbers."""
@@ -83,7 +87,8 @@ class TrapBasis:
         places: list[Array] = []
         for axis in reversed(range(space.dimension)):
             count = numbers[axis].max() + 1
-            orbitals, (first, second) = self.orbitals[axis][space.box[axis]], np.tril_indices(count)
+            orbitals = self.orbitals[axis][space.box[axis]]
+            first, second = np.tril_indices(count)
             field = np.tensordot(orbitals[:, first] * orbitals[:, second], field, (0, -1))
             table = np.empty((count, count), dtype=np.int32)
             table[first, second] = table[second, first] = np.arange(len(first))
