@@ -23,6 +23,7 @@ from parbdg.run.verdict import AGREEMENT, Verdict, agree, changes, unexplained_c
 from parbdg.states.search import CollapseError, Standing
 from parbdg.storage.itinerary import Itinerary, Reading
 
+# Far more than any case has taken; it only bounds the loop.
 _MOST_RUNGS = 40
 # The factors by which an axis's largest wavenumber may grow from one rung to the next.
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.85
@@ -52,6 +53,12 @@ _LEAST_SHRINKING, _MOST_SHRINKING = 0.75, 0.25
 _BELOW_TAILS = 0.03
 # At this residual their frequencies have all the digits that a comparison needs.
 _TIGHTEST = 1e-6
+# Refining pays if the error falls faster than this power of the spacing. Beside a kink it does not.
+_ORDER_THAT_PAYS = 3
+# An estimate this large only says that a grid is useless, and not how fast its error falls.
+_MEANINGLESS_ERROR = 1.0
+# A count of points, or a ratio of spacings, that is whole but for rounding has so many digits.
+_DIGITS = 6
 
 
 class AutomaticPoints(Grids):
@@ -83,7 +90,7 @@ class AutomaticPoints(Grids):
         """How many times finer than the first guess this rung is, as a mean over the axes."""
         expected = [axis.largest_wavenumber for axis in case_axes(self.reference)]
         ratios = self._wavenumbers() / expected
-        return round(float(prod(ratios) ** (1 / len(ratios))), 9)
+        return round(float(prod(ratios) ** (1 / len(ratios))), _DIGITS)
 
     def _affords(self, wavenumbers: Array) -> bool:
         return is_affordable(self._points_for(wavenumbers))
@@ -127,9 +134,7 @@ class AutomaticPoints(Grids):
         return bool(is_resolved and holds_soft_waves and np.all(self.stretches(rung) == 1))
 
     def ends_on(self, rung: Rung) -> bool:
-        if rung.spectrum is None or not rung.spectrum.is_final:
-            return False
-        return self.itinerary.is_finest or self._is_accepted(rung)
+        return rung.has_final_modes and (self.itinerary.is_finest or self._is_accepted(rung))
 
     def unconfirmed_error(self, rung: Rung) -> float:
         now, before = self.verdict(rung).reading, self.itinerary.reading
@@ -155,13 +160,16 @@ class AutomaticPoints(Grids):
             return
         if not rung.achieved.has_modes:
             # The reading was of another state.
-            itinerary.reading, itinerary.is_comparable, itinerary.confirmed = None, False, []
+            itinerary.reading = None
+            itinerary.is_comparable = False
+            itinerary.confirmed = []
         if verdict.reading:
             itinerary.confirmed = self._confirmed(rung).tolist()
             itinerary.is_comparable = _is_comparable(verdict.reading, itinerary.reading)
             itinerary.reading = verdict.reading
             itinerary.enough = self._predicted(rung, self.goal).tolist()
-        stretches, held = self.stretches(rung), self._wavenumbers()
+        stretches = self.stretches(rung)
+        held = self._wavenumbers()
         wanted = self._wanted_wavenumbers(rung)
         pays = self._refining_pays(rung) or np.any(stretches > 1)
         itinerary.last_wavenumbers = held.tolist()
@@ -183,17 +191,17 @@ class AutomaticPoints(Grids):
         if failure and rung.standing.is_fine:
             itinerary.failures += 1
         # One more try shows whether a fine grid was at fault. A collapse is given more.
-        is_hopeless = itinerary.failures > 1
-        if is_collapse:
-            is_hopeless &= self._refinement() >= 2**MOST_DOUBLINGS
+        may_hold_yet = is_collapse and self._refinement() < 2**MOST_DOUBLINGS
+        is_hopeless = itinerary.failures > 1 and not may_hold_yet
         if failure and (is_hopeless or itinerary.is_finest or not self._affords(finer)):
             raise collapse(itinerary.points) if is_collapse else failure
         self._move_to(finer, itinerary.half_width)
 
     def _wanted_wavenumbers(self, rung: Rung) -> Array:
         """The next rung's largest wavenumbers."""
-        held, verdict, itinerary = self._wavenumbers(), self.verdict(rung), self.itinerary
-        aims_at_goal = self.itinerary.is_comparable
+        itinerary, verdict = self.itinerary, self.verdict(rung)
+        held = self._wavenumbers()
+        aims_at_goal = itinerary.is_comparable
         if aims_at_goal:
             wanted = np.maximum(self._predicted(rung, self.goal), itinerary.enough)
         else:
@@ -244,9 +252,9 @@ class AutomaticPoints(Grids):
             # The grid resolves V, so the error will fall fast once it resolves the state's cores.
             return True
         growth = self._wavenumbers()[axis] / itinerary.last_wavenumbers[axis]
-        if growth < _LEAST_GROWTH or not self.goal < errors[axis] < 1:
+        if growth < _LEAST_GROWTH or not self.goal < errors[axis] < _MEANINGLESS_ERROR:
             return True
-        return bool(errors[axis] * growth**3 < itinerary.last_errors[axis])
+        return bool(errors[axis] * growth**_ORDER_THAT_PAYS < itinerary.last_errors[axis])
 
     def _shrink(self, rung: Rung, refined: Array) -> None:
         """A narrow soliton needs a fine spacing, but only a small box."""
@@ -260,9 +268,10 @@ class AutomaticPoints(Grids):
 
     def _points_for(self, wavenumbers: Array) -> list[int]:
         """The fewest that hold these waves, at a spacing that is no multiple of the last."""
-        itinerary, chosen = self.itinerary, []
+        itinerary = self.itinerary
+        chosen = []
         for axis, width in enumerate(itinerary.half_width):
-            points = convenient(ceil(2 / np.pi * width * wavenumbers[axis] - 1e-6))
+            points = convenient(ceil(round(2 / np.pi * width * wavenumbers[axis], _DIGITS)))
             if itinerary.reading:
                 tried = itinerary.reading.largest_wavenumbers[axis]
                 held = np.pi / 2 * points / width
@@ -291,7 +300,8 @@ class AutomaticPoints(Grids):
 
     def _count_rung(self) -> None:
         self.itinerary.rungs += 1
-        self.itinerary.is_finest |= self.itinerary.rungs >= _MOST_RUNGS
+        if self.itinerary.rungs >= _MOST_RUNGS:
+            self.itinerary.is_finest = True
 
 
 def _is_comparable(now: Reading, before: Reading | None) -> bool:
@@ -305,7 +315,7 @@ def _is_comparable(now: Reading, before: Reading | None) -> bool:
 
 def _depth(errors: ArrayLike, wavenumbers: Array) -> Array:
     """Minus the logarithm of the tails that cause these errors, and at least 1."""
-    tails = np.maximum(errors, 1e-300) / (_ERROR_PER_TAIL * wavenumbers**2)
+    tails = np.maximum(errors, np.finfo(float).tiny) / (_ERROR_PER_TAIL * wavenumbers**2)
     return np.maximum(-np.log(tails), 1.0)
 
 

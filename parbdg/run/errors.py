@@ -46,7 +46,8 @@ def _measure_errors(findings: Findings, monitor: Monitor) -> None:
     """Replaces the estimated errors by the change on a better grid, if that is cheap."""
     problem, errors = findings.problem, findings.errors
     case = problem.case
-    coarse, tight = (errors.worst(part) > _WORTH_MEASURING for part in (errors.spacing, errors.box))
+    coarse = errors.worst(errors.spacing) > _WORTH_MEASURING
+    tight = errors.worst(errors.box) > _WORTH_MEASURING
     stretch = np.where(tight, _WIDER, 1)
     finer = stretch * _FINER[case.dimension] * problem.finest
     modes = len(errors.omega) + _SPARE_MODES * (1 + findings.catalogue.negative_directions)
@@ -69,7 +70,10 @@ def _measure_errors(findings: Findings, monitor: Monitor) -> None:
 
 
 def _missing_waves(findings: Findings, rung: Rung) -> dict[str, Array]:
-    """The waves that matter and that the grid cannot hold, with their wavenumber on each axis."""
+    """The waves that matter and that the grid cannot hold.
+
+    Each cause has their wavenumber along each axis, or 0 where the grid holds them.
+    """
     problem, errors = findings.problem, findings.errors
     spectrum = rung.lowest_modes
     assert spectrum is not None
@@ -83,17 +87,17 @@ def _missing_waves(findings: Findings, rung: Rung) -> dict[str, Array]:
         start = "solver.start" if rung.search.given else "state.imprint"
         causes[f"the waves of {start}"] = rung.search.start_wavenumbers
     held = problem.largest_wavenumbers
-    return {cause: needed for cause, needed in causes.items() if (needed > held).any()}
+    beyond = {cause: np.where(needed > held, needed, 0) for cause, needed in causes.items()}
+    return {cause: needed for cause, needed in beyond.items() if needed.any()}
 
 
 def _cover_missing_waves(findings: Findings, missing: dict[str, Array]) -> None:
-    """A grid cannot vouch for what lies beyond it, so no frequency is certain."""
+    """A grid tells nothing of what lies beyond it, so no frequency is certain."""
     problem = findings.problem
     held = problem.largest_wavenumbers
     for cause, needed in missing.items():
-        lacking = needed > held
-        findings.errors = findings.errors.at_least(np.where(lacking, needed**2, 0))
-        names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(lacking))
+        findings.errors = findings.errors.at_least(needed**2)
+        names = ", ".join(AXIS_NAMES[axis] for axis in np.flatnonzero(needed))
         points = np.maximum(2 * np.ceil(problem.finest * needed / held / 2), problem.finest)
         findings.remarks = (
             *findings.remarks,

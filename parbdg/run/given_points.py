@@ -26,6 +26,8 @@ _EXACT_TAIL = 1e-2
 _FINISHING_TAIL, _HARMLESS_EDGE = 0.2, 2.0
 # A rung with less than this many times the points of the one below is an intermediate one.
 _INTERMEDIATE = 1.8
+# Tails fall exponentially, so its tail is the one below to the power of its growth.
+_INTERMEDIATE_GROWTH = 1.5
 
 
 class GivenPoints(Grids):
@@ -60,7 +62,8 @@ class GivenPoints(Grids):
 
     def rough_tolerance(self, rung: Rung) -> float:
         """Down to its own error, so that the last rung may have nothing left but the check."""
-        below, tolerance = rung.achieved.below, LOOSEST_TOLERANCE
+        below = rung.achieved.below
+        tolerance = LOOSEST_TOLERANCE
         if below:
             # Tails fall exponentially with the largest wavenumber. The error is their square.
             growth = rung.problem.largest_wavenumbers / below.largest_wavenumbers
@@ -94,20 +97,20 @@ class GivenPoints(Grids):
     def _next_points(self, below: RungBelow | None) -> Points:
         """Rungs that would add nothing to the modes of the one `below` are skipped."""
         points = np.array(self.itinerary.points)
-        *between, own = (level for level in ladder(self.reference) if np.any(level > points))
+        *between, own = (finer for finer in ladder(self.reference) if np.any(finer > points))
         if not between or below is None:
             return (*between, own)[0]
-        refined, wanted = points < own, self.reference.solver.tolerance
+        refined = points < own
+        wanted = self.reference.solver.tolerance
         tail = np.max(np.array(below.tails)[refined])
         if tail < _EXACT_TAIL * wanted and below.tolerance <= wanted:
             return own
         growth = np.array(between[0]) / points
         if len(between) == 1 and np.all(growth[refined] < _INTERMEDIATE):
             # What the edge of the box cuts off falls only slowly with the spacing.
-            finishes = (
-                tail**1.5 <= _FINISHING_TAIL * wanted and below.edge <= _HARMLESS_EDGE * wanted
-            )
-            return between[0] if finishes else own
+            is_wide_enough = below.edge <= _HARMLESS_EDGE * wanted
+            is_fine_enough = tail**_INTERMEDIATE_GROWTH <= _FINISHING_TAIL * wanted
+            return between[0] if is_wide_enough and is_fine_enough else own
         return between[0]
 
     def _cause_of_collapse(self, rung: Rung) -> SolverError:

@@ -90,6 +90,13 @@ class Grids(ABC):
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         """Moves the itinerary to a finer rung, or raises the failure if none would help."""
 
+    def is_stuck_on(self, rung: Rung) -> bool:
+        """Whether going on from this rung has led to no other grid, and never will."""
+        itinerary = self.itinerary
+        has_same_points = tuple(itinerary.points) == rung.problem.finest
+        has_same_box = itinerary.half_width == [axis.half_width for axis in rung.problem.axes]
+        return itinerary.is_finest and has_same_points and has_same_box
+
     def unconfirmed_error(self, rung: Rung) -> float:
         """By how much a ladder that has to end on this rung has been seen to be wrong."""
         return 0.0

@@ -1,4 +1,4 @@
-"""The one loop of a run: the state and its modes climb a ladder of grids together.
+"""The one loop of a run: the state and its modes go up a ladder of grids together.
 
 On each rung the candidates for the state are relaxed, and the modes are converged as far as that
 rung's own error. Both start from the rung below. `Grids` says which rung comes next.
@@ -45,7 +45,7 @@ class Ladder:
         self.follows_branch = False
         """Whether the start is a sweep's last point, and not the user's choice."""
 
-    def climb(self, write_checkpoint: Callable[[], None] = lambda: None) -> Findings:
+    def solve(self, write_checkpoint: Callable[[], None] = lambda: None) -> Findings:
         reference = self.grids.reference
         count = self.grids.team.decide(lambda: expected_modes(reference))
         # The grids bound the number of rungs.
@@ -59,19 +59,23 @@ class Ladder:
                 self.achieved.forget_modes()
                 continue
             self._report(rung)
+            unconfirmed = self.grids.unconfirmed_error(rung)
             if self.grids.ends_on(rung):
-                return self._result_of(rung)
+                is_accepted = not rung.standing.is_finest
+                return rung.final_findings if is_accepted else self._reviewed(rung, unconfirmed)
             rung.hand_on()
             self.grids.go_on_from(rung)
+            if rung.has_final_modes and self.grids.is_stuck_on(rung):
+                return self._reviewed(rung, unconfirmed)
             # This rung's arrays make room for the next one's.
             self.rung = None
             del rung
 
-    def _result_of(self, rung: Rung) -> Findings:
+    def _reviewed(self, rung: Rung, unconfirmed_error: float) -> Findings:
+        """The findings of a rung that is the last only because no finer one is to be had."""
         findings = rung.final_findings
-        if rung.standing.is_finest:
-            with rung.team.profile.phase("labels"):
-                review_errors(findings, rung, self.grids.unconfirmed_error(rung), self.monitor)
+        with rung.team.profile.phase("labels"):
+            review_errors(findings, rung, unconfirmed_error, self.monitor)
         return findings
 
     def _next_rung(self) -> Rung:

@@ -29,7 +29,7 @@ from parbdg.states.candidates import Candidates
 from parbdg.states.energy import State
 from parbdg.states.lowest import LowestSearch
 from parbdg.states.nearest import NearestSearch
-from parbdg.states.resolution import unresolved_shares
+from parbdg.states.resolution import rim_shares, unresolved_shares
 from parbdg.states.search import Standing, StationaryState
 from parbdg.storage.checkpoint import Achieved
 
@@ -81,6 +81,11 @@ class Rung:
     def is_complete(self) -> bool:
         """Whether the search for the state has tried all that it has to."""
         return bool(self.states) and self.achieved.candidates.record.is_complete
+
+    @property
+    def has_final_modes(self) -> bool:
+        """Whether its modes are converged to the case's own tolerance."""
+        return self.spectrum is not None and self.spectrum.is_final
 
     def find_state(self) -> None:
         below = self.achieved.candidates
@@ -143,6 +148,16 @@ class Rung:
         roughness = self._roughness_on(self.problem, state)
         return observe_ground(self.problem, state, roughness, self.shares)
 
+    def state_errors(self) -> tuple[Array, Array]:
+        """For each axis, the estimated errors that its spacing, and its width, leave in the state.
+
+        The first covers the other candidates too, since their ranking rests on it.
+        """
+        observed = self.observed
+        tails = np.max([observed.tails, *map(rim_shares, self.states[1:])], axis=0)
+        spacing, box = rim_errors(tails, observed.edges, self.problem.axes)
+        return spacing + observed.roughness, box
+
     def finish_state(self) -> StationaryState:
         with self.team.profile.phase("ground state"):
             record = self.achieved.candidates.record
@@ -194,7 +209,7 @@ class Rung:
         """A curvature within a lower rung's own error may be the grid's, and not the state's."""
         if self._tolerance is None:
             return False
-        spacing_errors, _ = rim_errors(self.observed.tails, self.observed.edges, self.problem.axes)
+        spacing_errors, _ = self.state_errors()
         return bool(-saddle.curvature < spacing_errors.max())
 
     def _descend(self, stationary: StationaryState, saddle: Saddle) -> bool:

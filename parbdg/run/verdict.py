@@ -6,9 +6,7 @@ import numpy as np
 
 from parbdg.analysis.droplets import emission_threshold
 from parbdg.arrays import Array
-from parbdg.grid.tails import rim_errors
 from parbdg.run.rung import Rung
-from parbdg.states.resolution import rim_shares
 from parbdg.states.soft_waves import mode_wavenumbers
 from parbdg.storage.itinerary import Reading
 
@@ -38,21 +36,22 @@ class Verdict:
 
 
 def state_verdict(rung: Rung) -> Verdict:
-    """From the state alone, and the other candidates' spacing errors."""
-    problem, seen = rung.problem, rung.observed
-    tails = np.max([seen.tails, *map(rim_shares, rung.states[1:])], axis=0)
-    spacing, box = rim_errors(tails, seen.edges, problem.axes)
-    soft = mode_wavenumbers(problem, rung.states[0], rung.case.solver.up_to or 0.0)
+    """From the state alone."""
+    spacing, box = rung.state_errors()
+    soft = mode_wavenumbers(rung.problem, rung.states[0], rung.case.solver.up_to or 0.0)
     equal = _equivalent_axes(rung)
-    spacing = _shared(spacing + seen.roughness, equal)
-    return Verdict(spacing, spacing, _shared(box, equal), seen.confined, soft)
+    spacing = _shared(spacing, equal)
+    return Verdict(spacing, spacing, _shared(box, equal), rung.observed.confined, soft)
 
 
 def verdict_on(rung: Rung) -> Verdict:
-    own, compared = state_verdict(rung), rung.lowest_modes
+    """From the state, and from the modes if the rung has all that are wanted."""
+    own = state_verdict(rung)
+    compared = rung.lowest_modes
     if compared is None or not compared.is_whole or compared.cut() == np.inf:
         return own
-    state, equal = rung.states[0], _equivalent_axes(rung)
+    state = rung.states[0]
+    equal = _equivalent_axes(rung)
     is_result = compared.is_final and compared is rung.spectrum
     findings = rung.final_findings if is_result else rung.findings(compared, complete=False)
     errors = (rung.final_findings if compared.is_final else findings).errors

@@ -113,7 +113,7 @@ class Run:
             start = _given_start(reference_case, self.team)
             ladder = self.ladder = Ladder(grids, achieved, start, self.monitor)
             ladder.follows_branch = self.follows
-            findings = ladder.climb(self._try_checkpoint)
+            findings = ladder.solve(self._try_checkpoint)
             with self.team.profile.phase("labels"):
                 return findings.computed()
 
