@@ -29,26 +29,28 @@ def _times(sizes: Iterable[int]) -> str:
 
 
 def _layout_lines(case: Case, plan: Plan, chosen: bool) -> list[tuple[str, str]]:
-    *coarser, finest = map(_times, plan.levels)
+    *coarser, finest = map(_times, plan.rungs)
+    grid = f"{finest} points, half_width = {list(case.grid.half_width or ())}"
+    if chosen:
+        grid += " (a first choice, which the run may enlarge)"
     sectors = plan.layout.sectors
     folded = [name for name, fold in zip(AXIS_NAMES, plan.layout.folded, strict=False) if fold]
-    widths = [channel.width for channel in dict.fromkeys(sector.channel for sector in sectors)]
-    idle = plan.ranks - plan.working_ranks
+    folding = f"folded along {', '.join(folded)}" if folded else "no axis folded"
+    channels = dict.fromkeys(sector.channel for sector in sectors)
+    widths = " + ".join(str(channel.width) for channel in channels)
+    ranks = str(plan.ranks)
+    if plan.working_ranks < plan.ranks:
+        ranks += f", of which {plan.ranks - plan.working_ranks} would hold no part of a mode"
+    process_grid = _times(plan.process_grid)
+    if plan.groups > 1:
+        process_grid += " in each group"
     return [
-        (
-            "grid",
-            f"{finest} points, half_width = {list(case.grid.half_width or ())}"
-            + " (a first choice, which the run may enlarge)" * chosen,
-        ),
+        ("grid", grid),
         ("coarse grids", ", ".join(coarser) or "none"),
-        (
-            "sectors",
-            f"{len(sectors)}: channels of {' + '.join(map(str, widths))} component(s), "
-            + (f"folded along {', '.join(folded)}" if folded else "no axis folded"),
-        ),
-        ("ranks", f"{plan.ranks}" + f", of which {idle} would hold no part of a mode" * (idle > 0)),
+        ("sectors", f"{len(sectors)}: channels of {widths} component(s), {folding}"),
+        ("ranks", ranks),
         ("groups", str(plan.groups)),
-        ("process grid", _times(plan.process_grid) + " in each group" * (plan.groups > 1)),
+        ("process grid", process_grid),
         ("memory per rank", format_bytes(plan.memory_per_rank)),
         ("memory in all", format_bytes(plan.memory)),
         ("output size", format_bytes(plan.output)),

@@ -4,14 +4,14 @@ The cloud is a Thomas-Fermi one. The modes are counted semiclassically, and beyo
 points they die away as the WKB approximation says.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import reduce
 from math import gamma as gamma_function
 from math import pi, prod
 
 import numpy as np
 
-from parbdg.arrays import Array, spread
+from parbdg.arrays import Array, sum_over_axes
 from parbdg.case import Case
 from parbdg.errors import InputError
 from parbdg.physics.model import Model
@@ -31,6 +31,8 @@ _MOST_DOUBLINGS = 12
 _LOOKOUTS = (4, 16)
 # A cloud is sampled again in a box that fits it, if it takes less than this share of the first.
 _WELL_SAMPLED = 0.4
+# A frequency is searched for between these, until it is known to this factor.
+_FREQUENCIES, _CLOSE_ENOUGH = (1e-12, 1e24), 1.02
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,26 @@ class Extent:
     """The chemical potential above the bottom of V."""
     highest: float
     """The frequency of the highest wanted mode."""
+
+
+def thomas_fermi_mu(potential: Array, cell: float, coupling: float) -> float:
+    """The chemical potential of a scalar gas, from V on cells of this volume."""
+    ordered = np.sort(potential, axis=None)
+    # With the n lowest cells filled, the norm fixes mu. The least such value is the true one.
+    filled = np.arange(1, len(ordered) + 1)
+    return float(np.min((coupling / cell + np.cumsum(ordered)) / filled))
+
+
+def lowest_frequency(is_enough: Callable[[float], bool]) -> float:
+    """The least at which a condition holds, to a few per cent, by bisection of its logarithm."""
+    low, high = _FREQUENCIES
+    while high > _CLOSE_ENOUGH * low:
+        middle = (low * high) ** 0.5
+        if is_enough(middle):
+            high = middle
+        else:
+            low = middle
+    return high
 
 
 def extent_in_potential(
@@ -88,9 +110,10 @@ class _Samples:
         dimension = case.dimension
         squares = np.square(case.trap.gamma) - Model(case).centrifugal
         case = replace(case, grid=case.grid.resized([_SAMPLES[dimension]] * dimension, box))
-        self.axes, self.up_to = case_axes(case), case.solver.up_to
-        places = [spread(axis.coordinates, n, dimension) for n, axis in enumerate(self.axes)]
-        harmonic = reduce(np.add, [s * x**2 / 2 for s, x in zip(squares, places, strict=True)])
+        self.axes = case_axes(case)
+        self.up_to = case.solver.up_to
+        pairs = zip(squares, self.axes, strict=True)
+        harmonic = sum_over_axes([square * axis.coordinates**2 / 2 for square, axis in pairs])
         added = capped_potential(case, (slice(None),) * dimension)
         # Each component has a chemical potential of its own, so its own zero of V means nothing.
         totals = [harmonic + row for row in added]
@@ -99,26 +122,24 @@ class _Samples:
         self.cell = prod(axis.spacing for axis in self.axes)
 
     def extent(self, coupling: float, modes: float) -> Extent:
-        ordered = np.sort(self.heights, axis=None)
-        # With the n lowest cells filled, the norm fixes mu. The least such value is the true one.
-        filled = np.arange(1, len(ordered) + 1)
-        depth = float(np.min((coupling / self.cell + np.cumsum(ordered)) / filled))
+        depth = thomas_fermi_mu(self.heights, self.cell, coupling)
         highest = self.up_to or self._frequency_of(modes, depth)
         widths = [self._half_width(axis, depth + highest) for axis in range(len(self.axes))]
         return Extent(np.array(widths), depth, highest)
 
     def _frequency_of(self, modes: float, depth: float) -> float:
-        """By bisection on the volume of phase space below a Bogoliubov frequency."""
+        """From the volume of phase space below a Bogoliubov frequency."""
         dimension = len(self.axes)
         ball = (2 * pi) ** (-dimension / 2) / gamma_function(dimension / 2 + 1)
-        interaction, outside = (np.maximum(sign * (depth - self.heights), 0) for sign in (1, -1))
-        low, high = 1e-12, 1e12
-        while high > 1.1 * low:
-            omega = (low * high) ** 0.5
+        interaction = np.maximum(depth - self.heights, 0)
+        outside = np.maximum(self.heights - depth, 0)
+
+        def holds_modes(omega: float) -> bool:
             kinetic = np.maximum(np.hypot(interaction, omega) - interaction - outside, 0)
             count = ball * self.cell * np.sum(kinetic[kinetic > 0] ** (dimension / 2))
-            low, high = (low, omega) if count >= modes else (omega, high)
-        return high
+            return bool(count >= modes)
+
+        return lowest_frequency(holds_modes)
 
     def _lowest_along(self, axis: int) -> Array:
         """The least V at each place along an axis."""

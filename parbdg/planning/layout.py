@@ -19,6 +19,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.hessian import in_basis
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation, case_axes
+from parbdg.planning.extent import lowest_frequency
 from parbdg.states.energy import Energy, State
 from parbdg.states.minimise import descend
 from parbdg.states.seeds.starts import first_guesses
@@ -29,6 +30,16 @@ _STEPS_PER_START, _STEPS_IN_ALL = 40, 300
 _ROUGH_RESIDUAL = 1e-3
 # Beyond this many modes the parities' shares no longer change.
 _MOST_COUNTED_MODES = 1000
+# So many levels along each axis of a 3D trap, and of another, hold those modes.
+_LEVELS_IN_3D, _LEVELS = 40, 200
+# A channel without modes counts as having this many, so that no share is 0 / 0.
+_EMPTY_CHANNEL = 1e-9
+# Rough energies closer than this, in level spacings, are equal: the first start then wins.
+_TIE = 10 * _ROUGH_RESIDUAL**2
+# A generator that changes the rough state by less than this does not move it.
+_LEAST_MOVE = 1e-7
+# A generous energy scale, so that a rough chemical potential does not hide a symmetry.
+_ROUGH_SCALE = 1e3
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,7 @@ class SectorLayout:
 def without_symmetry(case: Case) -> SectorLayout:
     """The costliest way that a case can turn out."""
     dimension, components = case.dimension, case.model.components
-    (channel,) = single_channel(components * (1 + may_be_complex(case)))
+    (channel,) = single_channel(2 * components if may_be_complex(case) else components)
     sector = Sector(channel, (NO_PARITY,) * dimension, (tuple(range(dimension)),))
     return SectorLayout((False,) * dimension, [sector], [expected_modes(case) or 1], 2 * components)
 
@@ -52,7 +63,7 @@ def may_be_complex(case: Case) -> bool:
     return case.state.find == "nearest" or not Model(case).is_real
 
 
-def _complex_sketch(case: Case) -> SectorLayout:
+def _complex_layout(case: Case) -> SectorLayout:
     """Only the mirror along z is likely to survive."""
     small = _miniature(case)
     with ExitStack() as cleanup:
@@ -79,16 +90,15 @@ def _complex_sketch(case: Case) -> SectorLayout:
 def predict_layout(case: Case) -> SectorLayout:
     """The grid must be settled. The cost does not depend on its size."""
     if may_be_complex(case):
-        return _complex_sketch(case)
+        return _complex_layout(case)
     total = max(1, expected_modes(case)) * case.solver.dilution
     with ExitStack() as cleanup, np.errstate(all="ignore"):
         problem = Discretisation(_miniature(case), Team(), cleanup)
         state = _rough_state(problem)
         found = find_sectors(problem, state)
         channels = list(dict.fromkeys(sector.channel for sector in found))
-        counts = dict(
-            zip(channels, _channel_modes(_census(problem, state, channels), total), strict=True)
-        )
+        shares = _channel_modes(_census(problem, state, channels), total)
+        counts = dict(zip(channels, shares, strict=True))
     # Axes that are equal in the miniature need not be so in the case.
     axes = case_axes(case)
     swaps = {
@@ -128,14 +138,15 @@ def _miniature(case: Case) -> Case:
 
 def _rough_state(problem: Discretisation) -> State:
     """The best of the solver's starts after a few steps, which keep each one's symmetry."""
-    starts, scale = list(first_guesses(problem, problem.finest)), problem.energy_scale
+    starts = list(first_guesses(problem, problem.finest))
+    scale = problem.energy_scale
     steps = min(_STEPS_PER_START, ceil(_STEPS_IN_ALL / len(starts)))
     states = []
     for space, vector in starts:
         energy = Energy(problem, space)
         states.append(descend(energy, vector, _ROUGH_RESIDUAL * scale, steps, lambda state: None))
     best = min(states, key=lambda state: state.energy)
-    tie = 10 * _ROUGH_RESIDUAL**2 * scale
+    tie = _TIE * scale
     return next((state for state in states if state.energy <= best.energy + tie), best)
 
 
@@ -174,18 +185,14 @@ def expected_modes(case: Case) -> int:
 
 
 def _channel_modes(modes_below: Callable[[float], Array], modes: int) -> Array:
-    low, high = 1e-12, 1e24
-    while high > 1.02 * low:
-        middle = (low * high) ** 0.5
-        enough = modes_below(middle).sum() >= modes
-        low, high = (low, middle) if enough else (middle, high)
-    counts = modes_below(high) + 1e-9
+    highest = lowest_frequency(lambda omega: bool(modes_below(omega).sum() >= modes))
+    counts = modes_below(highest) + _EMPTY_CHANNEL
     return counts * modes / counts.sum()
 
 
 def _ideal_levels(case: Case) -> tuple[Array, ...]:
     """The quantum numbers along each axis of an ideal gas's lowest levels, ascending."""
-    numbers = np.arange(40 if case.dimension == 3 else 200)
+    numbers = np.arange(_LEVELS_IN_3D if case.dimension == 3 else _LEVELS)
     ladders = [
         np.maximum(gamma * numbers, ((numbers + 1) // 2 * pi / axis.half_width) ** 2 / 2)
         for gamma, axis in zip(case.trap.gamma, case_axes(case), strict=True)
@@ -203,8 +210,8 @@ def _share(levels: tuple[Array, ...], modes: float, parity: Parity) -> float:
 
 
 def _count_null_vectors(problem: Discretisation, state: State) -> int:
-    still = [g for g in problem.model.generators(state.mu, 1e3) if not g.omega]
+    still = [g for g in problem.model.generators(state.mu, _ROUGH_SCALE) if not g.omega]
     return sum(
-        int(np.linalg.matrix_rank([mix(m, state.vector).ravel() for m in matrices], 1e-7))
+        int(np.linalg.matrix_rank([mix(m, state.vector).ravel() for m in matrices], _LEAST_MOVE))
         for matrices in ([g.real for g in still], [g.imaginary for g in still])
     )

@@ -31,39 +31,44 @@ def memory_shortages(
 
     Ranks that have `started` hold the program already, and need room for their arrays only.
     """
-    symmetry = ["set solver.symmetry = true"] * (not case.solver.symmetry)
-    divisible, limit = case.dimension > 1, available_memory()
+    symmetry = [] if case.solver.symmetry else ["set solver.symmetry = true"]
+    is_divisible = case.dimension > 1
+    limit = available_memory()
     # The fullest rank may be one of those here.
     others = (plan.arrays - plan.arrays_per_rank) / max(plan.ranks - 1, 1)
     need = plan.arrays_per_rank + (ranks_here - 1) * max(others, 0)
-    need += 0 if started else ranks_here * plan.program
+    if not started:
+        need += ranks_here * plan.program
     if need > limit.bytes:
         nodes = max(2, ceil(plan.memory / max(limit.bytes, 1)))
+        more_nodes = [f"use at least {nodes} such nodes"] if is_divisible else []
         yield Shortage(
             "memory",
             f"{ranks_here} rank(s) on one node need about {format_bytes(need)} of "
             f"memory, but {limit.source} allows {format_bytes(limit.bytes)}",
-            symmetry + [f"use at least {nodes} such nodes"] * divisible,
+            symmetry + more_nodes,
         )
-    if (most := address_space_limit()) is not None and plan.memory_per_rank > most:
+    most = address_space_limit()
+    if most is not None and plan.memory_per_rank > most:
+        more_ranks = ["use more ranks"] if is_divisible else []
         yield Shortage(
             "memory",
             f"one rank needs about {format_bytes(plan.memory_per_rank)} of memory, but ulimit -v "
             f"allows {format_bytes(most)}",
-            [*symmetry, "raise ulimit -v", *["use more ranks"] * divisible],
+            [*symmetry, "raise ulimit -v", *more_ranks],
         )
 
 
 def _disk_shortage(what: str, cases: Sequence[Case], need: int, output: Path) -> Iterator[Shortage]:
-    if need > (free := free_disk(os.path.realpath(output))):
-        bare = sum(output_size(replace(case, output=Output(False)), 0) for case in cases)
-        yield Shortage(
-            "disk",
-            f"{what} {format_bytes(need)}, but the disk has room for {format_bytes(free)} "
-            f"at {output}",
-            [f"set output.fields = false, which leaves {format_bytes(bare)}"] * (bare <= free)
-            + ["write to another disk with -o"],
-        )
+    free = free_disk(os.path.realpath(output))
+    if need <= free:
+        return
+    remedies = ["write to another disk with -o"]
+    bare = sum(output_size(replace(case, output=Output(False)), 0) for case in cases)
+    if bare <= free:
+        remedies.insert(0, f"set output.fields = false, which leaves {format_bytes(bare)}")
+    text = f"{what} {format_bytes(need)}, but the disk has room for {format_bytes(free)}"
+    yield Shortage("disk", f"{text} at {output}", remedies)
 
 
 def disk_shortages(case: Case, plan: Plan, output: Path) -> Iterator[Shortage]:
@@ -110,9 +115,9 @@ def check_fits(case: Case, team: Team, output: Path | None) -> None:
         return next(filter(None, team.gather(own)), [])
 
     # Most cases fit however they turn out, and need no closer look.
-    if first_shortages(make_plan(case, team.size, without_symmetry(case))) and (
-        lacking := first_shortages(team.decide(lambda: make_plan(case, team.size)))
-    ):
+    if not first_shortages(make_plan(case, team.size, without_symmetry(case))):
+        return
+    if lacking := first_shortages(team.decide(lambda: make_plan(case, team.size))):
         raise _refusal("case", case, lacking)
 
 

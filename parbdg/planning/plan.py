@@ -1,6 +1,6 @@
 """The solver's layout on some ranks, with the memory and the output that it needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, prod
 
 from parbdg.bdg.groups import assign, count_groups
@@ -14,7 +14,8 @@ from parbdg.physics.problem import (
     ladder,
 )
 from parbdg.planning.layout import SectorLayout, expected_modes, may_be_complex, predict_layout
-from parbdg.planning.memory import FieldCount, is_smooth
+from parbdg.planning.memory import FieldCount, Share
+from parbdg.planning.smoothness import is_smooth
 
 _DOUBLE = 8
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
@@ -29,7 +30,7 @@ class Plan:
     """Sizes are in bytes. The arrays come on top of what the program itself takes."""
 
     ranks: int
-    levels: list[Points]
+    rungs: list[Points]
     layout: SectorLayout
     groups: int
     process_grid: tuple[int, ...]
@@ -54,34 +55,40 @@ class Plan:
 def make_plan(case: Case, ranks: int, layout: SectorLayout | None = None) -> Plan:
     """The grid must be settled. Nothing of its size is allocated.
 
-    With an `layout` the trap is not looked at, and is taken to be of the costlier kind.
+    With a `layout` the trap is not looked at, and is taken to be of the costlier kind.
     """
-    given, layout, levels = layout is not None, layout or predict_layout(case), ladder(case)
-    points, wish = levels[-1], case.parallel.process_grid
+    looks_at_trap = layout is None
+    layout = layout or predict_layout(case)
+    rungs = ladder(case)
+    points = rungs[-1]
+    wish = case.parallel.process_grid
     shape = tuple(n // 2 + 1 if fold else n for n, fold in zip(points, layout.folded, strict=True))
-    kinds = {False, len(shape) > 1} if given else {is_smooth(case, layout, shape)}
+    kinds = {is_smooth(case, layout, shape)} if looks_at_trap else {False, len(shape) > 1}
     costs = [sector.cost for sector in layout.sectors]
     groups = count_groups(shape, ranks, costs, case.parallel.groups)
     owners = assign(costs, groups)
-    grids, fullest, total = [], 0.0, 0.0
-    whole, folded = (largest_part(s, _cuts(s, ranks, wish)) for s in (points, shape))
+    whole = largest_part(points, _cuts(points, ranks, wish))
+    folded = largest_part(shape, _cuts(shape, ranks, wish))
+    process_grids = []
+    fullest = total = 0.0
     for group in range(groups):
         members = block_range(ranks, groups, group)
         size = members.stop - members.start
-        grids.append(_cuts(shape, size, wish))
+        process_grids.append(_cuts(shape, size, wish))
         mine = [index for index, owner in enumerate(owners) if owner == group]
         counts = [FieldCount(case, layout, mine, shape, size, smooth) for smooth in kinds]
-        part = largest_part(shape, grids[-1])
-        fullest = max(fullest, *(count.peak(whole, folded, part, True) for count in counts))
-        means = (prod(points) / ranks, prod(shape) / ranks, prod(shape) / size)
-        total += max(c.peak(*means, True) + (size - 1) * c.peak(*means, False) for c in counts)
+        largest = Share(whole, folded, largest_part(shape, process_grids[-1]), leads=True)
+        fullest = max(fullest, *(count.peak(largest) for count in counts))
+        leader = Share(prod(points) / ranks, prod(shape) / ranks, prod(shape) / size, leads=True)
+        other = replace(leader, leads=False)
+        total += max(count.peak(leader) + (size - 1) * count.peak(other) for count in counts)
     return Plan(
         ranks,
-        levels,
+        rungs,
         layout,
         groups,
-        process_grid=grids[0],
-        working_ranks=sum(map(prod, grids)),
+        process_grid=process_grids[0],
+        working_ranks=sum(map(prod, process_grids)),
         arrays_per_rank=_DOUBLE * fullest,
         arrays=_DOUBLE * total,
         output=output_size(case, layout.null_vectors),
@@ -109,7 +116,9 @@ def largest_part(shape: Points, cuts: tuple[int, ...]) -> int:
 def output_size(case: Case, null_vectors: int) -> int:
     points = prod(axis.points for axis in case_axes(case))
     modes, components = expected_modes(case), case.model.components
-    stored = len(case.output.stored(modes)) + null_vectors * case.keeps_nullspace
+    stored = len(case.output.stored(modes))
+    if case.keeps_nullspace:
+        stored += null_vectors
     # phi, u and v, null vectors and their partners; V, and an added potential that has no formula.
     fields = components * (1 + 2 * stored)
     if may_be_complex(case):
