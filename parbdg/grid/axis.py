@@ -28,6 +28,8 @@ LineMap = Callable[[Array, int], Array]
 LONGEST_DENSE_LINE = 160
 # On this many times the points, a spline follows a Fourier series closely.
 _OVERSAMPLING = 4
+# Planes with fewer lines are multiplied as one matrix, since a call of BLAS for each would not pay.
+_FEWEST_LINES_IN_A_PLANE = 9
 
 
 @dataclass(frozen=True)
@@ -123,11 +125,9 @@ def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
 
 
 def _planes(field: Array) -> Array:
-    return (
-        field
-        if field.ndim > 1 and field.shape[-2] > 8
-        else field.reshape(prod(field.shape[:-1]), field.shape[-1])
-    )
+    if field.ndim > 1 and field.shape[-2] >= _FEWEST_LINES_IN_A_PLANE:
+        return field
+    return field.reshape(prod(field.shape[:-1]), field.shape[-1])
 
 
 def matrix(values: Array) -> LineMap:
@@ -196,7 +196,8 @@ def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
     if line.size > LONGEST_DENSE_LINE:
         return keep
     values, waves = np.linalg.eigh(keep(np.eye(line.size), -1))
-    return matrix(waves[:, values > 0.5].T)
+    # It is a projection, with the eigenvalues 0 and 1.
+    return matrix(waves[:, values.round() == 1].T)
 
 
 @lru_cache(maxsize=128)
@@ -234,9 +235,15 @@ def _pad(line: Axis, field: Array, axis: int) -> Array:
 
 
 def _crop(line: Axis, parity: int, field: Array, axis: int) -> Array:
+    """The transpose of `_pad`."""
     start = line.points // 2
-    edge = field[_at(axis, start)] * (parity != ODD)
-    edge = edge * 0.5**0.5 if line.folded else (edge + field[_at(axis, -start)]) / 2
+    edge = field[_at(axis, start)]
+    if parity == ODD:
+        edge = np.zeros_like(edge)
+    elif line.folded:
+        edge = edge * 0.5**0.5
+    else:
+        edge = (edge + field[_at(axis, -start)]) / 2
     field = field[_at(axis, slice(start, start + line.size))].copy()
     field[_at(axis, 0)] = edge
     return field
@@ -244,7 +251,8 @@ def _crop(line: Axis, parity: int, field: Array, axis: int) -> Array:
 
 def _twist(spectrum: Array, axis: int) -> Array:
     """Times i, in the packed layout."""
-    result, real, imaginary = np.zeros_like(spectrum), slice(1, -1, 2), slice(2, -1, 2)
+    real, imaginary = slice(1, -1, 2), slice(2, -1, 2)
+    result = np.zeros_like(spectrum)
     result[_at(axis, real)], result[_at(axis, imaginary)] = (
         -spectrum[_at(axis, imaginary)],
         spectrum[_at(axis, real)],
@@ -302,6 +310,7 @@ def interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
 
 
 def change_points(values: Array, points: int, axis: int) -> Array:
+    """The Fourier series of plain values on a whole axis, at another number of points."""
     spectrum = scipy.fft.rfft(values, axis=axis, norm="forward")
     if points > values.shape[axis] and values.shape[axis] % 2 == 0:
         # The Nyquist wave becomes the pair +k, -k.

@@ -113,7 +113,8 @@ class Convolution:
     def __call__(self, fields: Array, parity: Sequence[int]) -> Array:
         if not self._pencils.active:
             return fields.copy()
-        parts, dimension = self._parts_in(fields.dtype), len(self._axes)
+        parts = self._parts_in(fields.dtype)
+        dimension = len(self._axes)
 
         def transformed(values: Array, axis: int, inverse: bool, twisted: bool = False) -> Array:
             line_map = padded_transform(

@@ -58,22 +58,21 @@ class FoldedField:
                 for line in runs
             )
         data = redistribute(team, *self._held(), needed)
-        return [
-            _unfolded(
-                part, needed, runs, np.empty(box_shape(box), part.dtype) if out is None else out[n]
-            )
-            if self.basis[n].any()
-            else None
-            for n, part in enumerate(np.tensordot(self.basis, data, 1))
-        ]
+        components: list[Array | None] = []
+        for n, part in enumerate(np.tensordot(self.basis, data, 1)):
+            if self.basis[n].any():
+                target = np.empty(box_shape(box), part.dtype) if out is None else out[n]
+                components.append(_unfolded(part, needed, runs, target))
+            else:
+                components.append(None)
+        return components
 
     def _held(self) -> tuple[Array, Box]:
         """This rank's values in the channel, transposed, and the box that they then fill."""
         dimension = len(self.box)
         if not self.terms:
-            return np.empty((self.basis.shape[1], *[0] * dimension), self.basis.dtype), empty_box(
-                dimension
-            )
+            nothing = empty_box(dimension)
+            return np.empty((self.basis.shape[1], *box_shape(nothing)), self.basis.dtype), nothing
         data = reduce(np.add, [weight * term for weight, term in self.terms])
         for index, axis in enumerate(self.axes if self.weighted else ()):
             data /= spread(axis.root_weights[self.box[index]], index, dimension)
@@ -81,6 +80,7 @@ class FoldedField:
         return data.transpose(0, *(1 + source for source in self.order)), held
 
     def values(self, team: Team, box: Box) -> Array:
+        """Collective: shape (components, *box), without the weights."""
         values = np.zeros((len(self.basis), *box_shape(box)), self.basis.dtype)
         self.components(team, box, values)
         return values

@@ -21,17 +21,18 @@ class RowTeams:
         return redistribute(self.whole.team, fields, self.whole.box, self.space.box)
 
     def deal(self, fields: Array) -> Array:
+        """This row team's share of the rows, in its own space."""
         return self._move(fields, len(fields), to_row_teams=True)
 
     def collect(self, fields: Array, rows: int) -> Array:
+        """The inverse of `deal`, for a block of so many rows in all."""
         return self._move(fields, rows, to_row_teams=False)
 
     def _move(self, fields: Array, rows: int, to_row_teams: bool) -> Array:
         if self.count == 1:
             return fields
         inner = [slice(0, size) for size in fields.shape[1 : -self.space.dimension]]
-        boxes = (
-            (slice(0, rows), *inner, *self.whole.box),
-            (self.share(rows), *inner, *self.space.box),
-        )
-        return redistribute(self.whole.team, fields, *boxes[:: 1 if to_row_teams else -1])
+        together = (slice(0, rows), *inner, *self.whole.box)
+        dealt = (self.share(rows), *inner, *self.space.box)
+        source, target = (together, dealt) if to_row_teams else (dealt, together)
+        return redistribute(self.whole.team, fields, source, target)

@@ -115,7 +115,11 @@ class Space:
         return reduce(np.logical_and, self._local(inner, self.box))
 
     def unknowns(self, parity: Parity) -> int:
-        return prod(a.size - 2 * (p == lines.ODD) for a, p in zip(self.axes, parity, strict=True))
+        """The number of points where a field of this parity is free: not an odd one's ends."""
+        return prod(
+            axis.size - 2 if sign == lines.ODD else axis.size
+            for axis, sign in zip(self.axes, parity, strict=True)
+        )
 
     def dot(self, left: Array, right: Array) -> float:
         return float(self.team.agreed_sum(np.vdot(left, right)))
@@ -192,14 +196,16 @@ class Space:
     def receive(self, piece: Piece) -> Array:
         """Fields from any grid and any boxes of this team, interpolated to this space."""
         data, box = piece.data, piece.box
-        if not all(leading := data.shape[: -self.dimension]):
+        leading = data.shape[: -self.dimension]
+        if 0 in leading:
             return np.empty(leading + self.shape)
         shape = [axis.size for axis in piece.axes]
         # The axes that need transposes are mapped while the field is small.
-        order = 1 if prod(shape) <= prod(axis.size for axis in self.axes) else -1
-        for axis, (source, target) in list(enumerate(zip(piece.axes, self.axes, strict=True)))[
-            ::order
-        ]:
+        axis_order = list(range(self.dimension))
+        if prod(shape) > prod(axis.size for axis in self.axes):
+            axis_order.reverse()
+        for axis in axis_order:
+            source, target = piece.axes[axis], self.axes[axis]
             if source == target:
                 continue
             lines_box = block_box(tuple(shape), self.pencils.cuts_with_whole(axis), self.team.rank)

@@ -12,6 +12,11 @@ _RIM = 0.9
 _OUTER_QUARTER, _FILLING_SHARE = 0.75, 1e-2
 # Peaks have this share of the highest density. A wall leaves this share of the dips between them.
 _PEAK_SHARE, _WALL_SHARE = 1e-2, 1e-3
+# The edge of the box is the boundary and the point on either side of it.
+_EDGE_POINTS = 3
+# A share s at a rim of energy E costs at most about 20 s (1 + 30 sqrt(s)) E. The two factors are
+# calibrated on random cases, on grids too coarse and too small.
+_ERROR_PER_SHARE, _GROWTH_WITH_SHARE = 20, 30
 
 
 def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
@@ -39,7 +44,9 @@ def edge_shares(space: Space, block: Array, rim: float | None = None) -> Array:
     """
     parts = []
     for index, (x, axis) in enumerate(zip(space.coordinates, space.axes, strict=True)):
-        limit = axis.half_width - 1.5 * axis.spacing if rim is None else rim * axis.half_width
+        limit = axis.half_width - _EDGE_POINTS / 2 * axis.spacing
+        if rim is not None:
+            limit = rim * axis.half_width
         outside = np.compress(np.abs(x.ravel()) > limit, block, index - space.dimension)
         parts.append(row_dots(outside, outside))
     return _shares(space, block, parts)
@@ -63,7 +70,9 @@ def _is_walled(density: Array, folded: bool) -> bool:
 def rim_errors(tails: Array, edges: Array, axes: Axes) -> tuple[Array, Array]:
     """The energy errors that these shares at the rim of k-space and of the box suggest."""
     rim_energies = np.array([axis.largest_wavenumber**2 / 2 for axis in axes])
-    edge_lengths = np.array([3 * axis.spacing for axis in axes])
-    # The factors are calibrated on random cases, on grids too coarse and too small.
-    spacing = 20 * tails * (1 + 30 * np.sqrt(tails)) * rim_energies
-    return spacing, 20 * edges * (1 + 30 * np.sqrt(edges)) / edge_lengths
+    edge_lengths = np.array([_EDGE_POINTS * axis.spacing for axis in axes])
+    return _relative_error(tails) * rim_energies, _relative_error(edges) / edge_lengths
+
+
+def _relative_error(shares: Array) -> Array:
+    return _ERROR_PER_SHARE * shares * (1 + _GROWTH_WITH_SHARE * np.sqrt(shares))

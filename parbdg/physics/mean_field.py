@@ -10,12 +10,17 @@ from parbdg.grid.space import Space
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.terms.base import DensityTerm, LinearTerm, Term
 
+# Added to a density that divides: it vanishes at nodes and behind walls.
+_LEAST_DENSITY = 1e-200
+
 
 class MeanField:
     """`vector` is the state times the root of the weights. Integrals are a rank's share."""
 
     def __init__(self, terms: Sequence[Term], space: Space, vector: Array) -> None:
-        self.space, self.vector, self.phi = space, vector, vector / space.root_weights
+        self.space = space
+        self.vector = vector
+        self.phi = vector / space.root_weights
         self._own = own = slice(0, len(vector))
         self._linear = [term for term in terms if isinstance(term, LinearTerm)]
         products = (self.phi[:, None] * self.phi).reshape(len(vector) ** 2, *space.shape)
@@ -56,13 +61,13 @@ class MeanField:
             if term.interacts and term.pointwise:
                 change = term.response(self.space, n, n[:, None], self.space.even)[:, 0]
                 stiffness += 2 * np.sum(n * change, axis=0)
-        density = np.sum(self.phi**2, axis=0) + 1e-200
+        density = np.sum(self.phi**2, axis=0) + _LEAST_DENSITY
         return energy / density, stiffness / density
 
     def attraction(self) -> float:
         """About how far the interactions can lower a wave."""
         pulls = sum(2 * term.deepest * np.sum(n**2, axis=0) for term, n in self.densities.items())
-        pulls /= np.sum(self.phi**2, axis=0) + 1e-200
+        pulls /= np.sum(self.phi**2, axis=0) + _LEAST_DENSITY
         return float(np.max(pulls - self.interaction()[1], initial=0))
 
     def hessians(self, mu: Array) -> list[Hessian]:
@@ -75,7 +80,8 @@ class MeanField:
         """Of E - mu . N along the state's own rows, or along imaginary changes of a real one."""
         count = len(self.vector)
         rows = slice(count, 2 * count) if imaginary else self._own
-        matrix, distant = self.matrix(rows), []
+        matrix = self.matrix(rows)
+        distant = []
         matrix[np.diag_indices(count)] -= np.resize(mu, count).reshape(
             -1, *[1] * len(matrix.shape[2:])
         )

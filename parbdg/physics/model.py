@@ -35,7 +35,8 @@ class Model:
 
     def __init__(self, case: Case, potential: Callable[[Space], Array] | None = None) -> None:
         self.terms: list[Term] = [*all_terms(case), *([Trap(case, potential)] if potential else [])]
-        self.components, self.masses = case.model.components, np.array(case.model.masses)
+        self.components = case.model.components
+        self.masses = np.array(case.model.masses)
         self.dimension = case.dimension
         self.gas = build_gas(case, any(term.separates for term in self.terms))
         self._interactions = [t for t in self.terms if isinstance(t, DensityTerm) and t.interacts]

@@ -14,10 +14,14 @@ from parbdg.errors import InputError
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.hessian import Hessian
 
+# An f-sum below this share of the probe's squared size is rounding.
+_NO_RESPONSE = 1e-12
+
 
 def named_probes(confined: Array) -> dict[str, tuple[Array, Array]]:
     """Each probe's coefficients of x_i and of x_i^2. A periodic axis has none."""
-    zero, count = np.zeros(len(confined)), int(confined.sum())
+    zero = np.zeros(len(confined))
+    count = int(confined.sum())
     probes = {
         f"dipole_{AXIS_NAMES[axis]}": (np.eye(len(zero))[axis], zero)
         for axis in np.flatnonzero(confined)
@@ -35,7 +39,8 @@ class Probes:
     """Those that a case asks for, by their names under /response."""
 
     def __init__(self, case: Case, confined: Array) -> None:
-        self.case, known = case, named_probes(confined)
+        self.case = case
+        known = named_probes(confined)
         self.shapes: dict[str, Formula | tuple[Array, Array]] = {}
         for wish in (text for text in case.solver.probe or () if text in NAMED_PROBES):
             if not (found := {n: shape for n, shape in known.items() if n.startswith(wish)}):
@@ -45,7 +50,7 @@ class Probes:
                 )
             self.shapes |= found
         for number, formula in enumerate(case.solver.formulas(), 1):
-            self.shapes["probe" + f"_{number}" * (number > 1)] = formula
+            self.shapes["probe" if number == 1 else f"probe_{number}"] = formula
         self.sums: dict[Parity, Array] = {}
         """Each parity's part of each f-sum rule."""
 
@@ -83,7 +88,8 @@ class Probes:
             self.sums[parity] = np.array(
                 [space.dot(k, hessian.apply(k, parity)) for k in kicks[:, None]]
             )
-        if not np.all(self.whole > 1e-12 * space.dot(*[np.abs(kicks).max(axis=0)] * 2)):
+        largest = np.abs(kicks).max(axis=0)
+        if not np.all(self.whole > _NO_RESPONSE * space.dot(largest, largest)):
             raise InputError(f"{PROBE} is constant over the cloud, so it excites nothing")
 
     @property

@@ -114,7 +114,8 @@ class Discretisation:
 
     def asking(self, **changes: Any) -> "Discretisation":
         """On the same grids, with other keys in [solver]."""
-        other, lab = copy(self), self.case.lab
+        other = copy(self)
+        lab = self.case.lab
         if lab and "up_to" in changes:
             lab = replace(lab, up_to_hz=None)
         other.case = replace(self.case, solver=replace(self.case.solver, **changes), lab=lab)
@@ -147,7 +148,8 @@ class Discretisation:
 
     def row_teams(self, space: Space, rows: int) -> RowTeams:
         """None holds a whole 3D field of the case's own grid."""
-        team, points = self.team, tuple(axis.points for axis in space.axes)
+        team = self.team
+        points = tuple(axis.points for axis in space.axes)
         count = count_row_teams(team.size, points == self.own_points and len(points) == 3, rows)
         if count == 1:
             return RowTeams(space, space, 1, 0)

@@ -34,7 +34,8 @@ def _taper(reach: int) -> Array:
 
 def _derivative(axis: Axis, parity: int, weights: Array) -> Any:
     """The sparse matrix of centred weights. The middle one is set so that they add up to zero."""
-    reach, points = len(weights) // 2, np.arange(axis.points)
+    reach = len(weights) // 2
+    points = np.arange(axis.points)
     weights = weights.copy()
     weights[reach] -= weights.sum()
     sources, factors = axis.unfolding(parity)
@@ -62,7 +63,8 @@ def _kinetic(space: Space, parity: Parity) -> Any:
 
 def _line_term(space: Space, term: LinearTerm, forms: Array) -> Any:
     """The stencil of a term on a line, from what it does to a single point."""
-    (axis,), middle = space.axes, space.axes[0].size // 2
+    (axis,) = space.axes
+    middle = space.axes[0].size // 2
     reach = min(_REACH[1], (axis.size - 1) // 2)
     spike = np.eye(1, axis.size, middle)[None, :, space.box[0]]
     near = (slice(middle - reach, middle + reach + 1),)
@@ -107,14 +109,16 @@ class StencilInverse:
         shift: float,
         linear: Sequence[tuple[LinearTerm, Array]] = (),
     ) -> None:
-        self.space, self.width = space, len(matrix)
+        self.space = space
+        self.width = len(matrix)
         self._whole: Box = whole_box(tuple(axis.size for axis in space.axes))
         root = np.sqrt(density)
         matrix, root, exact = (
             redistribute(space.team, field, space.box, self._whole)
             for field in (matrix, root, space.kinetic(root, space.even))
         )
-        root, exact = root.ravel(), exact.ravel()
+        root = root.ravel()
+        exact = exact.ravel()
         correction = (exact - _kinetic(space, space.even) @ root) * root
         correction /= root**2 + _FAINT * root.max() ** 2
         blocks = np.moveaxis(flatten(matrix, 2), 2, 0)
@@ -139,7 +143,9 @@ class StencilInverse:
         return solved + self._near_zero.solve(columns).imag if self._near_zero else solved
 
     def __call__(self, block: Array) -> Array:
-        team, count, components = self.space.team, len(block), slice(0, self.width)
+        team = self.space.team
+        count = len(block)
+        components = slice(0, self.width)
         held = (slice(0, count), components, *self.space.box)
         share = (block_range(count, team.size, team.rank), components, *self._whole)
         fields = block.reshape(count, self.width, *self.space.shape).astype(float, copy=False)

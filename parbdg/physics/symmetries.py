@@ -11,6 +11,11 @@ from parbdg.physics.terms.base import Term, real_forms
 
 # A term that changes by less than this share under a rotation keeps it.
 _KEPT = 1e-12
+# A combination of unit generators that is shorter than this vanishes.
+_VANISHING = 1e-9
+# What rounding leaves in the echelon form: the size of an entry that should be 0, and an imaginary
+# part in units of the machine's precision.
+_STRAY_ENTRY, _STRAY_IMAGINARY = 1e-12, 1e4
 
 
 @dataclass(frozen=True)
@@ -44,14 +49,16 @@ def generators(symmetries: Array, levels: Array, zero: float) -> Iterator[Genera
     """The symmetries X with [levels, X] = omega X, for omega >= 0. Up to `zero` is rounding."""
     energies, spinors = np.linalg.eigh(levels - np.eye(len(levels)) * levels[0, 0])
     steps = np.subtract.outer(energies, energies).ravel()
-    order, turned = np.argsort(steps), flatten(spinors.conj().T @ symmetries @ spinors)
+    order = np.argsort(steps)
+    turned = flatten(spinors.conj().T @ symmetries @ spinors)
     for tied in (order[places] for places in clusters(steps[order], zero)):
-        rows = _null_rows(np.delete(turned, tied, axis=1), 1e-9) @ flatten(symmetries)
+        rows = _null_rows(np.delete(turned, tied, axis=1), _VANISHING) @ flatten(symmetries)
         if not len(rows) or steps[tied].max() < 0:
             continue
         # The echelon form is real if it can be, and keeps a faint component apart from the others.
         pivots = scipy.linalg.qr(rows, mode="r", pivoting=True)[1][: len(rows)]
         rows = np.linalg.solve(rows[:, pivots], rows)
-        for x in np.real_if_close(rows * (np.abs(rows) > 1e-12), 1e4).reshape(-1, *levels.shape):
-            omega = float(steps[tied].mean()) * (steps[tied].min() > 0)
+        rows = np.real_if_close(np.where(np.abs(rows) > _STRAY_ENTRY, rows, 0), _STRAY_IMAGINARY)
+        omega = float(steps[tied].mean()) if steps[tied].min() > 0 else 0.0
+        for x in rows.reshape(-1, *levels.shape):
             yield Generator(x - x.conj().T, x + x.conj().T, omega)

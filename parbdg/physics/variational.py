@@ -71,7 +71,8 @@ def gaussians(case: Case) -> list[Gaussian]:
 def _minima(question: _Question) -> list[Gaussian]:
     from scipy.optimize import minimize
 
-    model, gamma = Model(question.case), question.gamma
+    model = Model(question.case)
+    gamma = question.gamma
     shapes = [min(gamma) / np.array(gamma) if all(gamma) else np.ones(len(gamma))]
     shapes += [term.elongation for term in model.terms if term.elongation is not None]
     spinor = np.array(model.gas.starts()[0].amplitudes)
@@ -93,7 +94,8 @@ def _minima(question: _Question) -> list[Gaussian]:
 
     # The search is rough, and would give a round droplet unequal axes.
     alike = np.equal.outer(gamma, gamma) & np.equal.outer(shapes[-1], shapes[-1])
-    bounds, found = [np.log(_WIDTHS[[0, -1]])] * len(gamma), []
+    bounds = [np.log(_WIDTHS[[0, -1]])] * len(gamma)
+    found = []
     for shape in shapes:
         line = np.log(np.outer(_WIDTHS, shape))
         energies = np.array([measure(logs).energy for logs in line])

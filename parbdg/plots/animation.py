@@ -10,7 +10,9 @@ _FRAME_MILLISECONDS = 80
 
 
 def save_animation(canvas: Canvas, path: Path, force: bool) -> None:
-    pillow, figure, frames = require("PIL.Image"), canvas.figure, []
+    pillow = require("PIL.Image")
+    figure = canvas.figure
+    frames = []
     for frame in range(len(canvas.titles)):
         canvas.show_frame(frame)
         figure.canvas.draw()

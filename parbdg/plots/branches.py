@@ -12,6 +12,9 @@ from parbdg.plots.labels import Scales, caveats, key_label
 from parbdg.plots.spectrum import GROWING, Numbers, chosen_modes, draw_dots, some_modes
 from parbdg.storage.result import ResultData
 
+# The names of more phases would overlap, unless they are slanted.
+_MOST_UPRIGHT_NAMES = 4
+
 
 class Series:
     """The points of a sweep in ascending order. One that failed has None for its result."""
@@ -23,7 +26,8 @@ class Series:
         if len(values) != len(results):
             raise InputError(f"there are {len(values)} values, but {len(results)} results")
         # Values that are no numbers, such as formulas, stand in the order given.
-        self.key, self.words = key, [] if all(isinstance(v, Real) for v in values) else values
+        self.key = key
+        self.words = [] if all(isinstance(v, Real) for v in values) else values
         places = range(len(values)) if self.words else values
         self.points = sorted(zip(places, results, strict=True), key=lambda point: point[0])
         self.solved = [(x, result) for x, result in self.points if result is not None]
@@ -45,7 +49,8 @@ class Series:
 
 
 def _ladders(result: ResultData, numbers: Numbers | None) -> dict[object, list[float]]:
-    ladders, unit = defaultdict[object, list[float]](list), Scales(result.case).frequency
+    ladders = defaultdict[object, list[float]](list)
+    unit = Scales(result.case).frequency
     for mode in chosen_modes(result, numbers):
         # Modes with and against the flow cross. Without the symmetry, l_z is only a mean.
         is_backward = mode.angular_momentum is not None and mode.l_z < 0
@@ -66,7 +71,8 @@ def _segments(series: Series, numbers: Numbers | None) -> Iterator[list[tuple[fl
 
 def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
     """The swept axis, with the failed points, and the phases above it."""
-    axes, canvas.titles = panels[0], [""]
+    axes = panels[0]
+    canvas.titles = [""]
     if failed := [x for x, result in series.points if result is None]:
         style = {"transform": axes.get_xaxis_transform(), "clip_on": False, "label": "failed"}
         axes.plot(failed, [0] * len(failed), "kx", **style)
@@ -87,7 +93,7 @@ def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
     if phases != ["scalar"]:
         top = axes.secondary_xaxis("top")
         top.set_xticks([sum(span) / 2 for span in spans], phases)
-        top.tick_params(length=0, labelrotation=30 if len(runs) > 4 else 0)
+        top.tick_params(length=0, labelrotation=30 if len(runs) > _MOST_UPRIGHT_NAMES else 0)
 
 
 def _growth(axes: Any, series: Series) -> None:
@@ -111,7 +117,8 @@ def frequencies(canvas: Canvas, series: Series, modes: Numbers | None = None) ->
     _check_modes(series, modes)
     grows = any(result.growth_rate.any() for _, result in series.solved)
     count = 2 if grows and len(canvas.ax) != 1 else 1
-    size, ratios = (7.5, 3.0 + 1.3 * count), [2, 1][:count]
+    size = (7.5, 3.0 + 1.3 * count)
+    ratios = [2, 1][:count]
     panels = canvas.panels(count, 1, size, sharex=True, height_ratios=ratios)
     lines = require("matplotlib.collections").LineCollection
     panels[0].add_collection(lines(list(_segments(series, modes)), colors="0.65", linewidths=0.8))

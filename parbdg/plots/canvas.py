@@ -118,10 +118,12 @@ class Canvas:
         if len(self.ax) != (count := down * across):
             raise InputError(
                 f"ax holds {len(self.ax)} axes, but this picture has {count} "
-                f"panel{'s' * (count > 1)}; give one for each, or leave ax out"
+                f"{'panel' if count == 1 else 'panels'}; give one for each, or leave ax out"
             )
         if any((axes.name == "3d") != solid for axes in self.ax):
-            raise InputError(f"ax must {'not ' * (not solid)}have projection='3d' for this picture")
+            raise InputError(
+                f"ax {'must' if solid else 'must not'} have projection='3d' for this picture"
+            )
         self.figure = self.ax[0].figure.figure
         return list(self.ax)
 
@@ -150,7 +152,8 @@ class Canvas:
         self.show_frame(0)
         if lines:
             self.figure.supxlabel("\n".join(lines), **_NOTE)
-            self.figure.set_figheight(height + len(lines) / _LINES * (not self.size))
+            room = 0 if self.size else len(lines) / _LINES
+            self.figure.set_figheight(height + room)
         return self.figure
 
     def show_frame(self, frame: int) -> None:

@@ -66,7 +66,8 @@ def kind_named(subject: Subject, text: object) -> str:
     """Hyphens, underscores, capitals and plurals make no difference. None is the usual kind."""
     if text is None:
         return subject.usual_kind if isinstance(subject, Series) else "spectrum"
-    kinds, word = _kinds_of(subject), re.sub(r"[\s_]+", "-", str(text).strip().lower())
+    kinds = _kinds_of(subject)
+    word = re.sub(r"[\s_]+", "-", str(text).strip().lower())
     for name in (word, word.removesuffix("s"), f"{word}s"):
         if (name := _SYNONYMS.get(name, name)) in kinds:
             return name
@@ -81,7 +82,8 @@ def options_of(subject: Subject, kind: str) -> list[str]:
 
 
 def _checked(subject: Subject, kind: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    known, checked = options_of(subject, kind), {}
+    known = options_of(subject, kind)
+    checked = {}
     for given, value in options.items():
         if (name := "size" if given == "figsize" else given) not in known:
             raise InputError(

@@ -20,10 +20,12 @@ class Unit:
     divisor: str = ""
 
     def label(self, quantity: str, symbol: str = "") -> str:
-        return f"{quantity}{f' ${symbol}{self.divisor}$' * bool(symbol)} ({self.name})".strip()
+        if symbol:
+            quantity = f"{quantity} ${symbol}{self.divisor}$"
+        return f"{quantity} ({self.name})".strip()
 
     def equation(self, symbol: str, value: float, digits: int = 6) -> str:
-        name = f" {self.name}" * (self.name != TRAP_UNITS)
+        name = "" if self.name == TRAP_UNITS else f" {self.name}"
         return f"${symbol}{self.divisor}$ = {value * self.size:.{digits}g}{name}"
 
 
@@ -41,7 +43,7 @@ class Scales:
 
     def length_to(self, power: float) -> Unit:
         exponent = f"$^{{{power:g}}}$" if power % 1 == 0 else f"$^{{{2 * power:g}/2}}$"
-        name = "µm" + exponent * (power != 1)
+        name = "µm" if power == 1 else "µm" + exponent
         return Unit(self._units.micrometres**power, name) if self._units else Unit()
 
     def density(self, dimension: int, of: str = "atoms") -> Unit:
@@ -60,7 +62,7 @@ def state_title(result: ResultData) -> str:
         word for word in (ground.phase, ground.stability) if word not in ("scalar", "minimum")
     ]
     name = "Ground state" if result.case.state.find == "lowest" else "Stationary state"
-    return name + f" ({', '.join(remarks)})" * bool(remarks)
+    return f"{name} ({', '.join(remarks)})" if remarks else name
 
 
 def mode_title(result: ResultData, mode: Mode) -> str:
@@ -79,7 +81,9 @@ def mode_title(result: ResultData, mode: Mode) -> str:
 
 def caveats(result: ResultData) -> list[str]:
     """What every picture of this result must say."""
-    partial = ["Partial result: its run failed, and modes may be missing between these"]
-    selection = [result.selection[:1].upper() + result.selection[1:]]
-    warnings = [f"Warning: {text}" for text in result.warnings]
-    return partial * result.partial + selection * bool(result.selection) + warnings
+    texts = []
+    if result.partial:
+        texts.append("Partial result: its run failed, and modes may be missing between these")
+    if result.selection:
+        texts.append(result.selection[0].upper() + result.selection[1:])
+    return texts + [f"Warning: {text}" for text in result.warnings]

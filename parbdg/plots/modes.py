@@ -21,6 +21,10 @@ _LINEAR, _NONLINEAR = 0.05, 0.2
 # The animation of a growing mode ends after so many periods, or so many e-folds.
 _PERIODS, _E_FOLDS = 2, 2.0
 _MOST_E_FOLDS = 50
+# A mode's error is its residual over the gap to the next mode, which is taken to be this small.
+_GAP = 1e-2
+# Shares of the largest amplitude: less is never drawn, and more always is.
+_LEAST_NOISE, _MOST_NOISE = 1e-9, 1e-2
 
 
 def _larger(mode: Mode) -> Array:
@@ -30,7 +34,8 @@ def _larger(mode: Mode) -> Array:
 
 def mode_noise(mode: Mode) -> float:
     """The amplitude below which u and v hold only the solver's error."""
-    return float(np.clip(100 * mode.residual, 1e-9, 1e-2) * np.abs(_larger(mode)).max())
+    share = np.clip(mode.residual / _GAP, _LEAST_NOISE, _MOST_NOISE)
+    return float(share * np.abs(_larger(mode)).max())
 
 
 def _numbered(result: ResultData, number: int) -> Mode:
@@ -41,7 +46,8 @@ def _numbered(result: ResultData, number: int) -> Mode:
 
 
 def _amplitudes(view: View, mode: Mode) -> Array:
-    noise, parts = mode_noise(mode), (mode.u, mode.v)
+    noise = mode_noise(mode)
+    parts = (mode.u, mode.v)
     fields = np.array([view.sample(part.real, noise) for part in parts])
     if max(np.abs(part.imag).max() for part in parts) <= noise:
         return fields
@@ -75,7 +81,8 @@ def _titles(view: View, mode: Mode, times: Array, remark: str = "") -> list[str]
 
 def _rows(view: View, symbol: str, values: Array, component: str | None) -> list[Row]:
     """A complex field has two, on one scale."""
-    unit, name = view.scales.amplitude, f"${symbol}$"
+    unit = view.scales.amplitude
+    name = f"${symbol}$"
     row = Row(unit.label(name), values * unit.size, component_names(view.result), f"{name} = 0")
     row = row.only(component) if component else row
     if not np.iscomplexobj(values):
@@ -113,7 +120,8 @@ def amplitudes(
 
 def _nonlinearity(view: View, mode: Mode, time: float) -> float:
     """The peak of the density's second-order change over that of the first, at epsilon = 1."""
-    phi, (u, v) = state_in(view), _amplitudes(view, mode)
+    phi = state_in(view)
+    u, v = _amplitudes(view, mode)
     linear = 2 * np.abs(phi.conj() * u + phi * v).max()
     if linear <= 2 * mode_noise(mode) * np.abs(phi).max():
         return np.inf
@@ -146,7 +154,8 @@ def perturbation(
             f"Not linear: the term in epsilon squared reaches {abs(epsilon) * ratio:.0%} of the "
             "linear one. Leave epsilon out to get a small one"
         )
-    phi, step = state_in(view), epsilon * wave(view, chosen, times)
+    phi = state_in(view)
+    step = epsilon * wave(view, chosen, times)
     change = density_row(view, np.real((2 * phi + step).conj() * step), "change of density")
     rows = [
         density_row(view, np.abs(phi + step) ** 2),
@@ -160,7 +169,8 @@ def surface_view(result: ResultData, mode: Mode, level: float | None = None) -> 
     """A view just wide enough for the isosurfaces of each component of u and v."""
     if result.case.dimension < 3:
         return View(result, _larger(mode), result.ground.phi)
-    noise, unit = mode_noise(mode), Scales(result.case).amplitude
+    noise = mode_noise(mode)
+    unit = Scales(result.case).amplitude
     parts = [part[None] for part in (*mode.u, *mode.v) if not np.abs(part).max() <= noise]
     lowest = level / unit.size / np.abs(_larger(mode)).max() if level else LEVEL_SHARE
     return View(result, _larger(mode), *parts, cut=False, rim=min(lowest, LEVEL_SHARE) ** 2 / 2)
@@ -182,5 +192,6 @@ def isosurfaces(
             f"level {level:g} would show the solver's error: "
             f"mode {mode} is accurate to about {noise:.0e}"
         )
-    canvas.titles = [mode_title(result, chosen) + "; red is positive" * (len(view.names) > 1)]
+    title = mode_title(result, chosen)
+    canvas.titles = [f"{title}; red is positive" if len(view.names) > 1 else title]
     draw_rows(canvas, view, _amplitude_rows(view, chosen, component), outline=True, level=level)

@@ -19,6 +19,12 @@ _LONGEST = {2: 8.0, 3: 3.0}
 _SIDE, _WIDE = 2.4, 2.5
 # Components often coincide, so each has a dash of its own.
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+# A stretch that would not be seen is not worth its note.
+_VISIBLE_STRETCH = 1.15
+# Values that exceed a colour bar by less than this factor get no arrow on it.
+_VISIBLE_EXCESS = 1.001
+# Of a curve's range, above and below it. A curve that starts at 0 gets none below.
+_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,7 @@ def draw_rows(
         image = None
         for index, (axes, name) in enumerate(zip(panels, row.names, strict=True)):
             if row.is_blank(index):
-                say(axes, row.blank + "\nin this plane" * bool(view.cut_text))
+                say(axes, f"{row.blank}\nin this plane" if view.cut_text else row.blank)
             elif outline:
                 draw_outlines(axes, view.coordinates, row.values[0, index], height)
             else:
@@ -85,7 +91,7 @@ def draw_rows(
             stated = _level_text(row, height) if outline and not row.is_blank(index) else ""
             axes.set_title(f"{name}\n{stated}".strip(), fontsize="medium")
         if image:
-            extend = "max" if row.values.max() > 1.001 * row.span[1] else "neither"
+            extend = "max" if row.values.max() > _VISIBLE_EXCESS * row.span[1] else "neither"
             canvas.colour_bar(image, panels, row.label.replace(" (", "\n("), extend=extend)
     return dict(zip(row.names, panels, strict=False))
 
@@ -108,7 +114,8 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
         say(axes, row.blank)
         return
     for index, name in enumerate(row.names):
-        values, colour = row.values[:, index], f"C{index}"
+        values = row.values[:, index]
+        colour = f"C{index}"
         if row.is_blank(index):
             axes.plot([], [], " ", label=f"{name}: {row.blank}")
             continue
@@ -120,7 +127,8 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
     if level:
         axes.set_title(f"shaded beyond {_level_text(row, level)}", fontsize="medium")
     low, high = row.span
-    axes.set_ylim(low - 0.05 * (high - low) * bool(low), high + 0.05 * (high - low))
+    margin = _MARGIN * (high - low)
+    axes.set_ylim(low - margin if low else 0, high + margin)
     axes.grid(alpha=0.25)
     if any(row.names):
         legend_beside(axes)
@@ -130,8 +138,7 @@ def _sides(canvas: Canvas, view: View) -> Array:
     """Of a panel: those of the cloud, unless it is too thin for that."""
     extents = np.array([np.ptp(line) for line in view.coordinates])
     sides = np.maximum(extents, extents.max() / _LONGEST[len(extents)])
-    # A stretch that would not be seen is not worth its note.
-    sides = np.where(sides < 1.15 * extents, extents, sides)
+    sides = np.where(sides < _VISIBLE_STRETCH * extents, extents, sides)
     stretches = zip(view.names, sides / extents, strict=True)
     if texts := [f"{name} is stretched {by:.2g} times" for name, by in stretches if by > 1]:
         canvas.notes.insert(0, f"Not to scale: {', '.join(texts)}")
@@ -139,13 +146,19 @@ def _sides(canvas: Canvas, view: View) -> Array:
 
 
 def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
-    sides, count = _sides(canvas, view), len(rows[0].names)
-    solid, shape = len(sides) == 3, 1.0 if len(sides) == 3 else sides[1] / sides[0]
+    sides = _sides(canvas, view)
+    count = len(rows[0].names)
+    solid = len(sides) == 3
+    shape = 1.0 if len(sides) == 3 else sides[1] / sides[0]
     width, height = _SIDE / shape**0.5, _SIDE * shape**0.5
     if shape < 1 / _WIDE:
-        down, across, bars = len(rows) * count, 1, 1
+        down = len(rows) * count
+        across = 1
+        bars = 1
     elif count > 1:
-        down, across, bars = len(rows), count, 1
+        down = len(rows)
+        across = count
+        bars = 1
     else:
         across = bars = len(rows) if len(rows) % 2 else 2
         down = len(rows) // across
@@ -172,7 +185,8 @@ def _frame(axes: Any, view: View, sides: Array) -> None:
 
 
 def _colour_map(canvas: Canvas, axes: Any, view: View, row: Row, index: int) -> Any:
-    (x, y), values = view.coordinates, row.values[:, index].swapaxes(1, 2)
+    x, y = view.coordinates
+    values = row.values[:, index].swapaxes(1, 2)
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     image = axes.imshow(
         values[0],

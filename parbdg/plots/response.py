@@ -23,7 +23,9 @@ _FILLED = 0.5
 
 def strengths(canvas: Canvas, result: ResultData, probe: str | None = None) -> None:
     """A line for each multiplet, since its members share their strength in an arbitrary way."""
-    modes, scales, shares = some_modes(result), Scales(result.case), result.f_sum_shares
+    modes = some_modes(result)
+    scales = Scales(result.case)
+    shares = result.f_sum_shares
     if not shares:
         raise InputError("this result has no strengths: in a periodic box, set solver.probe")
     if not (names := [name for name in sorted(shares) if name.startswith(probe or "")]):
@@ -53,7 +55,8 @@ def strengths(canvas: Canvas, result: ResultData, probe: str | None = None) -> N
 def _wave_numbers(result: ResultData, axis: int, k_max: float | None) -> Array:
     """Both signs for a complex problem, which may tell them apart."""
     line, direction = result.axes[axis], np.eye(len(result.axes))[axis]
-    step, signs = np.pi / -line[0], (1,) if result.ground.is_real_minimum else (-1, 1)
+    step = np.pi / -line[0]
+    signs = (1,) if result.ground.is_real_minimum else (-1, 1)
     own = step * np.arange(1, len(line) // 2 + 1)
     if k_max is None:
         weights = sum(
@@ -80,18 +83,21 @@ def structure_factor(
     """Each mode is a Gaussian line. A strip above tells how much of the response is there."""
     some_modes(result)
     scales = Scales(result.case)
-    per_length, frequency = scales.length_to(-1), scales.frequency
+    per_length = scales.length_to(-1)
+    frequency = scales.frequency
     axis = int(np.argmax(result.ground.rms_size.round(6))) if axis is None else axis
     k = _wave_numbers(result, axis, k_max and k_max / per_length.size)
     vectors = np.outer(k, np.eye(len(result.axes))[axis])
-    weights, share = result.structure_factor(vectors), result.structure_factor_share(vectors)
+    weights = result.structure_factor(vectors)
+    share = result.structure_factor_share(vectors)
     centres = result.omega * frequency.size
     top = 1.08 * centres.max() or 1.0
     if (width := width or _WIDTH * top) < (finest := top / _SAMPLES[1]):
         raise InputError(f"width must be at least {finest:.2g}, or lines would fall between pixels")
     omega = np.linspace(0, top, _SAMPLES[1])
     lines = np.exp(-0.5 * ((omega[:, None] - centres) / width) ** 2) / (width * np.sqrt(2 * np.pi))
-    (axes,), k = canvas.panels(1, 1, (7.0, 5.2)), k * per_length.size
+    (axes,) = canvas.panels(1, 1, (7.0, 5.2))
+    k = k * per_length.size
     extent = (k[0] - (half := (k[1] - k[0]) / 2), k[-1] + half, 0, top)
     if np.nanmax(np.abs(share)) < _NOTHING:
         say(axes, "none of these modes changes the density")

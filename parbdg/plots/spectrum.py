@@ -45,7 +45,7 @@ def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
                     marker="osD"[index],
                     facecolors="white" if sign < 0 else colour,
                     edgecolors=colour,
-                    label=branch + f", {word}" * (sign < 1),
+                    label=f"{branch}, {word}" if sign < 1 else branch,
                     clip_on=False,
                     zorder=3,
                 )
@@ -61,11 +61,13 @@ def _angular_momenta(result: ResultData, modes: Sequence[Mode]) -> tuple[dict[Mo
 
 
 def spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -> None:
-    shown, unit = some_modes(result, modes), Scales(result.case).frequency
+    shown = some_modes(result, modes)
+    unit = Scales(result.case).frequency
     momenta, name = _angular_momenta(result, shown)
     turning = list(momenta)
     count = 2 if turning and len(canvas.ax) != 1 else 1
-    size, ratios = (5.5 + 2.0 * count, 4.2), [3, 2][:count]
+    size = (5.5 + 2.0 * count, 4.2)
+    ratios = [3, 2][:count]
     panels = canvas.panels(1, count, size, sharey=True, width_ratios=ratios)
     draw_dots(panels[0], [(mode.number, mode.omega * unit.size, mode) for mode in shown])
     panels[0].set(xlabel="mode number", ylabel=unit.label("frequency", r"\omega"))
@@ -88,7 +90,8 @@ def spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -
 
 def complex_spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -> None:
     """The right half of the plane, where a growing mode has its decaying partner below it."""
-    shown, scales = some_modes(result, modes), Scales(result.case)
+    shown = some_modes(result, modes)
+    scales = Scales(result.case)
     (axes,) = canvas.panels(1, 1, (7.5, 3.8))
     for sign, colour, marker, size in (
         (1, "C0", "o", 25),

@@ -76,7 +76,8 @@ def column_density(
 def magnetization(
     canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
-    model, count = result.case.model, len(result.component_names)
+    model = result.case.model
+    count = len(result.component_names)
     if count != 2 and not model.kind.startswith("spin"):
         raise InputError("only a spinor or a mixture of two components has a magnetization")
     view = View(result, result.ground.phi, plane=plane)
@@ -97,12 +98,14 @@ def potential(
 ) -> None:
     state, own = result.ground, result.ground.component_potentials
     view = View(result, state.phi, plane=plane, smooth=False)
-    unit, whole = view.scales.energy, state.potential[None] + (0 if own is None else own)
+    unit = view.scales.energy
+    whole = state.potential[None] + (0 if own is None else own)
     values = view.sample(whole)
     occupied = np.abs(state.phi) > _FAINT * np.abs(state.phi).max()
     filled = np.broadcast_to(whole, occupied.shape)[occupied]
     # Walls would leave the rest of the scale no room.
-    low, rim = values.min(), max(np.quantile(filled, 0.9), state.mu.max())
+    low = values.min()
+    rim = max(np.quantile(filled, 0.9), state.mu.max())
     high = min(values.max(), low + _ABOVE_CLOUD * (rim - low)) if rim > low else values.max()
     row = Row(
         unit.label("potential", "V"),
@@ -123,14 +126,18 @@ def phase(
     turning = abs(state.angular_momentum) > _FAINT
     view = View(result, state.phi, plane=plane or (Plane(2) if turning else None))
     phi = state_in(view)
-    size = np.abs(phi) / (np.abs(phi).max(axis=tuple(range(1, phi.ndim)), keepdims=True) + 1e-300)
-    angle, limits = np.angle(phi) / np.pi, (-1.0, 1.0)
+    peaks = np.abs(phi).max(axis=tuple(range(1, phi.ndim)), keepdims=True)
+    size = np.abs(phi) / np.where(peaks > 0, peaks, 1)
+    angle = np.angle(phi) / np.pi
+    limits = (-1.0, 1.0)
     if phi.ndim == 2:
         for line, inside in zip(angle, size > _FAINT, strict=True):
-            line[inside], line[~inside] = np.unwrap(line[inside], period=2), np.nan
+            line[inside] = np.unwrap(line[inside], period=2)
+            line[~inside] = np.nan
             line -= 2 * np.round(np.median(line[inside]) / 2) if inside.any() else 0
         limits = (min(np.nanmin(angle), -1.0), max(np.nanmax(angle), 1.0))
-    opacity, names = np.minimum(size / _BRIGHT, 1), component_names(result, shares=True)
+    opacity = np.minimum(size / _BRIGHT, 1)
+    names = component_names(result, shares=True)
     row = Row(r"phase / $\pi$", angle[None], names, "empty", True, limits, "hsv", opacity)
     panels = _draw(canvas, view, row, component)
     for name, axes in panels.items() if phi.ndim == 3 else ():

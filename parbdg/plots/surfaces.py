@@ -19,7 +19,8 @@ def isosurface(coordinates: Sequence[Array], values: Array, level: float) -> tup
     # Marching cubes works in single precision.
     vertices, faces, normals, _ = require("skimage.measure").marching_cubes(values / level, 1.0)
     smooth = normals[faces].sum(axis=1) / spacing
-    smooth /= np.maximum(np.linalg.norm(smooth, axis=1, keepdims=True), 1e-30)
+    lengths = np.linalg.norm(smooth, axis=1, keepdims=True)
+    smooth /= np.where(lengths > 0, lengths, 1)
     return (vertices * spacing + [line[0] for line in coordinates])[faces], smooth
 
 
@@ -50,7 +51,8 @@ def frame_box(axes: Any, coordinates: Sequence[Array], sides: Array) -> None:
     axes.set_box_aspect(sides, zoom=0.8)
     axes.patch.set_visible(False)
     for index, (name, line) in enumerate(zip("xyz", coordinates, strict=True)):
-        axis, reach = getattr(axes, f"{name}axis"), 0.36 * np.ptp(line)
+        axis = getattr(axes, f"{name}axis")
+        reach = 0.36 * np.ptp(line)
         digit = 10 ** np.floor(np.log10(reach))
         steps = np.array([-1, 0, 1] if sides[index] > sides.max() / 2 else [-1, 1])
         axis.set_ticks(digit * (np.round(line.mean() / digit) + reach // digit * steps))

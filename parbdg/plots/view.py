@@ -56,7 +56,9 @@ class View:
         rim: float = _RIM,
         smooth: bool = True,
     ) -> None:
-        self.result, self.scales, self._smooth = result, Scales(result.case), smooth
+        self.result = result
+        self.scales = Scales(result.case)
+        self._smooth = smooth
         self._grid = [axis * self.scales.length.size for axis in result.axes]
         densities = [np.sum(np.abs(amplitude) ** 2, axis=0) for amplitude in amplitudes]
         if not all(0 < density.max() < np.inf for density in densities):
@@ -96,7 +98,9 @@ class View:
         first, last = np.flatnonzero(inside)[[0, -1]]
         margin = ceil(_MARGIN * (last - first + 1))
         # Only a periodic field can borrow the first point for the box's far end.
-        first, last = max(first - margin, 0), min(last + margin, len(inside) - (not self._smooth))
+        far_end = len(inside) if self._smooth else len(inside) - 1
+        first = max(first - margin, 0)
+        last = min(last + margin, far_end)
         factor = ceil(_FEWEST_SAMPLES[len(self._shown)] / (last - first)) if self._smooth else 1
         return factor, range(first * factor, last * factor + 1)
 
@@ -106,7 +110,8 @@ class View:
 
         if self._cut:
             field = np.take(field, [self._cut[1]], 1 + self._cut[0])
-        field = field * (np.abs(field).max(axis=tuple(range(1, field.ndim)), keepdims=True) > noise)
+        peaks = np.abs(field).max(axis=tuple(range(1, field.ndim)), keepdims=True)
+        field = np.where(peaks > noise, field, 0)
         for axis, (factor, part) in zip(self._shown, self._windows, strict=True):
             if factor > 1:
                 field = resample(field, factor * field.shape[1 + axis], axis=1 + axis)

@@ -31,6 +31,8 @@ _TALLIES = ("tallies", "coarser_tallies")
 _WAYS_OUT = "Choose another output, or start afresh with --force and without --resume"
 # Two fingerprints of one potential differ by less than this share.
 _SAME_POTENTIAL = 1e-12
+# An infinite wall counts as this high, so that sums over the potential stay finite.
+_HIGHEST_WALL = 1e100
 
 
 @dataclass
@@ -74,7 +76,8 @@ def _fingerprint(case: Case, team: Team) -> Array:
         space = problem.space(problem.finest)
         rows = (None, *range(len(case.trap.component_potentials or ())))
         given = [problem.given_potential(space, row) for row in rows]
-        added, weights = np.arcsinh(np.minimum(given, 1e100)), generic_field(space, len(rows))
+        added = np.arcsinh(np.minimum(given, _HIGHEST_WALL))
+        weights = generic_field(space, len(rows))
         return team.agreed_sum([np.abs(added).sum(), np.vdot(added, weights)])
 
 
@@ -230,14 +233,16 @@ class SavedRun:
 
     def _axes(self, file: Any, name: str) -> Axes:
         """What formats 1 and 2 leave out is as in the case, or as for the state."""
-        group, grid = file[name], self.case.grid
+        group = file[name]
+        grid = self.case.grid
         points = map(int, group.get("points", grid.points))
         half_width = map(float, group.get("half_width", grid.half_width))
         folded = map(bool, group["folded"] if "folded" in group else file["ground/folded"])
         return tuple(map(Axis, points, half_width, folded))
 
     def _piece(self, file: Any, name: str, field_name: str) -> Piece:
-        axes, dataset = self._axes(file, name), file[name][field_name]
+        axes = self._axes(file, name)
+        dataset = file[name][field_name]
         sizes = tuple(axis.size for axis in axes)
         if dataset.shape[-len(axes) :] != sizes:
             raise ValueError(f"{dataset.name} does not fit the grid")

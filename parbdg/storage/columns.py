@@ -49,7 +49,8 @@ def has_l_z(modes: Iterable[Mode]) -> bool:
 
 def probe_shares(result: ResultData) -> dict[str, Array]:
     """Each mode's share of the f-sum rule, for the probes that solver.probe asks for."""
-    asked, shares = result.case.solver.probe or (), {}
+    asked = result.case.solver.probe or ()
+    shares = {}
     for name, total in sorted(result.f_sum_shares.items()):
         if name in asked or name.partition("_")[0] in asked or name.startswith("probe"):
             weights = np.array([m.krein * m.omega * m.strengths[name] for m in result.modes])

@@ -15,6 +15,8 @@ from parbdg.errors import InputError
 # Of results, and of checkpoints.
 FORMAT_VERSION, CHECKPOINT_VERSION = 2, 3
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"
+# In bytes. HDF5 cannot tell that a file is cut off if even its header is incomplete.
+_HEADER_SIZE = 2048
 
 
 def text_of(value: Any) -> str:
@@ -43,7 +45,7 @@ def _open(path: Path) -> Any:
     try:
         return open_to_read(path)
     except OSError as error:
-        if "truncated" in str(error) or path.stat().st_size < 2048:
+        if "truncated" in str(error) or path.stat().st_size < _HEADER_SIZE:
             raise InputError(f"{path} is cut off: the end of the file is missing") from None
         raise InputError(f"{path} is damaged: {error}") from None
 

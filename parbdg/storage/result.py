@@ -113,7 +113,8 @@ class ResultData:
             raise IndexError(f"there is no mode {number}: this result holds the state alone")
         if not 1 <= index(number) <= len(self.omega):
             raise IndexError(f"there is no mode {number}: they run from 1 to {len(self.omega)}")
-        table, row = self._source.table, number - 1
+        table = self._source.table
+        row = number - 1
         momentum = int(table["modes/angular_momentum"][row])
         depletion = table["modes/depletion"]
         return Mode(

@@ -41,6 +41,12 @@ def _is_scalar(path: str) -> bool:
     return path in ("ground/potential", "ground/current") or path.startswith("input/")
 
 
+def _leading(path: str, row: int, component: int) -> tuple[int, ...]:
+    """Those of two indices, or lengths, that a dataset has before the axes of the grid."""
+    leading = (row,) if path in _STACKS else ()
+    return leading if _is_scalar(path) else (*leading, component)
+
+
 def _potentials_in(case: Case, path: Path) -> dict[int | None, str]:
     return {n: f"{os.path.abspath(path)}:/{name}" for name, n in stored_inputs(case).items()}
 
@@ -125,7 +131,7 @@ class Computed:
             if self.watch:
                 self.watch((before + row) / sum(map(len, self.fields.values())))
             for component, values in enumerate(folded.components(self.team, self.box)):
-                leading = (row,) * (path in _STACKS) + (component,) * (not _is_scalar(path))
+                leading = _leading(path, row, component)
                 if values is not None:
                     yield leading, self.box, values
 
@@ -140,8 +146,7 @@ class Computed:
         )
         large = {}
         for name, rows in self.fields.items():
-            leading = (len(rows),) * (name in _STACKS)
-            leading += (self.case.model.components,) * (not _is_scalar(name))
+            leading = _leading(name, len(rows), self.case.model.components)
             large[_stored_name(name, self.partial)] = LargeDataset(
                 leading + points,
                 bind(self._blocks, name),
@@ -181,7 +186,9 @@ class Stored:
     """A result file. It is opened for each read, so that it is never held open."""
 
     def __init__(self, path: Path, *kinds: str) -> None:
-        self.path, self._kinds, self.team = path.absolute(), kinds, Team()
+        self.path = path.absolute()
+        self._kinds = kinds
+        self.team = Team()
         with open_ours(path, *kinds) as file:
             self._stamp = self._current_stamp()
             self.partial = text_of(file.attrs.get("content", RESULT)) == PARTIAL

@@ -32,6 +32,8 @@ _HEAD_BYTES = 96  # HDF5's superblock.
 
 # The leading indices, this rank's box (perhaps empty) in the remaining axes, and its values.
 Block = tuple[tuple[int, ...], Box, Array]
+# Bytes to allow for HDF5's own records: of each small dataset, and of the file.
+_DATASET_OVERHEAD, _FILE_OVERHEAD = 1024, 8192
 
 
 @dataclass(frozen=True)
@@ -209,9 +211,11 @@ def write_file(
 
         def create() -> None:
             size = sum(
-                8 * (1 + dataset.is_complex) * prod(dataset.shape) for dataset in large.values()
+                (16 if dataset.is_complex else 8) * prod(dataset.shape)
+                for dataset in large.values()
             )
-            size += sum(np.asarray(values).nbytes + 1024 for values in small.values()) + 8192
+            size += sum(np.asarray(values).nbytes + _DATASET_OVERHEAD for values in small.values())
+            size += _FILE_OVERHEAD
             with reported(path):
                 if size > (free := free_disk(temporary.parent)):
                     raise WriteError(

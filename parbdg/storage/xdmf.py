@@ -47,7 +47,8 @@ def _link(target: Path, output: Path) -> str:
         link = os.path.relpath(whole, os.path.realpath(output.parent)).replace(os.sep, "/")
     except ValueError:
         raise InputError(f"the output {output} must be on the same drive as {target}") from None
-    if any(ord(letter) < 32 or "\ud800" <= letter <= "\udfff" for letter in link):
+    # Control characters, and the surrogates that stand for the bytes of a legacy encoding.
+    if any(letter < " " or "\ud800" <= letter <= "\udfff" for letter in link):
         raise InputError(f"XML cannot hold the file name {link!r}; rename the file")
     # VTK takes what comes before a colon for the kind of storage, unless that is spelled out.
     return f"FILE:./{link}" if ":" in link else f"./{link}"
@@ -105,10 +106,12 @@ class _Document:
             paths = (path for path in ("ground/phi", "modes/u", "modes/v") if path in stored)
             self._complex = {path for path in paths if stored[path].dtype.kind == "c"}
         names = [name.replace(" ", "").replace("=", "") for name in result.component_names]
-        self._suffixes = [f"_{name}" * (len(names) > 1) for name in names]
+        self._suffixes = [f"_{name}" for name in names] if len(names) > 1 else [""]
 
     def root(self) -> Element:
-        result, root, state = self._result, Element("Xdmf", Version="2.0"), self._state()
+        result = self._result
+        root = Element("Xdmf", Version="2.0")
+        state = self._state()
         steps = SubElement(
             SubElement(root, "Domain"),
             "Grid",
@@ -129,7 +132,9 @@ class _Document:
 
     def _state(self) -> Element:
         """What all time steps share."""
-        result, ground, grid = self._result, self._result.ground, Element("Grid")
+        result = self._result
+        ground = self._result.ground
+        grid = Element("Grid")
         _topology(grid, _mesh_shape(result), self._mesh)
         geometry = SubElement(grid, "Geometry", GeometryType="X_Y_Z")
         for axis in AXIS_NAMES:
@@ -151,7 +156,9 @@ class _Document:
         self._components(grid, "modes/u", lambda: mode.u, (row,))
         self._components(grid, "modes/v", lambda: mode.v, (row,))
         names = ["omega", "growth_rate", "krein"]
-        for name in names + ["frequency_hz", "growth_rate_hz"] * bool(self._units):
+        if self._units:
+            names += ["frequency_hz", "growth_rate_hz"]
+        for name in names:
             attribute = SubElement(grid, "Attribute", Name=name, Center="Grid")
             item = SubElement(attribute, "DataItem", _DOUBLES, Format="XML", Dimensions="1")
             item.text = repr(getattr(mode, name))
@@ -173,8 +180,10 @@ class _Document:
                 _field(grid, self._result, name, f"{self._data}:/{path}", leading)
 
     def _derived(self, grid: Element, name: str, values: Array) -> None:
-        vector, path = values.shape[len(self._result.axes) :], f"field{len(self._file)}"
-        shape, kind = _mesh_shape(self._result) + vector, "Vector" if vector else "Scalar"
+        vector = values.shape[len(self._result.axes) :]
+        path = f"field{len(self._file)}"
+        shape = _mesh_shape(self._result) + vector
+        kind = "Vector" if vector else "Scalar"
         self._file[path] = values.reshape(shape)
         attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node")
         _dataset(attribute, f"{self._mesh}:/{path}", shape)

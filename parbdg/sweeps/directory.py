@@ -100,7 +100,9 @@ class Directory:
     def _difference(self) -> str | None:
         try:
             record = json.loads(self._record.read_bytes())
-            over, case, digest = record["over"], parse_case(record["case"]), record["array"]
+            over = record["over"]
+            case = parse_case(record["case"])
+            digest = record["array"]
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return f"its {self._record.name} is missing or damaged"
         if over != str(self._scan):

@@ -42,7 +42,9 @@ class StoredSweep(Walk):
         self.team.decide(lambda: discard(self._latest))
 
     def run(self, force: bool, resume: bool) -> None:
-        team, directory, written = self.team, self.directory, self._written()
+        team = self.team
+        directory = self.directory
+        written = self._written()
         indices = [n for n in range(len(self.points)) if not (resume and n in written)]
         # A result that is replaced gives its room back.
         new = [c for n, c in zip(indices, self.check(indices), strict=True) if n not in written]
@@ -64,8 +66,10 @@ class StoredSweep(Walk):
         return self.team.decide(lambda: {n for n in indices if self.directory.point(n).is_file()})
 
     def _recall_finished(self) -> None:
-        monitor, self.monitor = self.monitor, Monitor()
+        monitor = self.monitor
+        self.monitor = Monitor()
         for index in sorted(self._written()):
             self.solve(index, None)
-        self.monitor, done = monitor, sum(point.status == "done" for point in self.points)
+        self.monitor = monitor
+        done = sum(point.status == "done" for point in self.points)
         monitor.note(f"{done} of {len(self.points)} points are finished already")

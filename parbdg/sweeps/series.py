@@ -28,7 +28,8 @@ class Sweep(Sequence[Result]):
     """A result for each of `values`. Points that failed or lie beyond the end are left out."""
 
     def __init__(self, key: str, points: Sequence[Point]) -> None:
-        self.key, self._points = key, [point for point in points if point.result]
+        self.key = key
+        self._points = [point for point in points if point.result]
         self._results = [point.result for point in points if point.result]
         self.values: Array = np.array([point.value for point in self._points])
         self.changes = list(changes(points).values())
@@ -84,7 +85,8 @@ def sweep(
 
     With state.find = "nearest" it follows one branch. A point that fails gives a warning.
     """
-    team, scan = team_of(comm), Scan.of(key, values)
+    team = team_of(comm)
+    scan = Scan.of(key, values)
     walk = Walk(scan, case, with_start(overrides, start), team, Monitor())
     walk.check(list(range(len(scan.values))))
     with watching(team, progress, len(scan.values)) as walk.monitor:

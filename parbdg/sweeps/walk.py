@@ -70,7 +70,8 @@ class Walk:
 
     def check(self, indices: list[int]) -> list[Case]:
         """Refuse a point that these ranks cannot solve. Returns the cases on their first grids."""
-        cases, sizes = [], set()
+        cases = []
+        sizes = set()
         for index in indices:
             try:
                 self._run(self.cases[index], follows=False)
@@ -97,7 +98,8 @@ class Walk:
 
     def solve(self, index: int, last: Point | None) -> None:
         point, later = self.points[index], self.points[index:]
-        case, finish = self.cases[index], partial(self._result, index)
+        case = self.cases[index]
+        finish = partial(self._result, index)
         try:
             if last and last.result:
                 result = self._reach(
@@ -120,7 +122,9 @@ class Walk:
             ended = point.status == "beyond"
             self.monitor.note(str(error) if ended else f"this point has {point.status}")
         else:
-            point.status, point.result, point.notes = "done", result, result.warnings
+            point.status = "done"
+            point.result = result
+            point.notes = result.warnings
 
     def _reach(
         self,

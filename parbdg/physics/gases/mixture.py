@@ -8,6 +8,8 @@ from parbdg.physics.gases.base import Gas, Start
 
 # Components count as separated when their normalised overlap falls this far below 1.
 _SEPARATED = 0.1
+# Equal couplings have an eigenvalue 0, which rounding may lower by this share of the largest.
+_ROUNDING = 1e-14
 
 
 class MixtureGas(Gas):
@@ -15,12 +17,15 @@ class MixtureGas(Gas):
         self, settings: Mixture | Scalar, groups: list[tuple[int, ...]], may_separate: bool
     ) -> None:
         """Held populations are those of the `groups` of components that exchange atoms."""
-        self._scalar, beta = isinstance(settings, Scalar), np.atleast_2d(settings.beta)
-        count, held = len(beta), getattr(settings, "populations", [1.0])
+        self._scalar = isinstance(settings, Scalar)
+        beta = np.atleast_2d(settings.beta)
+        count = len(beta)
+        held = getattr(settings, "populations", [1.0])
         self.labels = (
             ("condensate",) if self._scalar else tuple(f"component {n + 1}" for n in range(count))
         )
-        self._free, self._rabi = isinstance(held, str), settings.rabi
+        self._free = isinstance(held, str)
+        self._rabi = settings.rabi
         self._shares = np.full(count, 1 / count) if self._free else np.array(held) / sum(held)
         held_together = [range(count)] if self._free else groups
         self.charges = np.array([np.isin(range(count), group) for group in held_together], float)
@@ -30,7 +35,7 @@ class MixtureGas(Gas):
         self.vacant = tuple(int(n) for n in np.flatnonzero(self._shares == 0))
         present = beta[np.ix_(self._shares > 0, self._shares > 0)]
         # Then the energy is convex in the densities, and its minimum is unique.
-        self._convex = np.linalg.eigvalsh(present)[0] >= -1e-14 * np.abs(present).max()
+        self._convex = np.linalg.eigvalsh(present)[0] >= -_ROUNDING * np.abs(present).max()
         self.attractive = not self._convex and bool(np.any(present < 0))
         self._convex &= not may_separate
         self.is_cohesive = not (may_separate or np.any(np.triu(present, 1) > 0))

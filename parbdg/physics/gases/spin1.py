@@ -10,6 +10,9 @@ from parbdg.physics.gases.base import Start
 from parbdg.physics.gases.spinor import EMPTY, SpinorGas
 from parbdg.physics.spin import spin_matrices
 
+# A squared spin that is this close to 1 is 1 but for rounding.
+_FULL_SPIN = 1 - 1e-9
+
 
 class Spin1Gas(SpinorGas):
     def __init__(self, settings: Spin1) -> None:
@@ -42,7 +45,7 @@ class Spin1Gas(SpinorGas):
         if (
             self.vacant
             or (self.q == 0 and self.beta_s < 0 and (up or down))
-            or (self.magnetization is None and np.mean(spins**2) * 3 > 1 - 1e-9)
+            or (self.magnetization is None and np.mean(spins**2) * 3 > _FULL_SPIN)
         ):
             return "ferromagnetic"
         if self.beta_s == 0 and self.q == 0:

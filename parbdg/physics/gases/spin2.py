@@ -12,6 +12,9 @@ from parbdg.physics.spin import SINGLET, spin_matrices
 
 # An order parameter this close to 0 or to its largest value counts as such.
 _CLOSE = 1e-6
+# Where the interactions favour the cyclic phase, a state keeps that name until its singlet
+# density is half way to that of a nematic one.
+_STILL_CYCLIC = 0.5
 
 
 def _pair(upper: int, lower: int, magnetization: float, may_separate: bool) -> list[Start]:
@@ -33,7 +36,9 @@ class Spin2Gas(SpinorGas):
         self.attractive = settings.beta_n + energies[self._favoured] < 0
 
     def starts_at(self, magnetization: float) -> list[Start]:
-        m, sign, ferro = magnetization, 1 if magnetization >= 0 else -1, self._favoured == "ferro"
+        m = magnetization
+        sign = 1 if magnetization >= 0 else -1
+        ferro = self._favoured == "ferro"
         if ferro and not self.q:
             return [self.tilted(m)]
         levels = [(2, -2), (2 * sign, -sign), (sign, 0), (2 * sign, 0), (2 * sign, sign), (1, -1)]
@@ -64,7 +69,7 @@ class Spin2Gas(SpinorGas):
         singlet = np.mean(np.abs(np.einsum("ix,ij,jx->x", spinors, SINGLET, spinors)) ** 2) * 5
         if spin > 1 - _CLOSE or (self._favoured == "ferro" and spin > _CLOSE):
             return "ferromagnetic"
-        if singlet < (0.5 if self._favoured == "cyclic" else _CLOSE):
+        if singlet < (_STILL_CYCLIC if self._favoured == "cyclic" else _CLOSE):
             return "cyclic" if self._favoured == "cyclic" or spin < _CLOSE else "mixed"
         # The nematic tensor's axes.
         low, middle, high = np.linalg.eigvalsh(

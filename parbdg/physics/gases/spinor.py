@@ -12,6 +12,9 @@ from parbdg.physics.spin import spin_matrices
 
 # A population below this is rounding.
 EMPTY = 1e-14
+# Newton's steps for an exponent: a longer one could overflow, and after a shorter one only its
+# square is left.
+_LONGEST_STEP, _SHORTEST_STEP = 5.0, 1e-9
 
 
 class SpinorGas(Gas):
@@ -75,9 +78,9 @@ class SpinorGas(Gas):
             ]
             sides = [[(d, pull) for d, pull in pulls if sign * d > 0] for sign in (1, -1)]
             if all(sides):
-                squares = np.exp(_balance(sides) * offsets) * (populations > 0)
+                squares = np.where(populations > 0, np.exp(_balance(sides) * offsets), 0.0)
             else:
-                squares = 1.0 * (offsets == 0)
+                squares = np.where(offsets == 0, 1.0, 0.0)
         total = squares @ populations
         return np.sqrt(squares / total) if total > 0 else 0 * squares
 
@@ -99,7 +102,7 @@ def _balance(sides: list[list[tuple[float, float]]]) -> float:
         up, down = (sum(value for _, value in side) for side in terms)
         rise, fall = (sum(d * value for d, value in side) for side in terms)
         step = (log(up) - log(down)) / (rise / up - fall / down)
-        b -= max(-5.0, min(5.0, step))
-        if abs(step) < 1e-9:
+        b -= max(-_LONGEST_STEP, min(_LONGEST_STEP, step))
+        if abs(step) < _SHORTEST_STEP:
             break
     return b

@@ -27,7 +27,8 @@ def _solved(axis: Axis, periodic: bool, orders: Array, t: Array) -> Array:
     if not periodic:
         # A Gaussian too wide for the padding is smooth enough to be cut off in real space.
         wide = t[:, 0] > axis.half_width / axis.largest_wavenumber
-        x, s = scipy.fft.fftfreq(2 * axis.points, 1 / (4 * axis.half_width)), t[wide]
+        x = scipy.fft.fftfreq(2 * axis.points, 1 / (4 * axis.half_width))
+        s = t[wide]
         gauss = axis.spacing * np.exp(-(x**2) / (4 * s)) / np.sqrt(4 * np.pi * s)
         even, odd, second = scipy.fft.rfft(
             [gauss, gauss * x / (2 * s), gauss * (2 * s - x**2) / (4 * s**2)]
@@ -61,14 +62,14 @@ class DipolarKernel:
 
         def symbol(a: int, b: int) -> Array:
             """3 |k_a| |k_b| / k^2."""
-            x, y, z = (line[(axis == a) + (axis == b)] for axis, line in enumerate(lines))
+            x, y, z = (line[(a, b).count(axis)] for axis, line in enumerate(lines))
             planes = [(y * (3 * _STEP * t * row[:, None])).T @ z for row in x.T]
             return np.reshape(planes, [len(line) for line in orders])
 
         # Where all axes are periodic, the mean of D is taken as 0.
-        origin = reduce(np.multiply.outer, [line == 0 for line in orders]) * (
-            self.periodic == (True,) * 3
-        )
+        origin = reduce(np.multiply.outer, [line == 0 for line in orders])
+        if self.periodic != (True, True, True):
+            origin = np.zeros_like(origin)
         diagonal = [(self.tensor[:, :, a, a], a) for a in range(3) if self.tensor[:, :, a, a].any()]
         parts = [KernelPart(matrix, (), symbol(a, a) - ~origin) for matrix, a in diagonal]
         if len(self.tensor) == 1:

@@ -92,7 +92,8 @@ class PairKernel:
         return np.where(np.isfinite(values), values, 0)
 
     def _symbols(self, axes: Sequence[Axis], orders: Sequence[Array]) -> list[Array]:
-        profile, rough = self.profile, self.rough_radius([axis.half_width for axis in axes])
+        profile = self.profile
+        rough = self.rough_radius([axis.half_width for axis in axes])
         if not rough:
             return self._of_smooth(profile.finite_parts, axes, orders)
         # Jumps on a sphere need an integral over the radius, and the tail one over the box.

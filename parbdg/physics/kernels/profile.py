@@ -53,7 +53,8 @@ class Profile:
     @cached_property
     def _uneven_axes(self) -> list[int]:
         """Those along which the formula as written changes in a mirror."""
-        points, axes = scattered_points(self.dimension), range(self.dimension)
+        points = scattered_points(self.dimension)
+        axes = range(self.dimension)
         return [a for a in axes if not is_kept(self._as_written, mirror(self.dimension, a), points)]
 
     @cached_property

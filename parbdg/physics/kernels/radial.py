@@ -37,7 +37,8 @@ def _smooth_panels(function: Radial, dimension: int, top: float, scale_radius: f
     A misfit is weighed against the largest octave inside it, or inside `scale_radius`.
     """
     ends = top / 2.0 ** np.arange(_OCTAVES)[::-1]
-    panels, found = np.column_stack([ends / 2, ends]), []
+    panels = np.column_stack([ends / 2, ends])
+    found = []
     shares = (1 + np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
 
     def sampled(panels: Array) -> Array:

@@ -31,6 +31,8 @@ _FEWEST_SHELLS, _MOST_SHELLS = 12, 120
 _MOST_DOUBLINGS = 50
 # Gauss's rule alone integrates a wave that turns by this many radians across a panel, or less.
 _SLOW_TURN = 1.0
+# All the shells inside one may add up to some times its own size.
+_NEGLIGIBLE_SHELL = _GOAL / 10
 
 
 class NotIntegrableError(Exception):
@@ -66,11 +68,9 @@ class _Panels:
 
     def __init__(self, radius: float, top: float, count: int) -> None:
         edges = np.unique(np.minimum([0, radius / 2, radius], top))
-        self.centres, self.halves, self.count = (
-            (edges[1:] + edges[:-1]) / 2,
-            np.diff(edges) / 2,
-            count,
-        )
+        self.centres = (edges[1:] + edges[:-1]) / 2
+        self.halves = np.diff(edges) / 2
+        self.count = count
         nodes, weights, self._to_coefficients = _legendre(count)
         self.nodes = (self.centres[:, None] + np.outer(self.halves, nodes)).ravel()
         self.weights = np.outer(self.halves, weights).ravel()
@@ -111,7 +111,8 @@ class _Shell:
     def __init__(
         self, function: Integrand, radius: float, tops: Sequence[float], count: int
     ) -> None:
-        self.radius, self.panels = radius, [_Panels(radius, top, count) for top in tops]
+        self.radius = radius
+        self.panels = [_Panels(radius, top, count) for top in tops]
         lines = [spread(panels.nodes, axis, len(tops)) for axis, panels in enumerate(self.panels)]
         self.values = function(lines)
         inner_cube: tuple[Any, ...] = (..., *[slice(count)] * len(tops))
@@ -136,7 +137,8 @@ class _Shell:
 
 def _radii(function: Integrand, waves: Sequence[Waves]) -> tuple[list[float], float]:
     """The outer radii of the shells that count, and the integral over the largest."""
-    tops, highest = [w.top for w in waves], max(w.highest for w in waves)
+    tops = [w.top for w in waves]
+    highest = max(w.highest for w in waves)
     radii, reaches, scale = [], [], 0.0
     for index in range(_MOST_SHELLS):
         shell = _Shell(function, max(tops) / 2**index, tops, _NODES[len(tops)][0])
@@ -146,7 +148,7 @@ def _radii(function: Integrand, waves: Sequence[Waves]) -> tuple[list[float], fl
         if shell.radius * highest > _SLOW_TURN or not scale:
             scale = max(scale, shell.size)
         is_deep = index >= _FEWEST_SHELLS and shell.radius * highest < _SLOW_TURN
-        if is_deep and scale and max(reaches[-2:]) < _GOAL * scale / 10:
+        if is_deep and scale and max(reaches[-2:]) < _NEGLIGIBLE_SHELL * scale:
             return radii, scale
     if scale:
         raise NotIntegrableError

@@ -230,7 +230,9 @@ class PairTerm(DensityTerm):
 class NonLocalTerm(PairTerm):
     """The double integral of n . kernel n / 2. `couplings` has its symmetries among components."""
 
-    pointwise, is_isotropic, breaks = False, False, frozenset({"breathing"})
+    pointwise = False
+    is_isotropic = False
+    breaks = frozenset({"breathing"})
     softest: float
     """The lowest coupling that any wave feels, with the contact terms."""
     softening = 0.5

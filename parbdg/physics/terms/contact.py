@@ -19,7 +19,8 @@ def contact_matrix(case: Case) -> Array:
 
 
 def terms_of(case: Case) -> Iterator[Term]:
-    model, identity = case.model, np.eye(case.model.components)
+    model = case.model
+    identity = np.eye(case.model.components)
     if isinstance(model, Mixture):
         yield PairTerm("density", real_forms(map(np.diag, identity)), np.array(model.beta))
     else:

@@ -24,9 +24,11 @@ _TINY_STEP, _SAME_SLOPE = 1e-6, 1e-6
 
 def _unit_matrices(matrix: CouplingMatrix) -> Array:
     """Orthogonal Hermitian matrices, of which it is a real combination at every point."""
-    units, identity = [], np.eye(matrix.size)
+    units = []
+    identity = np.eye(matrix.size)
     for i, j in zip(*np.triu_indices(matrix.size), strict=True):
-        entry, place = matrix.entries[i, j], np.outer(identity[i], identity[j])
+        entry = matrix.entries[i, j]
+        place = np.outer(identity[i], identity[j])
         if entry == ZERO:
             continue
         units.append(place if i == j else place + place.T)
@@ -68,13 +70,16 @@ def _mixes(is_used: Array) -> bool:
 
 
 class Coupling(PlacedTerm[Array]):
-    interacts, varies, breaks = False, True, frozenset({"dipole", "breathing"})
+    interacts = False
+    varies = True
+    breaks = frozenset({"dipole", "breathing"})
 
     def __init__(self, case: Case, name: str, matrix: CouplingMatrix) -> None:
         super().__init__(case, name)
         self.matrix = matrix
         self._units = units = _unit_matrices(matrix)
-        self.forms, self.is_real = real_forms(units), not np.iscomplexobj(units)
+        self.forms = real_forms(units)
+        self.is_real = not np.iscomplexobj(units)
         self._duals = units.conj() / np.sum(np.abs(units) ** 2, axis=(1, 2), keepdims=True)
         self.has_seeds = _mixes(matrix.entries != np.array(ZERO))
 

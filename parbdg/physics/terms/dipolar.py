@@ -16,6 +16,8 @@ from parbdg.physics.terms.base import CONTACT_POWER, NonLocalTerm, Term, real_fo
 
 # A dipolar droplet is about this much longer than wide.
 _ELONGATION = 7.0
+# A motion that changes the tensor by less than this share does so only by rounding.
+_KEPT = 1e-14
 
 
 class Dipolar(NonLocalTerm):
@@ -23,18 +25,20 @@ class Dipolar(NonLocalTerm):
     softening = 0.75
 
     def __init__(self, case: Case, dipoles: Dipoles) -> None:
-        model, z = case.model, np.diag([0.0, 0.0, 1.0])
+        model = case.model
+        z = np.diag([0.0, 0.0, 1.0])
         if isinstance(model, Spin1 | Spin2):
-            matrices, square = spin_matrices(model.components), (model.components // 2) ** 2
+            matrices = spin_matrices(model.components)
+            square = (model.components // 2) ** 2
             tensor = np.multiply.outer(np.diag([-0.5, -0.5, 1.0]), z)
             if not dipoles.secular:
-                tensor, self.is_real = np.eye(9).reshape(3, 3, 3, 3), case.dimension == 1
-            contact, moments = (
-                np.array([[model.beta_n / square + min(model.beta_s, 0)]]),
-                np.ones(1),
-            )
+                tensor = np.eye(9).reshape(3, 3, 3, 3)
+                self.is_real = case.dimension == 1
+            contact = np.array([[model.beta_n / square + min(model.beta_s, 0)]])
+            moments = np.ones(1)
         else:
-            matrices, moments = np.diag(dipoles.moments)[None], np.array(dipoles.moments)
+            matrices = np.diag(dipoles.moments)[None]
+            moments = np.array(dipoles.moments)
             tensor = np.outer(dipoles.direction, dipoles.direction)[None, None]
             contact = np.atleast_2d(model.beta)
         kernel = DipolarKernel(dipoles.beta * tensor, dipoles.periodic, dipoles.tight_length)
@@ -66,7 +70,7 @@ class Dipolar(NonLocalTerm):
 
     def keeps(self, motion: Array) -> bool:
         solved = self.kernel.tensor[:, :, : len(motion), : len(motion)]
-        is_kept = np.allclose(motion @ solved @ motion.T, solved, 0, 1e-14 * np.abs(solved).max())
+        is_kept = np.allclose(motion @ solved @ motion.T, solved, 0, _KEPT * np.abs(solved).max())
         return is_kept and self.keeps_periodic_axes(motion)
 
     def spin_partners(self, motion: Motion) -> list[Array]:

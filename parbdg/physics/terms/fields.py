@@ -15,11 +15,13 @@ class Field(DensityTerm):
     interacts, is_isotropic = False, True
 
     def __init__(self, name: str, matrix: Array) -> None:
-        self.name, self.matrix, self.forms = name, matrix, real_forms([matrix])
+        self.name = name
+        self.matrix = matrix
+        self.forms = real_forms([matrix])
         is_diagonal = not np.triu(matrix, 1).any()
         self.far_potential = np.diag(matrix).real if is_diagonal else np.linalg.eigvalsh(matrix)[0]
         self.is_real = not matrix.imag.any()
-        self.breaks = frozenset(["breathing"] * bool(matrix.any()))
+        self.breaks = frozenset({"breathing"}) if matrix.any() else frozenset()
 
     def potential(self, space: Space, n: Array) -> Array:
         return np.ones_like(n)

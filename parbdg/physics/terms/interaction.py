@@ -75,7 +75,8 @@ class Interaction(NonLocalTerm):
         self.binds = self._pulls_inwards(float(contact.min()))
         self.attracts = self.binds or (self.deepest > 0 and is_softened)
         if self.attracts and acts_like_contact:
-            self.collapse_power, self.binds = CONTACT_POWER, True
+            self.collapse_power = CONTACT_POWER
+            self.binds = True
 
     def _pulls_inwards(self, contact: float) -> bool:
         """Whether the interaction energy of a round Gaussian rises with its size, at some size."""

@@ -11,11 +11,13 @@ from parbdg.physics.terms.base import DensityTerm, Term, real_forms
 
 
 class LeeHuangYang(DensityTerm):
-    name, breaks = "lhy", frozenset({"breathing"})
+    name = "lhy"
+    breaks = frozenset({"breathing"})
     is_isotropic = sets_size = True
 
     def __init__(self, strength: float, weights: Sequence[float]) -> None:
-        self.strength, self.forms = strength, real_forms([np.diag(weights)])
+        self.strength = strength
+        self.forms = real_forms([np.diag(weights)])
         if min(weights) > 0:
             self.repulsion_power = 2.5
 

@@ -31,9 +31,12 @@ class LocalEnergy(PlacedTerm[dict[str, Any]]):
 
     def __init__(self, case: Case, name: str, formula: EnergyDensity) -> None:
         super().__init__(case, name)
-        self.case, self.formula, identity = case, formula, np.eye(case.model.components)
+        self.case = case
+        self.formula = formula
+        identity = np.eye(case.model.components)
         self.forms = real_forms(map(np.diag, identity) if len(formula.names) > 1 else [identity])
-        self.interacts, self.varies = not formula.is_linear, bool(formula.position_names)
+        self.interacts = not formula.is_linear
+        self.varies = bool(formula.position_names)
         self.breaks = frozenset(("dipole", "breathing") if self.varies else ("breathing",))
         self._trial_places = formula.at(list(self.points[:, :_TRIALS]))
         shares = np.random.default_rng(0).dirichlet(np.ones(len(self.forms)), _TRIALS).T

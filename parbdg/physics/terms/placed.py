@@ -20,7 +20,8 @@ class PlacedTerm(DensityTerm, Generic[T]):
     """`T` is what it needs to know of each point of a grid."""
 
     def __init__(self, case: Case, name: str) -> None:
-        self.name, self.points = name, scattered_points(case.dimension, case.grid.half_width)
+        self.name = name
+        self.points = scattered_points(case.dimension, case.grid.half_width)
         self._sampled: WeakKeyDictionary[Space, T] = WeakKeyDictionary()
 
     def sample(self, coordinates: Sequence[Array]) -> T:

@@ -39,7 +39,9 @@ def _layouts(count: int, spacing: float, squeeze: float) -> Iterator[Array]:
 
 
 class Rotation(LinearTerm):
-    name, breaks, is_real = "rotation", frozenset({"dipole"}), False
+    name = "rotation"
+    breaks = frozenset({"dipole"})
+    is_real = False
     makes_vortices = has_seeds = True
 
     def __init__(self, frequency: float, components: int) -> None:

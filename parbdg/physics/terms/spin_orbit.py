@@ -16,6 +16,10 @@ from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 _STRIPED, _MOVING = 2.5, 0.5
 # One atom's lowest wave is looked for among so many, up to this multiple of the recoil.
 _WAVES, _BEYOND_RECOIL = 200, 1.2
+# A motion that changes the coupling by less than this does so only by rounding.
+_KEPT = 1e-14
+# Where a spinor's entries add up to 0, this and not rounding decides its phase.
+_TIE_BREAK = 1e-9
 
 
 def _lowest_wave(cloud: Cloud, axis: int, matrix: Array, k: Array) -> tuple[float, Array]:
@@ -26,17 +30,20 @@ def _lowest_wave(cloud: Cloud, axis: int, matrix: Array, k: Array) -> tuple[floa
     energies, spinors = np.linalg.eigh(cloud.levels + np.multiply.outer(k, matrix) + kinetic)
     best = np.argmin(energies[:, 0])
     spinor = spinors[best, :, 0]
-    spinor = spinor * np.exp(-1j * np.angle(spinor.sum() + 1e-9)) + TRACE
+    spinor = spinor * np.exp(-1j * np.angle(spinor.sum() + _TIE_BREAK)) + TRACE
     wave = cloud.profile * np.exp(1j * k[best] * cloud.space.coordinates[axis])
     return k[best], np.multiply.outer(spinor, wave)
 
 
 class SpinOrbit(LinearTerm):
-    name, breaks, is_real = "spin_orbit", frozenset({"dipole", "breathing"}), False
+    name = "spin_orbit"
+    breaks = frozenset({"dipole", "breathing"})
+    is_real = False
     has_seeds = True
 
     def __init__(self, rows: Array, components: int) -> None:
-        self.rows, self.axes = rows, np.flatnonzero(rows.any(axis=1)).tolist()
+        self.rows = rows
+        self.axes = np.flatnonzero(rows.any(axis=1)).tolist()
         self.matrices = np.tensordot(rows[self.axes], spin_matrices(components), 1)
         self.forms = real_forms(-1j * self.matrices)
 
@@ -48,7 +55,7 @@ class SpinOrbit(LinearTerm):
         return spin * float(np.linalg.norm(self.rows[axis]))
 
     def keeps(self, motion: Array) -> bool:
-        return np.allclose(motion @ self.rows, self.rows, 0, 1e-14)
+        return np.allclose(motion @ self.rows, self.rows, 0, _KEPT)
 
     def spin_partners(self, motion: Motion) -> list[Array]:
         return spins_about(motion, len(self.matrices[0]))

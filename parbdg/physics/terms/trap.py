@@ -21,7 +21,8 @@ class Trap(DensityTerm):
     def __init__(self, case: Case, sample: Callable[[Space], Array]) -> None:
         """`sample` gives one V for all components, or one for each."""
         self.gamma, self.sample, self.harmonic = case.trap.gamma, sample, case.trap.harmonic
-        identity, self._own = np.eye(case.model.components), case.trap.component_potentials
+        identity = np.eye(case.model.components)
+        self._own = case.trap.component_potentials
         self.forms = real_forms(map(np.diag, identity) if self._own else [identity])
         self.breaks = frozenset(("dipole", "breathing") if self._own else ())
 
@@ -30,7 +31,8 @@ class Trap(DensityTerm):
         return True
 
     def asymmetry(self, turns: Array) -> Array:
-        changes, own = super().asymmetry(turns), self._own or [None]
+        changes = super().asymmetry(turns)
+        own = self._own or [None]
         # Components that are given the same potential may mix.
         return np.tensordot(
             changes, [[a is b or (is_formula(a) and a == b) for a in own] for b in own], (1, 0)

@@ -13,11 +13,14 @@ from parbdg.physics.terms.base import LinearTerm, Term, real_forms
 
 
 class Velocity(LinearTerm):
-    name, breaks, is_real = "velocity", frozenset({"dipole", "breathing"}), False
+    name = "velocity"
+    breaks = frozenset({"dipole", "breathing"})
+    is_real = False
     has_seeds = True
 
     def __init__(self, velocity: Array, components: int) -> None:
-        self.velocity, self.axes = velocity, np.flatnonzero(velocity).tolist()
+        self.velocity = velocity
+        self.axes = np.flatnonzero(velocity).tolist()
         self.forms = real_forms(1j * speed * np.eye(components) for speed in velocity[self.axes])
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
