@@ -18,18 +18,19 @@ SECOND_SWEEP = 0.25
 _PIECE_ENTRIES, _FEWEST_COLUMNS = 1 << 16, 1024
 # What is left of a unit row is mostly rounding below this length.
 _SHORTEST = 1e-7
-# Enough work to be worth a thread.
+# Fewer are not worth a thread.
 _PIECES_PER_TASK = 8
 _ALL = slice(None)
 T = TypeVar("T")
 
 
-def _by_columns(team: Team, block: Array, work: Callable[[slice], T]) -> list[T]:
+def _by_columns(team: Team, block: Array, task: Callable[[slice], T]) -> list[T]:
+    """The task's result for each piece of the block's columns, in order."""
     start = perf_counter()
     columns = max(_FEWEST_COLUMNS, _PIECE_ENTRIES // max(1, len(block)))
     pieces = batches(block.shape[1], columns) or [slice(0, 0)]
     shares = team.each(
-        lambda run: list(map(work, pieces[run])), batches(len(pieces), _PIECES_PER_TASK)
+        lambda run: list(map(task, pieces[run])), batches(len(pieces), _PIECES_PER_TASK)
     )
     team.profile.charge("gemm", start)
     return [result for share in shares for result in share]
@@ -54,10 +55,10 @@ def combine(
 ) -> None:
     """out[rows] = coefficients @ block[rows], where `out` may overlap `block`."""
 
-    def work(columns: slice) -> None:
+    def on_columns(columns: slice) -> None:
         out[rows, columns] = coefficients @ block[rows, columns]
 
-    _by_columns(team, block, work)
+    _by_columns(team, block, on_columns)
 
 
 def project_out(team: Team, block: Array, vectors: Array, duals: Array) -> None:
@@ -71,16 +72,20 @@ def subtract(team: Team, block: Array, coefficients: Array, vectors: Array) -> N
     """block -= coefficients @ vectors"""
     if not len(vectors):
         return
+    # An outer product is quicker by broadcasting.
     multiply = np.matmul if len(vectors) > 1 else np.multiply
 
-    def work(columns: slice) -> None:
+    def on_columns(columns: slice) -> None:
         block[:, columns] -= multiply(coefficients, vectors[:, columns])
 
-    _by_columns(team, block, work)
+    _by_columns(team, block, on_columns)
 
 
 def orthonormal_rows(team: Team, block: Array, shortest: float = _SHORTEST) -> Array:
-    """Gram-Schmidt in the given order. Rows left shorter than `shortest` are dropped."""
+    """Gram-Schmidt in the given order, so the result may have fewer rows than the block.
+
+    Rows that are left shorter than `shortest` are dropped.
+    """
     basis = np.empty_like(block)
     count = 0
     for row in block:

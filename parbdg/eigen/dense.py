@@ -24,21 +24,25 @@ _TRIAL_ITERATIONS = 5
 # An iteration that has cost this many dense solves gives way, whatever it promises.
 _PATIENCE = 2.0
 # Fitted to sectors of 30 to 2500 unknowns: the cost of an iteration, of each row in it, and of
-# each entry of a row. A corrector's inner steps multiply the last two.
-_PER_ITERATION, _PER_ROW, _PER_ENTRY, _CORRECTED = 8e-4, 4e-5, 1.2e-7, 2.5
-# Of any dense solve, and of each entry of its matrices.
-_PER_SOLVE, _PER_MATRIX_ENTRY = 1e-3, 2e-7
+# each element of a row.
+_PER_ITERATION, _PER_ROW, _PER_ELEMENT = 8e-4, 4e-5, 1.2e-7
+# A corrector's inner steps make a row so many times dearer.
+_WITH_CORRECTOR = 2.5
+# Of any dense solve, and of each element of its matrices.
+_PER_SOLVE, _PER_MATRIX_ELEMENT = 1e-3, 2e-7
 
 
 def iteration_cost(rows: int, unknowns: int, corrected: bool) -> float:
     """Of one iteration on this many rows."""
-    work = rows * (_PER_ROW + _PER_ENTRY * unknowns)
-    return _PER_ITERATION + (_CORRECTED * work if corrected else work)
+    of_rows = rows * (_PER_ROW + _PER_ELEMENT * unknowns)
+    if corrected:
+        of_rows *= _WITH_CORRECTOR
+    return _PER_ITERATION + of_rows
 
 
 def dense_cost(unknowns: int, per_cube: float) -> float:
     """Of a dense solve whose factorisations take `per_cube` times the unknowns cubed."""
-    return _PER_SOLVE + _PER_MATRIX_ENTRY * unknowns**2 + per_cube * unknowns**3
+    return _PER_SOLVE + _PER_MATRIX_ELEMENT * unknowns**2 + per_cube * unknowns**3
 
 
 @dataclass
@@ -82,13 +86,13 @@ class Unknowns:
         self.count = int(counts.sum())
 
     def own_part(self, whole: Array) -> Array:
-        """This rank's block, of rows over all unknowns."""
+        """This rank's block (rows, size), from shape (rows, count)."""
         block = np.zeros((len(whole), len(self._free)))
         block[:, self._free] = whole[:, self._numbers]
         return block
 
     def whole(self, block: Array) -> Array:
-        """Rows over all unknowns, of a distributed block."""
+        """Shape (rows, count) on every rank, from a distributed block."""
         rows = np.zeros((len(block), self.count))
         rows[:, self._numbers] = block[:, self._free]
         return self.team.sum(rows)

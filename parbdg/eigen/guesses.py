@@ -20,6 +20,7 @@ class Guesses:
         return Guesses(len(f), lambda rows: (f[rows], g[rows]))
 
     def after(self, skipped: int) -> "Guesses":
+        """All but the first so many."""
         return Guesses(
             max(0, self.count - skipped),
             lambda rows: self.fetch(slice(rows.start + skipped, rows.stop + skipped)),

@@ -25,9 +25,10 @@ _MOST_RUNS = 60
 _SINGLE = 1e-6
 # A run aims this far below the goal, since it measures the residual through the preconditioner.
 _SAFETY = 0.3
-# The share of its residual that a Jacobi-Davidson step may leave: the first while the frequency is
-# vague, the second at best with a preconditioner in single precision.
-_LEAST_GAIN, _MOST_GAIN = 0.1, 1e-4
+# The share of its residual that a Jacobi-Davidson step may leave while the frequency is vague.
+_LEAST_GAIN = 0.1
+# It can leave no less with a preconditioner in single precision.
+_MOST_GAIN = 1e-4
 # A constraint with less than this length outside the earlier ones repeats them.
 _REPEATED = 1e-10
 # Vectors in the basis of GMRES, before it has to grow.
@@ -97,12 +98,14 @@ def solve_projected(
     residual = project(right_side.copy())
     previous = np.inf
     for _ in range(_MOST_STEPS):
-        smoothed = project(precondition(residual).astype(float, copy=False))
-        fit, square = team.agreed_sum([np.vdot(residual, smoothed), np.vdot(residual, residual)])
+        preconditioned = project(precondition(residual).astype(float, copy=False))
+        fit, square = team.agreed_sum(
+            [np.vdot(residual, preconditioned), np.vdot(residual, residual)]
+        )
         if square <= goal**2 or not fit > 0:
             return solution
         direction *= fit / previous
-        direction += smoothed
+        direction += preconditioned
         image = operator(direction)
         curvature = team.agreed_sum(np.vdot(direction, image))
         if not curvature > 0:
@@ -126,7 +129,9 @@ def solve_indefinite(
 
     It restarts from the true residual, until that is shorter than `goal` or no longer halves.
     """
-    solution, residual, last_size = np.zeros_like(right_side), project(right_side.copy()), np.inf
+    solution = np.zeros_like(right_side)
+    residual = project(right_side.copy())
+    last_size = np.inf
     for _ in range(_MOST_RUNS):
         size = float(team.agreed_sum(np.vdot(residual, residual))) ** 0.5
         if not goal < size < last_size / 2:
@@ -142,20 +147,24 @@ def solve_indefinite(
         except NotConvergedError as error:
             raise _out_of_steps(solution + error.converged) from None
         solution += step
-        residual, last_size = project(residual - operator(step)), size
+        residual = project(residual - operator(step))
+        last_size = size
     return solution
 
 
 def minres(
-    team: Team, operator: Operator, smooth: Operator, right_side: Array, gain: float
+    team: Team, operator: Operator, precondition: Operator, right_side: Array, gain: float
 ) -> Steps[Array]:
-    """Until the residual is down to the share `gain`, measured through the preconditioner `smooth`.
+    """Until the residual is down to the share `gain`, measured through the preconditioner.
 
-    Lanczos vectors v = smooth(r), and Givens rotations on their tridiagonal matrix.
+    Lanczos vectors v = precondition(r), and Givens rotations on their tridiagonal matrix.
     """
-    solution, steps = np.zeros_like(right_side), [np.zeros_like(right_side)] * 2
-    before, r = np.zeros_like(right_side), right_side
-    v = smooth(r)
+    solution = np.zeros_like(right_side)
+    steps = [np.zeros_like(right_side)] * 2
+    before = np.zeros_like(right_side)
+    r = right_side
+    v = precondition(r)
+    # `left` is the length of the residual, with a sign.
     beta = first = left = float(abs(team.agreed_sum(np.vdot(r, v)))) ** 0.5
     rotations = [(1.0, 0.0)] * 2
     for _ in range(_MOST_STEPS):
@@ -166,8 +175,8 @@ def minres(
         alpha = float(team.agreed_sum(np.vdot(v, image)))
         current = v
         before, r = r, image - alpha * r - beta * before
-        v = smooth(r)
-        # The two last rotations turn the new column into the entries far, near and own.
+        v = precondition(r)
+        # The two last rotations turn the new column into the elements far, near and own.
         (old_cos, old_sin), (cos, sin) = rotations
         far, near = old_sin * beta, old_cos * beta
         near, own = cos * near + sin * alpha, cos * alpha - sin * near
@@ -225,6 +234,7 @@ class Gmres:
             self._basis = np.pad(self._basis, [(0, room - len(self._basis)), (0, 0)])
 
     def solution(self) -> Array:
+        """The best one after the steps that were taken."""
         count = self._taken
         matrix, right_side = self._hessenberg[: count + 1, :count], np.eye(count + 1)[0]
         weights = self._team.decide(lambda: np.linalg.lstsq(matrix, right_side)[0])

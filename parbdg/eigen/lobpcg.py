@@ -22,9 +22,12 @@ _ITERATIONS_BEFORE_RESTART = 25
 _LARGEST_LEAK = 1e-8
 # Below this residual a vector has found its pair.
 _SETTLED = 1e-2
-# The share of a residual that a correction is to leave: single precision allows no less than the
-# first, more than the second is not worth an iteration, and a search step needs only the third.
-_BEST_AIM, _WEAKEST_AIM, _SEARCH_AIM = 5e-5, 0.1, 0.3
+# The share of a residual that a correction is to leave. Single precision allows no less than this.
+_BEST_AIM = 5e-5
+# A correction that leaves more is not worth an iteration.
+_WEAKEST_AIM = 0.1
+# A vector that is still searching changes too much for an accurate correction to pay.
+_SEARCH_AIM = 0.3
 # Corrections aim at this share of the limit, since they measure what is left only roughly.
 _SAFETY = 0.3
 # A corrector leaves out the modes that it takes to be held, and may be wrong about them. So while
@@ -36,10 +39,12 @@ _CYCLE, _WIDER_CORRECTION = 5, 3
 _QUICK_ITERATIONS = 2
 # This many times above the limit, a residual does not feel the locked pairs.
 _FAR = 30.0
+# A window that is stuck grows to at most this many times its usual width, to bound the memory.
+_MOST_GROWTH = 2
 
 
 def _aims(residual: Array, limit: float) -> Array:
-    """Equal gains in as few corrections as reach the limit."""
+    """The share of each residual to leave: equal gains, in as few corrections as are needed."""
     whole = np.minimum(_SAFETY * limit / (residual + TINY), _WEAKEST_AIM)
     corrections = np.ceil(np.log(whole) / np.log(_BEST_AIM))
     return whole ** (1 / corrections)
@@ -55,14 +60,14 @@ class Lobpcg:
         self,
         solver: Eigensolver,
         count: int,
-        ceiling: float,
+        up_to: float,
         guesses: Guesses,
         *,
         guarded: bool,
         widest: int,
         margin: float,
     ) -> None:
-        self._solver, self._ceiling, self._widest = solver, ceiling, widest
+        self._solver, self._up_to, self._widest = solver, up_to, widest
         self._limit = margin * solver.tolerance
         self._guarded = guarded
         self._guards = GUARDS if guarded else 0
@@ -70,15 +75,17 @@ class Lobpcg:
         self.guessed = found + min(guesses.count, solver.remaining)
         """So many pairs are locked in any case."""
         self.goal = max(self.guessed, found + min(count, solver.remaining))
-        # Under a ceiling, guesses tell better than `count` how many pairs there are.
-        expected = self.guessed if guesses.count and ceiling < inf else self.goal
+        # With `up_to`, guesses tell better than `count` how many pairs there are.
+        expected = self.guessed if guesses.count and up_to < inf else self.goal
         self._width = min(expected - found + self._guards, widest, solver.remaining)
         # Vectors that join later are crowded out by the search directions before they have
         # searched. So only this many pairs are known to have none hidden below them.
-        self._searched = found + self._width if guarded and guesses.count < self._width else 0
+        has_guards = guarded and guesses.count < self._width
+        self._searched = found + self._width if has_guards else 0
         self._supply = _Supply(solver, guesses + solver.last_guards)
         self._since_lock = 0
         self._next_pair_above = -inf
+        # No residual of the next iteration is expected to be smaller.
         self._least_next_residual = 1.0 if solver.corrector else 0.0
         self.effort = Effort()
 
@@ -104,21 +111,22 @@ class Lobpcg:
     def _step(self) -> bool:
         """One iteration. Says whether it was the last."""
         residual = self._advance()
-        window, converged = self._window, residual <= self._limit
+        window = self._window
+        converged = residual <= self._limit
         # Modes that share a modulus, as in a quartet, converge only together.
         guessed = window.omega[: max(0, self.guessed - self._found)]
-        needed = window.omega <= guessed.max(initial=self._ceiling)
+        needed = window.omega <= guessed.max(initial=self._up_to)
         self._record_effort(residual[needed], len(residual))
         locked = self._lock(converged & needed)
-        doubts = np.where(converged, 0, residual / _CERTAINTY) * (1 + window.omega)
-        bounds = window.omega - doubts
+        uncertainties = np.where(converged, 0, residual / _CERTAINTY) * (1 + window.omega)
+        bounds = window.omega - uncertainties
         self._raise_lower_bound(bounds[locked:])
-        if self._next_pair_above > self._ceiling or self._found >= self.goal:
+        if self._next_pair_above > self._up_to or self._found >= self.goal:
             window.release(locked)
             return True
         self._check_progress(residual[locked:], locked)
-        # A guard vector that is known to lie above the ceiling needs no more work.
-        active = np.flatnonzero(~converged & (needed | (bounds <= self._ceiling)))
+        # A guard vector that is known to lie above `up_to` needs no correction.
+        active = np.flatnonzero(~converged & (needed | (bounds <= self._up_to)))
         self._correct(active, residual, needed, locked)
         window.release(locked)
         self._restart_if_stuck()
@@ -156,7 +164,8 @@ class Lobpcg:
 
     def _lock(self, ready: Array) -> int:
         """Lock the lowest pairs, up to the first that is not ready, and say how many."""
-        count = min(int(np.argmin([*ready, False])), self.goal - self._found)
+        first_not_ready = int(np.argmin([*ready, False]))
+        count = min(first_not_ready, self.goal - self._found)
         if not count:
             return 0
         fresh = bool(self._solver.corrector) and self._since_lock < _CYCLE
@@ -183,10 +192,12 @@ class Lobpcg:
         """Pairs that have settled are corrected at their frequency. The others search on."""
         window, corrector = self._window, self._solver.corrector
         self._least_next_residual = 0.0
-        if not corrector or self._since_lock % _CYCLE == 0:
+        place_in_cycle = self._since_lock % _CYCLE
+        if not corrector or place_in_cycle == 0:
             window.add_corrections(active, active, None)
             return
         below = self._found - locked
+        # Each pair's place in the spectrum.
         numbers = below + np.arange(len(residual))
         has_found_its_pair = needed & (numbers < self.goal) & (residual < _SETTLED)
         settled = (numbers < self.guessed) | has_found_its_pair
@@ -199,7 +210,7 @@ class Lobpcg:
             shifts=np.where(settled, window.shifts, 0)[active],
             aims=aims[active],
             held=int(below - ahead + np.count_nonzero(settled)),
-            stalled=self._since_lock % _CYCLE == _WIDER_CORRECTION,
+            stalled=place_in_cycle == _WIDER_CORRECTION,
         )
         moving = active if self._since_lock > _QUICK_ITERATIONS else active[~settled[active]]
         window.add_corrections(active, moving, lambda block: corrector(block, request))
@@ -212,11 +223,12 @@ class Lobpcg:
             self._width += GUARDS
         if is_stuck or self._window.leak > _LARGEST_LEAK:
             self._supply.put_back(self._window)
-            self._width = min(self._width, 2 * self._widest, self._solver.remaining)
+            self._width = min(self._width, _MOST_GROWTH * self._widest, self._solver.remaining)
             self._open_window()
 
 
 def _copy_of(window: Window, most: int) -> Guesses:
+    """The window's lowest pairs."""
     count = min(most, len(window.omega))
     blocks = [window.vectors(side, count).copy() for side in window.sides]
     return Guesses.of(blocks[0], blocks[-1])

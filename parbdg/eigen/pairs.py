@@ -20,6 +20,7 @@ class PairStore:
         self.count = 0
 
     def __getitem__(self, side: int) -> Array:
+        """A view of all f or all g, with shape (count, size)."""
         return self._rows[side % len(self._rows)][: self.count]
 
     def reserve(self, extra: int) -> None:
@@ -42,4 +43,5 @@ class PairStore:
         self.count = len(indices)
 
     def project(self, team: Team, block: Array, side: int) -> None:
+        """Remove the pairs' vectors of one side from a block, in place."""
         project_out(team, block, self[side], self[1 - side])

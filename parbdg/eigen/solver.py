@@ -82,14 +82,16 @@ class Eigensolver(ABC):
         """The guard vectors of the last search, from which the next one starts."""
         self.corrector: Corrector | None = None
         """Takes the place of the preconditioners."""
-        self._size, self._random = size, np.random.default_rng(team.rank)
-        self._dense_cost, self._iteration_cost = inf, 0.0
+        self._size = size
+        self._random = np.random.default_rng(team.rank)
+        self._dense_cost = inf
+        self._iteration_cost = 0.0
 
     @abstractmethod
     def extend(
-        self, count: int, ceiling: float, guesses: Guesses, guarded: bool, widest: int
+        self, count: int, up_to: float, guesses: Guesses, guarded: bool, widest: int
     ) -> Iterator[float]:
-        """Lock `count` more pairs, or stop at one that is shown to lie above `ceiling`.
+        """Lock `count` more pairs, or stop at one that is shown to lie above `up_to`.
 
         The iteration locks one pair for each guess in any case. If it is `guarded`, random guard
         vectors search below and between the guesses; otherwise it leaves `lower_bound` alone.
@@ -97,14 +99,19 @@ class Eigensolver(ABC):
         """
 
     @abstractmethod
-    def new_window(self, width: int) -> Window: ...
+    def new_window(self, width: int) -> Window:
+        """An empty one, for this many pairs."""
 
     @abstractmethod
     def lock_from(self, window: Any, count: int, fresh: bool) -> int:
-        """Lock about this many of a window's pairs, and say how many. Its images may be `fresh`."""
+        """Lock about this many of a window's pairs, and say how many.
+
+        If its images are `fresh`, they have gathered few rounding errors and may be reused.
+        """
 
     @abstractmethod
-    def random_pairs(self, count: int) -> tuple[Array, Array]: ...
+    def random_pairs(self, count: int) -> tuple[Array, Array]:
+        """The blocks f and g of guard vectors, each with shape (count, size)."""
 
     @abstractmethod
     def _diagonalise(self) -> bool:
@@ -130,7 +137,8 @@ class Eigensolver(ABC):
 
     def rounds(self) -> Iterator[None]:
         """For a caller that extends until it has enough: each round must get somewhere."""
-        for _ in range(2 * self.dimension + 2):
+        # A round locks a pair, or raises the lower bound to the next one.
+        for _ in range(2 * (self.dimension + 1)):
             before = (len(self.omega), self.lower_bound)
             yield
             if (len(self.omega), self.lower_bound) == before:

@@ -32,7 +32,7 @@ INDEFINITE = np.where(POSITIVE % 9 == 2, -POSITIVE, POSITIVE)
     [(krylov.solve_projected, POSITIVE, 20), (krylov.solve_indefinite, INDEFINITE, 50)],
 )
 def test_solve_inside_a_subspace(solve, levels, most):
-    matrix, operator, smooth, right_side = system(levels)
+    matrix, operator, precondition, right_side = system(levels)
     projector = np.eye(SIZE) - 1 / SIZE
     calls = []
 
@@ -40,15 +40,17 @@ def test_solve_inside_a_subspace(solve, levels, most):
         calls.append(block)
         return operator(block)
 
-    found = finished(solve(Team(), counted, smooth, lambda b: b @ projector, right_side, 1e-11))
+    found = finished(
+        solve(Team(), counted, precondition, lambda b: b @ projector, right_side, 1e-11)
+    )
     expected = right_side @ np.linalg.pinv(projector @ matrix @ projector, 1e-10)
     np.testing.assert_allclose(found, expected, atol=1e-10)
     assert len(calls) < most
 
 
 def test_conjugate_gradients_stop_at_negative_curvature():
-    matrix, operator, smooth, right_side = system(INDEFINITE)
-    found = finished(krylov.solve_projected(Team(), operator, smooth, np.copy, right_side, 0))
+    matrix, operator, precondition, right_side = system(INDEFINITE)
+    found = finished(krylov.solve_projected(Team(), operator, precondition, np.copy, right_side, 0))
     assert found @ matrix @ found.T / 2 - found @ right_side.T < 0
 
 
@@ -65,8 +67,8 @@ def test_gmres_solves_a_complex_system_and_knows_when_it_has():
 
 
 def test_conjugate_partner_is_mapped_onto_the_fixed_rows():
-    matrix, operator, smooth, fixed = system(POSITIVE)
-    found = finished(krylov.conjugate(Team(), operator, smooth, fixed, fixed, 1e-12))
+    matrix, operator, precondition, fixed = system(POSITIVE)
+    found = finished(krylov.conjugate(Team(), operator, precondition, fixed, fixed, 1e-12))
     expected = np.linalg.solve(matrix, fixed[0])
     np.testing.assert_allclose(found[0], expected * np.vdot(fixed, fixed) / (fixed @ expected))
 
@@ -74,8 +76,8 @@ def test_conjugate_partner_is_mapped_onto_the_fixed_rows():
 @pytest.mark.parametrize("solve", [krylov.solve_projected, krylov.solve_indefinite])
 def test_solve_that_runs_out_of_steps_says_so(solve, monkeypatch):
     monkeypatch.setattr(krylov, "_MOST_STEPS", 3)
-    matrix, operator, smooth, right_side = system(POSITIVE)
-    arguments = (Team(), operator, smooth, np.copy, right_side, 1e-12)
+    matrix, operator, precondition, right_side = system(POSITIVE)
+    arguments = (Team(), operator, precondition, np.copy, right_side, 1e-12)
     with pytest.raises(NotConvergedError, match="after 3 steps") as caught:
         finished(solve(*arguments))
     assert caught.value.reason is Reason.ITERATIONS

@@ -44,6 +44,7 @@ class Deflation:
         return len(self._removed) + self.fixed.count + self.locked.count
 
     def project(self, block: Array, side: int, locked: bool = True) -> None:
+        """Into the complement, in place. Unless `locked`, only into that of the nullspace."""
         project_out(self.team, block, self._removed, self._removed)
         self.fixed.project(self.team, block, side)
         if locked:
@@ -54,11 +55,14 @@ class Deflation:
         return np.vstack([self._removed, self.fixed[1 - side]])
 
     def null_pairs(self) -> Array:
-        """All that is deflated from the start, as f and as g."""
+        """All that is deflated from the start, as f and as g: shape (2, rows, size)."""
         return np.array([self.null_duals(G), self.null_duals(F)], np.float32)
 
-    def witness(self, side: int) -> Array:
-        """One unit vector that everything in this side's complement is orthogonal to."""
+    def normal(self, side: int) -> Array:
+        """One unit vector that everything in this side's complement is orthogonal to.
+
+        It mixes all the deflated rows, so that one dot product shows a leak into any of them.
+        """
         duals = (self.unpaired[1 - side], self.fixed[1 - side], self.locked[1 - side])
         total = np.sum([np.cos(np.arange(len(rows))) @ rows for rows in duals], axis=0)
         return total / (np.sqrt(self.team.agreed_sum(np.vdot(total, total))) or 1.0)

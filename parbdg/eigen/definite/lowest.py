@@ -61,7 +61,7 @@ def lowest_pairs(
             cut = np.sort(solver.omega)[count - 1]
             if solver.lower_bound >= cut:
                 break
-            for _ in solver.extend(GUARDS, ceiling=cut, widest=window):
+            for _ in solver.extend(GUARDS, up_to=cut, widest=window):
                 pass
     except NotConvergedError as error:
         error.converged = _lowest(solver, count)

@@ -20,9 +20,11 @@ _MARGIN = 0.25
 # Corrected in one iteration. The strongest come first, and the others change as they settle.
 _ACTIVE = 3
 # Vectors beside the wanted ones that a restart keeps. They hold the near resonances.
-_SPARE, _SPARE_ENTRIES = (16, 60), 1 << 22
+_FEWEST_SPARE, _MOST_SPARE = 16, 60
+# Between those limits, the spare vectors of a side take 32 MiB.
+_SPARE_ELEMENTS = 1 << 22
 # Below this residual a Ritz pair has found its mode.
-_NEARLY = 3e-2
+_SETTLED = 3e-2
 # A row with less than this share of its squared length outside the basis adds only rounding.
 _DEPENDENT = 1e-20
 # A singular value below this share of the largest is rounding, and no frequency.
@@ -30,11 +32,14 @@ _LEAST_OVERLAP = 1e-13
 
 
 def spare_vectors(unknowns: int) -> int:
-    return int(np.clip(_SPARE_ENTRIES // unknowns, *_SPARE))
+    return int(np.clip(_SPARE_ELEMENTS // unknowns, _FEWEST_SPARE, _MOST_SPARE))
 
 
 def strongest(shares: Array, goals: Array, most: int) -> Array:
-    """The fewest rows whose shares add up to each column's goal, the strongest first."""
+    """The numbers of the fewest pairs whose shares add up to each goal, the strongest first.
+
+    `shares` has the shape (pairs, probes).
+    """
     chosen = np.zeros(len(shares), dtype=bool)
     for column, goal in zip(shares.T, goals, strict=True):
         order = np.argsort(-column, kind="stable")
@@ -44,51 +49,59 @@ def strongest(shares: Array, goals: Array, most: int) -> Array:
 
 
 class ResponseSearch:
-    """`smoother(omega)` is a positive approximation to the size of the shifted inverse.
+    """`preconditioner_at(omega)` is positive, and about as large as the shifted inverse.
 
     It takes, like the other blocks of one pair here, a row for each side.
     """
 
-    def __init__(self, solver: BlockSolver, smoother: Callable[[float], Operator]) -> None:
+    def __init__(self, solver: BlockSolver, preconditioner_at: Callable[[float], Operator]) -> None:
         self.solver, self.team, self.deflation = solver, solver.team, solver.deflation
-        self.smoother, problem = smoother, solver.problem
+        self.preconditioner_at, problem = preconditioner_at, solver.problem
         self.operators = (problem.plus, problem.minus)[: self.deflation.sides]
         self.basis = [np.empty((0, problem.size)) for _ in self.operators]
         self.images = list(self.basis)
 
     def run(self, probes: Array, goals: Array, most: int) -> Iterator[float]:
         """Lock the strongest pairs, until their omega (p . f)^2 add up to `goals`."""
-        solver, limit = self.solver, _MARGIN * self.solver.tolerance
+        solver = self.solver
+        limit = _MARGIN * self.solver.tolerance
         self._add_probes(probes)
-        converged_omega, most_converged, stalled = np.empty(0), 0, 0
+        converged_omega = np.empty(0)
+        most_converged = stalled = 0
         # This ends: the count of converged pairs is bounded, and so is the wait for each new one.
         while True:
-            omega, turns = self._ritz_pairs()
-            amplitudes = turns[F] @ grams(self.team, (self.basis[F], probes))[0]
+            omega, coefficients = self._ritz_pairs()
+            amplitudes = coefficients[F] @ grams(self.team, (self.basis[F], probes))[0]
             wanted = strongest(self.team.share(omega[:, None] * amplitudes**2), goals, most)
             converged_before = np.abs(omega - converged_omega[:, None]).argmin(axis=1)
             residual = np.full(len(omega), np.inf)
             for row in np.union1d(wanted, converged_before):
-                residual[row] = self._pair(omega[row], turns, row)[2]
-            done, active = np.flatnonzero(residual <= limit), wanted[residual[wanted] > limit]
+                residual[row] = self._pair(omega[row], coefficients, row)[2]
+            done = np.flatnonzero(residual <= limit)
+            active = wanted[residual[wanted] > limit]
             stalled = 0 if len(done) > most_converged else stalled + 1
-            converged_omega, most_converged = omega[done], max(most_converged, len(done))
+            converged_omega = omega[done]
+            most_converged = max(most_converged, len(done))
             # Ritz pairs that stand for many faint modes may stay among the strongest for ever.
-            if not len(active) or len(done) >= 2 * most or stalled > solver.max_iterations:
+            has_too_many = len(done) >= 2 * most
+            if not len(active) or has_too_many or stalled > solver.max_iterations:
                 break
             # One that has nearly settled is finished first, lest a restart lose it.
-            active = active[np.argsort(residual[active] > _NEARLY, kind="stable")][:_ACTIVE]
+            is_settled = residual[active] <= _SETTLED
+            active = np.append(active[is_settled], active[~is_settled])[:_ACTIVE]
             steps = []
             for row in active:
-                solve = self._step(omega[row], turns, row, limit)
+                solve = self._step(omega[row], coefficients, row, limit)
                 steps.append((yield from reporting(solve, float(residual[row]))))
-            if self._restarted(omega, turns, np.union1d(wanted, done), active):
+            if self._restarted(omega, coefficients, np.union1d(wanted, done), active):
                 self._add_probes(probes)
             for step in steps:
                 self._add(step)
             solver.team.profile.counts["iterations"] += 1
             yield float(residual[active[0]])
-        blocks = [turn[done] @ rows for turn, rows in zip(turns, self.basis, strict=True)]
+        blocks = [
+            weights[done] @ rows for weights, rows in zip(coefficients, self.basis, strict=True)
+        ]
         solver.lock(omega[done], blocks[F], blocks[-1])
         if stalled > solver.max_iterations or np.any(solver.residual > solver.tolerance):
             worst = max(residual[wanted].max(), solver.residual.max(initial=0))
@@ -126,15 +139,19 @@ class ResponseSearch:
             count = np.count_nonzero(values > _LEAST_OVERLAP * values.max(initial=0))
             pairs = zip((left.T, right), roots, strict=False)
             return 1 / values[:count], [
-                turn[:count] @ root / np.sqrt(values[:count, None]) for turn, root in pairs
+                weights[:count] @ root / np.sqrt(values[:count, None]) for weights, root in pairs
             ]
 
         return self.team.decide(solve)
 
-    def _pair(self, omega: float, turns: list[Array], row: int) -> tuple[Array, Array, float]:
-        """A Ritz pair, its error, and its relative residual."""
+    def _pair(
+        self, omega: float, coefficients: list[Array], row: int
+    ) -> tuple[Array, Array, float]:
+        """A Ritz pair and its error, each with shape (sides, size), and its relative residual."""
         pair, error = (
-            np.array([turn[row] @ block for turn, block in zip(turns, blocks, strict=True)])
+            np.array(
+                [weights[row] @ block for weights, block in zip(coefficients, blocks, strict=True)]
+            )
             for blocks in (self.basis, self.images)
         )
         error -= omega * pair[::-1]
@@ -147,9 +164,13 @@ class ResponseSearch:
         for row, side in zip(pair[:, None], (first, 1 - first), strict=False):
             self.deflation.project(row, side)
 
-    def _step(self, omega: float, turns: list[Array], row: int, limit: float) -> Steps[Array]:
-        pair, error, residual = self._pair(omega, turns, row)
-        own, dual = flatten(pair[None]), flatten(pair[None, ::-1]) / len(pair)
+    def _step(
+        self, omega: float, coefficients: list[Array], row: int, limit: float
+    ) -> Steps[Array]:
+        """Solves the Jacobi-Davidson equation of a Ritz pair. Returns shape (sides, size)."""
+        pair, error, residual = self._pair(omega, coefficients, row)
+        own = flatten(pair[None])
+        dual = flatten(pair[None, ::-1]) / len(pair)
 
         def shifted(step: Array) -> Array:
             step = step.copy()
@@ -162,16 +183,19 @@ class ResponseSearch:
             return image
 
         gain = newton_gain(residual, limit)
-        return best_effort(minres(self.team, shifted, self.smoother(omega), error, gain))
+        return best_effort(minres(self.team, shifted, self.preconditioner_at(omega), error, gain))
 
-    def _restarted(self, omega: Array, turns: list[Array], kept: Array, active: Array) -> bool:
+    def _restarted(
+        self, omega: Array, coefficients: list[Array], kept: Array, active: Array
+    ) -> bool:
+        """Cut a full basis down to the `kept` pairs and the neighbours of the active ones."""
         spare = spare_vectors(self.solver.dimension)
         rest = np.setdiff1d(np.arange(len(omega)), kept)
         if len(rest) < 2 * spare:
             return False
         distances = np.abs(np.log(omega[rest, None] / omega[active])).min(axis=1)
         kept = np.append(kept, rest[np.argsort(distances)[:spare]])
-        for side, turn in enumerate(turns):
-            unit = turn[kept] / np.sqrt(omega[kept, None])
+        for side, weights in enumerate(coefficients):
+            unit = weights[kept] / np.sqrt(omega[kept, None])
             self.basis[side], self.images[side] = unit @ self.basis[side], unit @ self.images[side]
         return True

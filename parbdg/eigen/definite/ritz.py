@@ -46,11 +46,12 @@ def _orthonormalise(rows: Array) -> tuple[Array, Array | None]:
     directions = np.vstack([-coupling.T @ vectors, scale[:, None] * vectors])
     kept = values > _DEPENDENT
     basis = np.hstack([np.eye(total, old), directions[:, kept] / np.sqrt(values[kept])])
-    is_negative = new and values[0] < -_DEPENDENT
+    is_negative = new > 0 and values[0] < -_DEPENDENT
     return basis, directions[:, 0] if is_negative else None
 
 
 def singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
+    """The descending singular values, and for each side the singular vectors as columns."""
     if sides == 1:
         values, vectors = np.linalg.eigh((overlap + overlap.T) / 2)
         return values[::-1], [vectors[:, ::-1]]
@@ -62,7 +63,11 @@ def singular_pairs(overlap: Array, sides: int) -> tuple[Array, list[Array]]:
 
 
 def project(energies: list[Array], overlap: Array, count: int, moving: Array) -> Projection:
-    """The lowest `count` Ritz pairs, and the steps that the vectors at `moving` just took."""
+    """The lowest `count` Ritz pairs, and the steps that the vectors at `moving` just took.
+
+    `energies` has each side's products under its operator, with shape (new rows, all rows).
+    `overlap` is f . g between all rows.
+    """
     bases, suspects = zip(*map(_orthonormalise, energies), strict=True)
     values, vectors = singular_pairs(bases[0].T @ overlap @ bases[-1], len(bases))
     count = min(count, int(np.sum(values > _LEAST_OVERLAP * values.max(initial=0))))

@@ -68,18 +68,19 @@ class BlockSolver(Eigensolver):
     def measure(self, pairs: slice, images: list[Array] | None = None) -> None:
         """Complete these locked pairs along the nullspace and recompute their residuals."""
 
-        def work(part: slice) -> None:
+        def measure_batch(part: slice) -> None:
             rows = slice(pairs.start + part.start, pairs.start + part.stop)
-            known = images and [image[part] for image in images]
+            known = [image[part] for image in images or ()]
             self.residual[rows] = self.true_residual(
                 self.omega[rows], self.f[rows], self.g[rows], known
             )
 
-        self.team.each(work, batches(pairs.stop - pairs.start, self.batch))
+        self.team.each(measure_batch, batches(pairs.stop - pairs.start, self.batch))
 
     def true_residual(
         self, omega: Array, f: Array, g: Array, images: list[Array] | None = None
     ) -> Array:
+        """Relative, for each pair. In place, f and g get their parts along the nullspace."""
         operators = (self.problem.plus, self.problem.minus)[: self.deflation.sides]
         squares = np.zeros((2, len(omega)))
         for side, operator in enumerate(operators):
@@ -94,18 +95,18 @@ class BlockSolver(Eigensolver):
     def extend(
         self,
         count: int,
-        ceiling: float = inf,
+        up_to: float = inf,
         guesses: Guesses = NO_GUESSES,
         guarded: bool = True,
         widest: int = WIDEST_WINDOW,
     ) -> Iterator[float]:
         search = Lobpcg(
-            self, count, ceiling, guesses, guarded=guarded, widest=widest, margin=_LOCKING_MARGIN
+            self, count, up_to, guesses, guarded=guarded, widest=widest, margin=_LOCKING_MARGIN
         )
         if not self._dense:
             yield from self._iterate(search, search.effort)
         if self._dense:
-            below = int(np.count_nonzero(self._dense.omega <= ceiling))
+            below = int(np.count_nonzero(self._dense.omega <= up_to))
             count = max(len(self.omega), search.guessed, min(search.goal, below))
             yield from self._take_lowest(self._dense, count, widest)
         else:
@@ -124,7 +125,7 @@ class BlockSolver(Eigensolver):
         self.lower_bound = dense.omega[count:].min(initial=inf)
 
     def adopt(self, omega: Array, guesses: Guesses) -> Iterator[float]:
-        """Lock bi-orthonormal guesses as they are, if the last one needs no work."""
+        """Lock bi-orthonormal guesses as they are, if the last one has converged."""
         last = slice(guesses.count - 1, guesses.count)
         f, g = (block.astype(float) for block in guesses.fetch(last))
         if self.true_residual(omega[last], f, g)[0] > _LOCKING_MARGIN * self.tolerance:
@@ -136,7 +137,7 @@ class BlockSolver(Eigensolver):
         self.lock(omega[last], f, g)
 
     def repair(self, widest: int = WIDEST_WINDOW) -> Iterator[float]:
-        """Work on the locked pairs whose true residual misses the tolerance."""
+        """Iterate on the locked pairs whose true residual misses the tolerance."""
         for margin in (*_REPAIR_MARGINS, None):
             if np.any(self.residual > self.tolerance):
                 self._decouple_locked()

@@ -27,7 +27,9 @@ def _apply(operator: Operator, block: Array, image: Array, rows: slice) -> None:
     image[rows] = operator(block[rows])
 
 
-def _smoothed(precondition: Operator | None, block: Array, active: Array, rows: slice) -> Array:
+def _preconditioned(
+    precondition: Operator | None, block: Array, active: Array, rows: slice
+) -> Array:
     return precondition(block[active[rows]]) if precondition else block[active[rows]]
 
 
@@ -46,7 +48,7 @@ class PairWindow:
         self.image = [np.empty((3 * width, problem.size)) for _ in self.sides]
         self.omega = np.empty(0)
         self.leak = 0.0
-        self._witnesses = [deflation.witness(side) for side in self.sides]
+        self._normals = [deflation.normal(side) for side in self.sides]
         self._overlap = np.empty((0, 0))
         self._moving = np.empty(0, dtype=int)
         # Rows before `first` were released; those from `settled` to `end` are new.
@@ -65,7 +67,8 @@ class PairWindow:
         rows = slice(self._end, self._end + len(blocks[0]))
         for side in self.sides:
             self.basis[side][rows] = blocks[side]
-        self._end, self._guessed = rows.stop, True
+        self._end = rows.stop
+        self._guessed = True
 
     def advance(self, count: int) -> None:
         new, used = slice(self._settled, self._end), slice(self._first, self._end)
@@ -85,7 +88,9 @@ class PairWindow:
             for block in (self.basis[side], self.image[side]):
                 combine(self.team, coefficients, block[used], block[:size])
         self.omega, self._overlap = projection.omega, projection.overlap
-        self._first, self._settled, self._end = 0, size, size
+        self._first = 0
+        self._settled = size
+        self._end = size
         self._guessed = False
 
     def _deflate_guesses(self, block: Array, side: int) -> None:
@@ -96,7 +101,9 @@ class PairWindow:
             self.deflation.project(block, side)
 
     def _project(self, new: slice, used: slice, count: int) -> ritz.Projection:
-        f, g, old = self.basis[0], self.basis[-1], slice(self._first, self._settled)
+        f = self.basis[0]
+        g = self.basis[-1]
+        old = slice(self._first, self._settled)
         pairs = [(self.basis[side][new], self.image[side][used]) for side in self.sides]
         pairs.append((f[new], g[used]))
         if len(self.sides) == 2:
@@ -124,19 +131,19 @@ class PairWindow:
         return NotPositiveError(OPERATOR_NAMES[side], curvature, direction, self.problem.noise)
 
     def residuals(self, rough: bool) -> Array:
-        """The vectors stay behind the basis, for `add_corrections`."""
+        """Relative, for each pair. The residual vectors stay behind the basis, to be corrected."""
         count = len(self.omega)
-        squares = np.empty((3, len(self.sides), count))
+        errors, lengths, leaks = np.empty((3, len(self.sides), count))
         for side in self.sides:
             block = self.basis[side][self._end : self._end + count]
             for rows in batches(count, self.batch):
                 np.multiply(self.vectors(1 - side)[rows], -self.omega[rows, None], out=block[rows])
                 block[rows] += self.image[side][rows]
             self.deflation.project(block, 1 - side, locked=not rough)
-            squares[0, side] = row_dots(block, block)
-            squares[1, side] = row_dots(self.vectors(side), self.vectors(side))
-            squares[2, side] = self.vectors(side) @ self._witnesses[side]
-        errors, lengths, leaks = self.team.agreed_sum(squares)
+            errors[side] = row_dots(block, block)
+            lengths[side] = row_dots(self.vectors(side), self.vectors(side))
+            leaks[side] = self.vectors(side) @ self._normals[side]
+        errors, lengths, leaks = self.team.agreed_sum([errors, lengths, leaks])
         self._scales = 1 / np.sqrt(errors.sum(axis=0) + TINY)
         self.leak = float(np.max(np.abs(leaks) / np.sqrt(lengths), initial=0))
         # Vectors have unit energy, so 1 / length is the operator's Rayleigh quotient.
@@ -168,13 +175,13 @@ class PairWindow:
         preconditioners = (self.problem.precondition_plus, self.problem.precondition_minus)
         pieces = batches(len(active), self.batch)
         for block, precondition in zip(blocks, preconditioners, strict=False):
-            work = partial(_smoothed, precondition, block, active)
-            for rows, smoothed in zip(pieces, self.team.each(work, pieces), strict=True):
-                block[rows] = smoothed
+            task = partial(_preconditioned, precondition, block, active)
+            for rows, preconditioned in zip(pieces, self.team.each(task, pieces), strict=True):
+                block[rows] = preconditioned
 
     def release(self, count: int) -> None:
         if count:
-            self._witnesses = [self.deflation.witness(side) for side in self.sides]
+            self._normals = [self.deflation.normal(side) for side in self.sides]
         self._first += count
         self.omega = self.omega[count:]
         self._overlap = self._overlap[count:, count:]

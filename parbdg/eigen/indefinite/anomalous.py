@@ -22,9 +22,9 @@ Resolvent = Callable[[Array, complex], Array]
 """Applies about the inverse of K + i omega J to a vector's real and imaginary part, as two rows."""
 
 # Steps of GMRES, whose basis may take 256 MiB. The fewest take less room than a window does.
-_FEWEST_INNER_STEPS, _MOST_INNER_STEPS, _KRYLOV_ENTRIES = 24, 200, 1 << 24
-# Rows of the search space beside four for each Ritz pair that is followed.
-_SPARE_ROWS = 24
+_FEWEST_INNER_STEPS, _MOST_INNER_STEPS, _KRYLOV_ELEMENTS = 24, 200, 1 << 24
+# The search space is full with so many rows for each Ritz pair that is followed, and so many more.
+_ROWS_PER_TARGET, _SPARE_ROWS = 4, 24
 # The search gives up after these steps, or after these in a row that fail to halve the residual.
 _MOST_STEPS, _MOST_IDLE_STEPS = 60, 10
 # A row with less than this share of its length outside the search space adds only rounding.
@@ -60,7 +60,7 @@ class AnomalousSearch:
         self._problem, self._deflation, self._team = problem, deflation, deflation.team
         self._resolvent_up_to, self._limit, self._batch = resolvent_up_to, limit, batch
         self._inner_steps = int(
-            np.clip(_KRYLOV_ENTRIES // unknowns, _FEWEST_INNER_STEPS, _MOST_INNER_STEPS)
+            np.clip(_KRYLOV_ELEMENTS // unknowns, _FEWEST_INNER_STEPS, _MOST_INNER_STEPS)
         )
         self._step_cost = iteration_cost(2, unknowns, corrected=False)
         self._basis, self._images = np.empty((2, 0, problem.size))
@@ -69,7 +69,8 @@ class AnomalousSearch:
         self.found: tuple[Array, Array, Array] | None = None
 
     def __iter__(self) -> Iterator[float]:
-        record, idle_steps = np.inf, 0
+        record = np.inf
+        idle_steps = 0
         for _ in range(_MOST_STEPS):
             targets = self._targets()
             self._team.profile.counts["iterations"] += 1
@@ -87,7 +88,10 @@ class AnomalousSearch:
             if not corrections:
                 self.found = self._to_lock(targets)
                 return
-            record, idle_steps = (worst, 0) if worst < record / 2 else (record, idle_steps + 1)
+            idle_steps += 1
+            if worst < record / 2:
+                record = worst
+                idle_steps = 0
             if idle_steps >= _MOST_IDLE_STEPS:
                 return
             self._restart_if_full(targets)
@@ -119,6 +123,7 @@ class AnomalousSearch:
         return error, float(length / np.linalg.norm(parts) / (1 + abs(omega)))
 
     def _shifted(self, parts: Array, images: Array, omega: complex) -> Array:
+        """J K x - i omega x, from x and K x. Each has a real and an imaginary row."""
         minus_i_omega = np.array([[omega.imag, omega.real], [-omega.real, omega.imag]])
         result = times_i(images) + minus_i_omega @ parts
         self._deflation.project(result)
@@ -155,12 +160,13 @@ class AnomalousSearch:
     def _restart_if_full(self, targets: _Targets) -> None:
         """Keep the Ritz pairs that are followed, and the newest rows."""
         size, followed = len(self._basis), len(targets.span)
-        if size > 4 * followed + _SPARE_ROWS:
+        if size > _ROWS_PER_TARGET * followed + _SPARE_ROWS:
             newest = np.eye(size)[-(followed + _SPARE_ROWS // 2) :]
             turn = self._team.decide(lambda: np.linalg.qr(np.vstack([targets.span, newest]).T)[0].T)
             self._basis, self._images = turn @ self._basis, turn @ self._images
 
     def _to_lock(self, targets: _Targets) -> tuple[Array, Array, Array] | None:
+        """Moduli, f and g of the targets. None if one of them lacks its partner."""
         moduli = np.abs(targets.omega)
         groups = pencil.close_moduli(moduli, self._problem.scale)
         if any(len(members) % 2 for members in groups):
@@ -183,7 +189,8 @@ def _anomalous_ritz_pairs(energy: Array, skew: Array) -> _Targets:
     is_followed = signs @ np.abs(waves) ** 2 < pencil.LEAST_NORMAL_SHARE
     chosen = np.flatnonzero(is_followed & (sizes > pencil.NO_PARTNER * sizes.max(initial=0)))
     chosen = chosen[np.argsort(-sizes[chosen], kind="stable")]
-    omega, coefficients = 1j / inverses[chosen], (whitening @ waves[:, chosen]).T
+    omega = 1j / inverses[chosen]
+    coefficients = (whitening @ waves[:, chosen]).T
     return _Targets(omega, coefficients, pencil.real_span(1j * omega, coefficients))
 
 

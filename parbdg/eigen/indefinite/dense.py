@@ -18,9 +18,9 @@ from parbdg.errors import SolverError
 
 # Seconds for each unknown cubed: in general, and if K does not couple real and imaginary parts.
 _PER_CUBE, _PER_CUBE_DECOUPLED = 1.1e-9, 2.5e-10
-# An entry of this size, against the largest, is rounding.
+# An element of this size, against the largest, is rounding.
 _NEGLIGIBLE = 1e-13
-# The squared problem is used if its least eigenvalue is this large against its largest entry.
+# The squared problem is used if its least eigenvalue is this large against its largest element.
 # It then keeps three digits, from which Newton's method converges.
 _LEAST_SQUARE = 1e-12
 # Only a safeguard: each step gains about three digits or more.
@@ -28,7 +28,7 @@ _MOST_NEWTON_STEPS = 8
 
 
 class UnresolvedError(SolverError):
-    """Rounding errors have spoilt the dense solve, so that the iteration has to do the work."""
+    """Rounding errors have spoilt the dense solve, so that the iteration has to go on."""
 
 
 def cost_of_modes(unknowns: int, decoupled: bool) -> float:
@@ -88,6 +88,7 @@ class _Clusters:
         return real_span(self._values[members], self._vectors[members])
 
     def summary(self) -> tuple[Array, Array, Array]:
+        """For each cluster: its least modulus, its number of pairs, and if it is anomalous."""
         rows = np.vstack(list(map(self._basis, self._members)))
         images = -times_i(rows @ self._flow)
         least_energies = [np.linalg.eigvalsh(images[m] @ rows[m].T)[0] for m in self._members]
@@ -99,7 +100,8 @@ class _Clusters:
         """The rows of the chosen clusters, after Newton steps on their invariant subspace."""
         groups = [self._members[index] for index in np.flatnonzero(chosen)]
         inside = np.concatenate(groups)
-        rows, last_error = np.vstack(list(map(self._basis, groups))), np.inf
+        rows = np.vstack(list(map(self._basis, groups)))
+        last_error = np.inf
         for _ in range(_MOST_NEWTON_STEPS):
             images = rows @ self._flow
             coupling = np.linalg.solve(rows @ rows.T, rows @ images.T).T
@@ -107,7 +109,8 @@ class _Clusters:
             error = np.max(np.linalg.norm(residuals, axis=1) / (1 + np.abs(self._values[inside])))
             if error <= goal or error > last_error / 2:
                 break
-            rows, last_error = rows + self._newton_step(groups, rows, coupling, residuals), error
+            rows = rows + self._newton_step(groups, rows, coupling, residuals)
+            last_error = error
         return rows
 
     def _newton_step(
@@ -155,7 +158,8 @@ def _by_squares(flow: Array, deflated: Array) -> tuple[Array, Array] | None:
 
 def _roots(squares: Array, firsts: Array, across: Array, deflated: Array) -> tuple[Array, Array]:
     """Both eigenpairs for each one of the squared problem, whose vectors are the real parts."""
-    half, roots = len(across), np.sqrt(squares)
+    half = len(across)
+    roots = np.sqrt(squares)
     seconds = firsts @ across / roots[:, None]
     # The deflated directions have no image, so that their other half is projected instead.
     count = round(np.trace(deflated)) // 2

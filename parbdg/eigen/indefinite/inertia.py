@@ -55,6 +55,7 @@ class NegativeCount:
     def _under(
         self, shift: float, guesses: Guesses, proven: int
     ) -> Generator[float, None, tuple[Array, Array]]:
+        """As `run`, for one shift. One that is too small raises `NotPositiveError`."""
         tolerance = max(self.tolerance, _LOOSEST_TOLERANCE) * min(1, self.problem.scale)
         team = self.deflation.team
         solver = BlockSolver(self._shifted(shift), team, tolerance, self.max_iterations)
@@ -62,6 +63,7 @@ class NegativeCount:
         for _ in solver.rounds():
             if solver.lower_bound > zero or not solver.remaining:
                 break
+            # Rounds grow with what they have found, so that many directions take few of them.
             count = max(GUARDS, len(solver.omega) // 2) + guesses.count
             yield from solver.extend(count, shift, guesses)
             guesses = NO_GUESSES
@@ -72,6 +74,7 @@ class NegativeCount:
         return solver.f[is_negative], solver.omega[is_negative] - shift
 
     def _shifted(self, shift: float) -> LinearResponse:
+        """K + shift, at right angles to the charges and momenta."""
         problem, deflation, team = self.problem, self.deflation, self.deflation.team
         fixed = orthonormal_rows(team, np.vstack([deflation.removed, times_i(deflation.fixed)]))
 

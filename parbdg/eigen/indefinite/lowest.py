@@ -51,7 +51,7 @@ def lowest_modes(
         if lacking > 0:
             steps = solver.extend(lacking)
         elif solver.lower_bound < moduli[count - 1]:
-            steps = solver.extend(GUARDS, ceiling=moduli[count - 1])
+            steps = solver.extend(GUARDS, up_to=moduli[count - 1])
         else:
             break
         for _ in steps:

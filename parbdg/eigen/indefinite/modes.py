@@ -39,6 +39,7 @@ NO_MODES = Modes(np.empty(0, complex), np.empty(0, int), np.empty((0, 0), comple
 
 def accounted_directions(omega: Array, growth_rate: Array, krein: Array) -> int:
     """How many negative directions of K these modes account for."""
+    # Two each, but a mode that grows without oscillating has only one.
     anomalous = np.count_nonzero(krein < 1)
     imaginary = np.count_nonzero((growth_rate > 0) & (omega == 0))
     return int(2 * anomalous - imaginary)

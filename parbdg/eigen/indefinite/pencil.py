@@ -16,8 +16,10 @@ from parbdg.eigen.blocks import TINY
 
 # Directions with less than this share of their squared length outside the basis are dropped.
 _DEPENDENT = 1e-8
-# Anomalous modes this close in modulus stay together, and equal ones take their neighbours along.
-_TOGETHER, _EQUAL = 0.05, 1e-6
+# Anomalous modes that are this close in modulus share a subspace, since they may be colliding.
+_TOGETHER = 0.05
+# Eigenvectors do not tell apart modes that are this close, so one takes the other along.
+_EQUAL = 1e-6
 # A mode counts as anomalous if less than one of these shares of its energy is positive: the first
 # with which K is safely positive on the rest.
 _SHARES = (0.6, 0.95, 1 - 1e-6, 2.0)
@@ -27,8 +29,9 @@ _CLUSTER_GAP = 1e-3
 # anomalous one, and cannot be kept apart from it.
 LEAST_NORMAL_SHARE = 0.05
 # An eigenvalue 1 / omega below this share of the largest belongs to a row without a partner.
-# Rounding scatters those by up to the second share of the median.
-NO_PARTNER, _SCATTER_OF_MEDIAN = 1e-9, 1e-4
+NO_PARTNER = 1e-9
+# Rounding scatters such eigenvalues by up to this share of the median.
+_SCATTER_OF_MEDIAN = 1e-4
 # Beyond this condition number, J is singular on a subspace but for rounding.
 _WORST_CONDITION = 1e12
 # A shorter step is rounding.
@@ -48,11 +51,16 @@ class Projection:
 
 
 def bordered(small: Array, bottom: Array) -> Array:
-    """The products z . z, K z . z and J z . z, stacked, with the last rows for further z."""
+    """The products z . z, K z . z and J z . z, stacked, with the last rows for further z.
+
+    From the shapes (3, old, old) and (3, new, old + new) it makes (3, old + new, old + new).
+    """
     old, total = small.shape[1], bottom.shape[2]
+    # The first two products are symmetric, and the last is skew.
     mirrored = bottom.swapaxes(1, 2) * np.reshape([1, 1, -1], (3, 1, 1))
     whole = np.empty((3, total, total))
-    whole[:, :old, :old], whole[:, :old, old:] = small, mirrored[:, :old]
+    whole[:, :old, :old] = small
+    whole[:, :old, old:] = mirrored[:, :old]
     whole[:, old:, :old] = bottom[:, :, :old]
     whole[:, old:, old:] = (bottom[:, :, old:] + mirrored[:, old:]) / 2
     return whole
@@ -70,6 +78,7 @@ def real_span(values: Array, vectors: Array) -> Array:
 
 
 def _whitening(gram: Array) -> Array:
+    """Orthonormal combinations, as columns, without the dependent ones."""
     values, vectors = np.linalg.eigh(gram)
     return vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])
 
@@ -100,7 +109,7 @@ def _subspaces(matrix: Array, values: Array) -> Callable[[Array], Array]:
 
 
 def unit_energies(energy: Array) -> tuple[Array, Array]:
-    """Combinations, as columns, between which K is diagonal, and its entries there: 1 or -1."""
+    """Combinations, as columns, between which K is diagonal, and its elements there: 1 or -1."""
     values, vectors = np.linalg.eigh(energy)
     return vectors / np.sqrt(np.abs(values) + TINY), np.where(values < 0, -1.0, 1.0)
 

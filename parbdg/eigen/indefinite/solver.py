@@ -35,6 +35,8 @@ _NEAR = 1e-2
 _EQUAL_FREQUENCIES = (1e-13, 1e-8)
 # A negative direction is new if this much of it lies outside those that were counted.
 _NEW_DIRECTION = 1e-3
+# Each batch of modes reads all the locked rows, so residuals take so many times the usual batch.
+_RESIDUAL_BATCHES = 4
 
 
 def _as_real(matrix: Array) -> Array:
@@ -94,6 +96,7 @@ class HamiltonianSolver(Eigensolver):
 
     @property
     def pairs_owed(self) -> int:
+        # A mode accounts for at most two directions.
         return max(0, self.unaccounted + 1) // 2
 
     def disagreement(self) -> NotConvergedError:
@@ -115,7 +118,7 @@ class HamiltonianSolver(Eigensolver):
     def extend(
         self,
         count: int,
-        ceiling: float = inf,
+        up_to: float = inf,
         guesses: Guesses = NO_GUESSES,
         guarded: bool = True,
         widest: int = _WIDEST,
@@ -124,23 +127,23 @@ class HamiltonianSolver(Eigensolver):
         yield from self.count_negative()
         goal = len(self.omega) + max(count, guesses.count)
         if not self._dense:
-            yield from self._search(count, ceiling, guesses, guarded, widest)
+            yield from self._search(count, up_to, guesses, guarded, widest)
         if not self._dense:
             yield from self._repair(widest)
             yield from self._target_anomalous()
         lacking = goal - len(self.omega)
-        if self._dense and not self._take_clusters(self._dense, lacking, ceiling):
+        if self._dense and not self._take_clusters(self._dense, lacking, up_to):
             self._dense = None
-            yield from self._search(max(1, lacking), ceiling, NO_GUESSES, True, widest)
+            yield from self._search(max(1, lacking), up_to, NO_GUESSES, guarded=True, widest=widest)
         yield from self._repair(widest)
         if self.unaccounted < 0:
             yield from self._recount()
 
     def _search(
-        self, count: int, ceiling: float, guesses: Guesses, guarded: bool, widest: int
+        self, count: int, up_to: float, guesses: Guesses, guarded: bool, widest: int
     ) -> Iterator[float]:
         search = Lobpcg(
-            self, count, ceiling, guesses, guarded=guarded, widest=widest, margin=_LOCKING_MARGIN
+            self, count, up_to, guesses, guarded=guarded, widest=widest, margin=_LOCKING_MARGIN
         )
         yield from self._iterate(search, search.effort)
 
@@ -161,8 +164,8 @@ class HamiltonianSolver(Eigensolver):
             self.targets_anomalous = self.unaccounted <= 0
 
     def _resolvent(self, highest: float) -> Resolvent:
-        smooth = self.problem.precondition or np.asarray
-        return self.resolvent_up_to(highest) or (lambda parts, _: smooth(parts))
+        precondition = self.problem.precondition or np.asarray
+        return self.resolvent_up_to(highest) or (lambda parts, _: precondition(parts))
 
     def _diagonalise(self) -> bool:
         if unknowns := self._numbered(self.problem.precondition, sections=2):
@@ -170,15 +173,15 @@ class HamiltonianSolver(Eigensolver):
                 self._dense = DenseModes(self.problem, self.deflation, unknowns)
         return bool(self._dense)
 
-    def _take_clusters(self, dense: DenseModes, count: int, ceiling: float) -> bool:
-        """Lock the next `count` pairs below the ceiling, and all anomalous ones.
+    def _take_clusters(self, dense: DenseModes, count: int, up_to: float) -> bool:
+        """Lock the next `count` pairs up to this modulus, and all anomalous ones.
 
         If they miss the tolerance, nothing changes and the answer is False.
         """
         # A caller's bounds on further modes hold only as long as no locked mode is dropped.
         held = dense.holding(np.abs(self.modes.omega))
         sizes = np.where(held, 0, dense.sizes)
-        is_next = (np.cumsum(sizes) - sizes < count) & (dense.moduli <= ceiling)
+        is_next = (np.cumsum(sizes) - sizes < count) & (dense.moduli <= up_to)
         chosen = held | is_next | dense.anomalous
         if dense.sizes[chosen].sum() != len(self.omega):
             before = (self.omega, self.f.copy(), self.g.copy())
@@ -253,19 +256,23 @@ class HamiltonianSolver(Eigensolver):
                 bottom[:, side::2, other::2] = gram, energy, skew_gram(self.team, new, rows)
         self._small = bordered(self._small, bottom)
         self.modes = self.modes.joined(self._modes_of(self._small[:, old:, old:]))
-        self._residuals, self._is_decoupled = None, old == 0
+        self._residuals = None
+        self._is_decoupled = old == 0
 
     def _unlock(self) -> None:
         self.deflation.unlock()
-        self.omega, self.modes = np.empty(0), NO_MODES
+        self.omega = np.empty(0)
+        self.modes = NO_MODES
         self._small = np.empty((3, 0, 0))
-        self._residuals, self._is_decoupled = None, True
+        self._residuals = None
+        self._is_decoupled = True
 
     def _decouple_locked(self) -> None:
         """One Rayleigh-Ritz step over the locked rows removes their errors along each other."""
         if not self._is_decoupled:
             self.modes = self._modes_of(self._small)
-            self._residuals, self._is_decoupled = None, True
+            self._residuals = None
+            self._is_decoupled = True
 
     def _modes_of(self, small: Array) -> Modes:
         same = float(np.clip(_LOCKING_MARGIN * self.tolerance, *_EQUAL_FREQUENCIES))
@@ -280,7 +287,7 @@ class HamiltonianSolver(Eigensolver):
         return np.vstack([self.f[near], self.g[near]])
 
     def vectors(self, coefficients: Array, omega: Array) -> tuple[Array, Array]:
-        """The complex vectors with these coefficients and frequencies, and their residuals."""
+        """The complex vectors (modes, size) with these coefficients, and their residuals."""
         count = len(omega)
         rows = self._combined(np.vstack([coefficients.real, coefficients.imag]))
         errors = self.problem.hessian(rows)
@@ -301,7 +308,8 @@ class HamiltonianSolver(Eigensolver):
     def residuals(self) -> Array:
         """Of `modes`, from the operator."""
         if self._residuals is None:
-            modes, parts = self.modes, batches(len(self.modes.omega), 4 * self.batch)
+            modes = self.modes
+            parts = batches(len(self.modes.omega), _RESIDUAL_BATCHES * self.batch)
             found = self.team.each(
                 lambda rows: self.vectors(modes.vectors[rows], modes.omega[rows])[1], parts
             )

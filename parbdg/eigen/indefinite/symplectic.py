@@ -19,7 +19,7 @@ def times_i(block: Array) -> Array:
 
 
 def skew_gram(team: Team, left: Array, right: Array) -> Array:
-    """J left_i . right_j"""
+    """J left_i . right_j, with shape (rows of left, rows of right)."""
     half = left.shape[1] // 2
     first, second = grams(
         team, (left[:, :half], right[:, half:]), (left[:, half:], right[:, :half])
@@ -65,7 +65,7 @@ class SymplecticDeflation:
         # Of the skew Gram matrix of the fixed rows and then f_0, g_0, f_1, g_1, ...
         self._inverse = self._fixed_inverse
         self._mixture = np.zeros(self.fixed.shape[1])
-        self._add_to_witness(self.removed, self.fixed)
+        self._add_to_normal(self.removed, self.fixed)
 
     def lock(self, f: Array, g: Array) -> None:
         """The inverse grows by a border, from the products with the new rows alone."""
@@ -77,14 +77,14 @@ class SymplecticDeflation:
         inverse = np.linalg.inv(corner + reach @ border.T)
         side = -inverse @ reach
         self._inverse = np.block([[self._inverse - reach.T @ side, -side.T], [side, inverse]])
-        self._add_to_witness(f, g)
+        self._add_to_normal(f, g)
 
-    def _add_to_witness(self, *blocks: Array) -> None:
+    def _add_to_normal(self, *blocks: Array) -> None:
         for rows in blocks:
             self._mixture += np.cos(self.locked.count + np.arange(len(rows))) @ rows
         length = np.sqrt(self.team.agreed_sum(self._mixture @ self._mixture))
-        self.witness = times_i(self._mixture) / (length or 1.0)
-        """One unit vector that the whole complement is orthogonal to."""
+        self.normal = times_i(self._mixture) / (length or 1.0)
+        """One unit vector that the whole complement is orthogonal to. It shows any leak."""
 
     def _overlaps(self, block: Array, locked: bool) -> Array:
         """J block_i . z_j, for the rows z in the order of the inverse."""
@@ -95,6 +95,7 @@ class SymplecticDeflation:
         return np.hstack([overlaps, interleaved(with_f, with_g).T])
 
     def project(self, block: Array, locked: bool = True) -> None:
+        """Into the complement, in place. Unless `locked`, only into that of the zero modes."""
         project_out(self.team, block, self.removed, self.removed)
         inverse = self._inverse if locked else self._fixed_inverse
         fixed = len(self.fixed)

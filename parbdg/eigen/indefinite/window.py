@@ -12,8 +12,10 @@ from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, skew_gram, t
 from parbdg.eigen.problem import HamiltonianProblem, Operator, require_finite
 
 # A row adds little below this share of its squared length: the projection magnifies its rounding
-# errors by the inverse. Below the second share, nothing but rounding is left of it.
-_LITTLE, _NOTHING = 1e-3, 1e-20
+# errors by the inverse.
+_LITTLE = 1e-3
+# Below this share, nothing but rounding is left of it.
+_NOTHING = 1e-20
 # The small matrices are made anew once they are off by this share.
 _DRIFT = 1e-12
 # A corrector in single precision bears this ratio between the two rows of a mode.
@@ -23,6 +25,7 @@ _LEAK = 1e-13
 
 
 def _rows_of(modes: Array) -> Array:
+    """The numbers of the two rows of each of these modes."""
     return (2 * modes[:, None] + [0, 1]).ravel()
 
 
@@ -45,9 +48,14 @@ class SkewWindow:
     ) -> None:
         self.problem, self.deflation, self.team = problem, deflation, deflation.team
         self.width, self.batch = width, batch
-        self.basis, self.image = np.empty((2, 6 * width + 4 * len(negative), problem.size))
+        # A mode has two rows, as have its last step and its correction. More room is made at need.
+        rows = 3 * 2 * width + 4 * len(negative)
+        self.basis, self.image = np.empty((2, rows, problem.size))
         self.omega, self.groups = np.empty(0), np.empty(0, dtype=int)
-        self._small, self._moving = np.empty((3, 0, 0)), np.empty(0, dtype=int)
+        # The products z . z, K z . z and J z . z of the settled rows.
+        self._small = np.empty((3, 0, 0))
+        self._moving = np.empty(0, dtype=int)
+        # Rows before `first` were released; those from `settled` to `end` are new.
         self._first = self._settled = self._end = 0
         self.leak = 0.0
         self.add(negative)
@@ -62,6 +70,7 @@ class SkewWindow:
             self._end += len(block)
 
     def _room(self, count: int) -> Array:
+        """A view of so many free rows behind those in use."""
         if (lacking := self._end + count - len(self.basis)) > 0:
             self.basis, self.image = (
                 np.pad(rows, [(0, lacking), (0, 0)]) for rows in (self.basis, self.image)
@@ -69,8 +78,10 @@ class SkewWindow:
         return self.basis[self._end : self._end + count]
 
     def advance(self, count: int) -> None:
-        new, used = self.basis[self._settled : self._end], slice(self._first, self._end)
-        image, old = self.image[self._settled : self._end], self._settled - self._first
+        new = self.basis[self._settled : self._end]
+        used = slice(self._first, self._end)
+        image = self.image[self._settled : self._end]
+        old = self._settled - self._first
         self._refresh()
         self._deflate(new)
         overlaps = self._apart(new, used)
@@ -87,8 +98,10 @@ class SkewWindow:
             combine(self.team, found.coefficients, block[used], block[:size])
         self._small = found.coefficients @ small @ found.coefficients.T
         self.omega, self.groups, self._coupling = found.moduli, found.groups, found.coupling
-        self._first, self._settled, self._end = 0, size, size
-        strays = self.team.agreed_sum(self.basis[:size] @ self.deflation.witness)
+        self._first = 0
+        self._settled = size
+        self._end = size
+        strays = self.team.agreed_sum(self.basis[:size] @ self.deflation.normal)
         lengths = np.sqrt(np.abs(np.diag(self._small[0])))
         self.leak = float(np.max(np.abs(strays) / lengths, initial=0))
 
@@ -126,7 +139,8 @@ class SkewWindow:
         """The new rows' overlaps with all. If they add little, that little is taken out first."""
         old = self.basis[self._first : self._settled]
         (overlaps,) = grams(self.team, (new, self.basis[used]))
-        shared, own = overlaps[:, : len(old)], np.diag(overlaps[:, len(old) :])
+        shared = overlaps[:, : len(old)]
+        own = np.diag(overlaps[:, len(old) :])
         parts = self.team.decide(lambda: shared @ np.linalg.pinv(self._small[0], hermitian=True))
         if not np.any(self.team.share(own - np.vecdot(parts, shared) < _LITTLE * own)):
             return overlaps

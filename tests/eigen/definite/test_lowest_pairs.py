@@ -152,11 +152,16 @@ def test_entries_that_the_preconditioners_hold_at_zero_are_no_unknowns():
     levels = np.arange(60.0)
     free = levels % 7 > 0
 
-    def smooth(block):
+    def precondition(block):
         return block * free / (1 + levels)
 
     problem = LinearResponse(
-        lambda b: b * (levels + 3), lambda b: b * levels, 60, smooth, smooth, dimension=free.sum()
+        lambda b: b * (levels + 3),
+        lambda b: b * levels,
+        60,
+        precondition,
+        precondition,
+        dimension=free.sum(),
     )
     expected = np.sqrt(levels * (levels + 3))[free][:20]
     np.testing.assert_allclose(lowest_pairs(problem, 20).omega, expected, rtol=1e-12)

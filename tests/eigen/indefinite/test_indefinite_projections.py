@@ -45,4 +45,4 @@ def test_rows_locked_in_turn_are_deflated_as_if_all_at_once():
     turned = times_i(rows)
     expected = np.eye(20) - turned.T @ np.linalg.solve(rows @ turned.T, rows)
     np.testing.assert_allclose(projector, expected, atol=1e-10)
-    np.testing.assert_allclose(projector @ deflation.witness, 0, atol=1e-10)
+    np.testing.assert_allclose(projector @ deflation.normal, 0, atol=1e-10)

@@ -118,11 +118,11 @@ def test_dense_solve_keeps_the_locked_modes_above_a_lower_ceiling(no_dense_solve
     solver = locked_in(HamiltonianSolver(problem, Team(), 1e-9, 100), 8)
     before, iterations = solver.modes.omega, solver.iterations
     monkeypatch.setattr("parbdg.eigen.solver.dense_pays", lambda *_: True)
-    for _ in solver.extend(30, ceiling=10.5):
+    for _ in solver.extend(30, up_to=10.5):
         pass
     np.testing.assert_allclose(solver.modes.omega[:8], before)
     assert solver.iterations == iterations + 1 and len(solver.omega) == 10
-    for _ in solver.extend(1, ceiling=2.5):
+    for _ in solver.extend(1, up_to=2.5):
         pass
     assert len(solver.omega) == 10 and solver.lower_bound == pytest.approx(11, abs=0.3)
 
