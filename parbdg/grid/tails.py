@@ -17,6 +17,8 @@ _EDGE_POINTS = 3
 # A share s at a rim of energy E costs at most about 20 s (1 + 30 sqrt(s)) E. The two factors are
 # calibrated on random cases, on grids too coarse and too small.
 _ERROR_PER_SHARE, _GROWTH_WITH_SHARE = 20, 30
+# A mode's box error counts the state's edge this many times, and so its ripples.
+_MOST_RIPPLE = 5
 
 
 def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
@@ -69,9 +71,25 @@ def _is_walled(density: Array, folded: bool) -> bool:
 
 def rim_errors(tails: Array, edges: Array, axes: Axes) -> tuple[Array, Array]:
     """The energy errors that these shares at the rim of k-space and of the box suggest."""
-    rim_energies = np.array([axis.largest_wavenumber**2 / 2 for axis in axes])
-    edge_lengths = np.array([_EDGE_POINTS * axis.spacing for axis in axes])
-    return _relative_error(tails) * rim_energies, _relative_error(edges) / edge_lengths
+    spacing = _relative_error(tails) * _rim_energies(axes)
+    return spacing, _relative_error(edges) / _edge_lengths(axes)
+
+
+def ripple_errors(spacing_errors: Array, axes: Axes) -> Array:
+    """For each axis, the largest box error that the ripples of a coarse spacing could fake.
+
+    Ripples spread over the box, so the edge gets less of a field than the rim of k-space has. A
+    box that cuts into a cloud leaves a kink, which gives the rim far less than the edge has.
+    """
+    return _MOST_RIPPLE * spacing_errors / _rim_energies(axes) / _edge_lengths(axes)
+
+
+def _rim_energies(axes: Axes) -> Array:
+    return np.array([axis.largest_wavenumber**2 / 2 for axis in axes])
+
+
+def _edge_lengths(axes: Axes) -> Array:
+    return np.array([_EDGE_POINTS * axis.spacing for axis in axes])
 
 
 def _relative_error(shares: Array) -> Array:

@@ -172,8 +172,7 @@ class AutomaticPoints(Grids):
         held = self._wavenumbers()
         wanted = self._wanted_wavenumbers(rung)
         pays = self._refining_pays(rung) or np.any(stretches > 1)
-        itinerary.last_wavenumbers = held.tolist()
-        itinerary.last_errors = verdict.state_spacing.tolist()
+        self._remember_errors(verdict, changing=(wanted > held) | (stretches > 1))
         if not pays:
             itinerary.is_finest = True
             return
@@ -183,6 +182,16 @@ class AutomaticPoints(Grids):
         is_reached = self._move_to(wanted, before)
         if not (is_reached or verdict.confined[self._held_axes()].all()):
             raise not_confined()
+
+    def _remember_errors(self, verdict: Verdict, changing: Array) -> None:
+        """An axis that stays as it is keeps what its last change has shown of the tail's decay."""
+        itinerary = self.itinerary
+        held, errors = self._wavenumbers(), verdict.state_spacing
+        if itinerary.last_errors:
+            held = np.where(changing, held, itinerary.last_wavenumbers)
+            errors = np.where(changing, errors, itinerary.last_errors)
+        itinerary.last_wavenumbers = held.tolist()
+        itinerary.last_errors = errors.tolist()
 
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         itinerary = self.itinerary

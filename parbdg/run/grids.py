@@ -13,6 +13,7 @@ from parbdg.analysis.leaks import refuse_leaks
 from parbdg.arrays import Array
 from parbdg.case import Case
 from parbdg.errors import InputError, SolverError
+from parbdg.grid.tails import ripple_errors
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.run.rung import Rung
@@ -129,8 +130,8 @@ class Grids(ABC):
         if not self.can_widen:
             return stretches
         verdict = self.verdict(rung)
-        # Where the spacing is the greater fault, its ripples are all that reaches the edge.
-        is_tight = verdict.box > np.maximum(self.goal, verdict.spacing)
+        ripples = ripple_errors(verdict.spacing, rung.problem.axes)
+        is_tight = verdict.box > np.maximum(self.goal, ripples)
         stretches[is_tight] = np.where(verdict.box < _GRAZING_ERROR, _GRAZED, _CUT)[is_tight]
         # On a coarse grid a droplet may evaporate.
         if rung.standing.is_fine or not rung.problem.model.unbound_axes.any():

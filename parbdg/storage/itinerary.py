@@ -40,4 +40,4 @@ class Itinerary:
     """For each axis, whether two rungs with different spacings along it have agreed."""
     last_wavenumbers: list[float] = field(default_factory=list)
     last_errors: list[float] = field(default_factory=list)
-    """For each axis, the state's spacing error on the rung below."""
+    """For each axis, the state's spacing error before the axis last changed."""
