@@ -1,6 +1,7 @@
 """What a run does on its way up the ladder, and what it shows of that."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,12 @@ from cases import imprinted, make_case
 from runs import Stopper
 
 from parbdg import Mixture, Scalar
+from parbdg.bdg.rounds import Saddle, UnstableError
 from parbdg.parallel.team import Team
+from parbdg.run.automatic_points import AutomaticPoints
+from parbdg.run.report import rung_report
+from parbdg.run.rung import Rung
+from parbdg.run.sizes import MOST_POINTS
 from parbdg.run.whole import Run
 from parbdg.states import exploration
 from parbdg.states.seeds import starts
@@ -66,6 +72,43 @@ def test_last_rung_starts_from_the_modes_below():
     before_last = log.applications["modes on {} x {}".format(*grid.points)]
     on_last_rung = automatic.profile.counts["applications"] - before_last
     assert on_last_rung < 0.8 * at_once.profile.counts["applications"]
+
+
+def test_rung_that_proves_to_be_the_finest_is_not_solved_again(monkeypatch):
+    case = make_case(Scalar(300), None, None, [1.0], modes=4)
+    accepted, _ = logged(case)
+    (points,) = accepted.case.grid.points
+    monkeypatch.setitem(MOST_POINTS, 1, points)
+    monkeypatch.setattr(AutomaticPoints, "_confirmed", lambda *_: np.zeros(1, bool))
+    result, log = logged(case)
+    assert log.lines.count(f"modes on {points}") == 1
+    np.testing.assert_allclose(result.omega, accepted.omega, rtol=0, atol=1e-9)
+
+
+def test_change_skips_a_zero_mode_that_the_rung_below_had_pinned():
+    rung = SimpleNamespace(
+        name="64",
+        states=[SimpleNamespace(energy=1.0, is_complex=False)],
+        case=SimpleNamespace(units=None),
+    )
+    report = rung_report(rung, np.array([1.0, 2.0, 3.0, 4.0]), [0.1, 1.001, 2.002, 3.003])
+    assert re.findall(r"\((\S+\d)\)", report) == ["-1e-03", "-2e-03", "-3e-03"]
+
+
+@pytest.mark.parametrize(("curvature", "is_followed"), [(-1e-12, False), (-10.0, True)])
+def test_lower_rung_follows_only_a_saddle_beyond_its_own_error(monkeypatch, curvature, is_followed):
+    solve, followed = Rung._solve, []
+
+    def first_rung_finds_a_saddle(rung, keys):
+        if rung.problem.finest != (32,) or followed:
+            return solve(rung, keys)
+        raise UnstableError(Saddle(0, "H+", curvature, rung.states[0].piece))
+
+    monkeypatch.setattr(Rung, "_solve", first_rung_finds_a_saddle)
+    monkeypatch.setattr(Rung, "_descend", lambda *_: followed.append(True) or True)
+    result, _ = logged(make_case(Scalar(20), [64], 8.0, modes=1))
+    assert bool(followed) == is_followed
+    assert result.omega[0] == pytest.approx(1, abs=1e-7)
 
 
 def test_saddle_is_noticed_on_a_lower_rung(monkeypatch):
