@@ -11,12 +11,18 @@ from parbdg.analysis.grid_errors import estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.laboratory import lab_warnings
 from parbdg.analysis.leaks import leak_warnings
+from parbdg.analysis.mode_fields import (
+    NO_ZERO_MODES,
+    ZeroModeFields,
+    amplitude_fields,
+    zero_mode_fields,
+)
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.analysis.verdict import verdict
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
 from parbdg.bdg.response import COVERED, Response
-from parbdg.bdg.spectrum import Spectrum
+from parbdg.bdg.spectrum import FinishedModes, Spectrum
 from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
 from parbdg.case.lab.conversion import key_to_change
 from parbdg.case.units import frequency_text
@@ -30,8 +36,7 @@ from parbdg.storage.result_file import Computed, output_box
 
 
 def _pinning_warnings(spectrum: Spectrum) -> list[str]:
-    own = [value for work in spectrum.work.values() for value in work.pinning]
-    worst = max((v for report in spectrum.world.gather(own) for v in report), key=abs, default=0)
+    worst = max(spectrum.pinning(), key=abs, default=0)
     if not worst:
         return []
     units = spectrum.problem.case.units
@@ -94,6 +99,7 @@ class Findings:
         observed: GroundObservables,
         stationary: StationaryState,
         spectrum: Spectrum,
+        finished: FinishedModes,
         roughness: Roughness,
         complete: bool,
         remarks: Sequence[str],
@@ -101,20 +107,21 @@ class Findings:
     ) -> None:
         self.problem, self.observed, self.state = problem, observed, stationary.state
         self.spectrum, self.complete, self.remarks = spectrum, complete, remarks
-        self.catalogue = Catalogue(spectrum, roughness, complete)
+        self.catalogue = Catalogue(spectrum, finished, roughness)
+        self._finished = finished
         noise = Energy(problem, stationary.state.space).rounding(stationary.state)
-        self.errors = estimate(problem, self.catalogue.entries, observed, noise)
+        self.errors = estimate(problem, self.catalogue.records, observed, noise)
         self._given_stability = stability
         # For the state alone, one mode has shown that it is stable, and how good the grid is.
         alone = problem.case.solver.state_alone
-        self.listed = [n for n, e in enumerate(self.catalogue.entries) if not alone or e.krein < 1]
+        self.listed = [n for n, e in enumerate(self.catalogue.records) if not alone or e.krein < 1]
 
     @property
     def stability(self) -> dict[str, Array]:
         """It follows `errors`, which measured ones may replace."""
-        entries, directions = self.catalogue.entries, self.catalogue.negative_directions
+        records, directions = self.catalogue.records, self.catalogue.negative_directions
         return self._given_stability or verdict(
-            entries, self.errors, directions, self.state, self.problem.energy_scale
+            records, self.errors, directions, self.state, self.problem.energy_scale
         )
 
     def _warnings(self, modes: dict[str, Array]) -> list[str]:
@@ -134,9 +141,9 @@ class Findings:
 
     def _table(self) -> dict[str, Array]:
         state, observed, errors = self.state, self.observed, self.errors
-        entries = [self.catalogue.entries[row] for row in self.listed]
+        records = [self.catalogue.records[row] for row in self.listed]
         modes = mode_table(
-            entries, observed, self.spectrum.probes, self.spectrum.settings.tolerance
+            records, observed, self.spectrum.probes, self.spectrum.settings.tolerance
         )
         modulation = vars(observed.modulation) if observed.modulation else {}
         axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
@@ -173,6 +180,13 @@ class Findings:
         psi = as_complex(self.state.vector, len(self.state.mu))
         return psi if self.problem.team.max(np.abs(psi.imag).max(initial=0)) else psi.real
 
+    def _zero_modes(self) -> dict[str, ZeroModeFields]:
+        """By their names in the result file."""
+        first_side = zero_mode_fields(self.spectrum, F)
+        if self.state.is_complex:
+            return {"plus": NO_ZERO_MODES, "minus": NO_ZERO_MODES, "full": first_side}
+        return {"plus": first_side, "minus": zero_mode_fields(self.spectrum, G)}
+
     def computed(self) -> Computed:
         problem, case, space = self.problem, self.problem.case, self.state.space
         with problem.team.together():
@@ -191,21 +205,20 @@ class Findings:
             },
         }
         if stored := case.output.stored(len(self.listed)):
-            for name, sign in (("modes/u", +1), ("modes/v", -1)):
-                rows = self.catalogue.amplitudes(sign)
-                kept = [rows[self.listed[number - 1]] for number in stored]
-                fields[name] = kept if len(kept) == len(rows) else [row.copy() for row in kept]
+            records = [self.catalogue.records[self.listed[number - 1]] for number in stored]
+            u, v = amplitude_fields(self.spectrum, self._finished, records)
+            if len(records) < len(self.catalogue.records):
+                u, v = ([field.copy() for field in side] for side in (u, v))
+            fields |= {"modes/u": u, "modes/v": v}
         elif case.keeps_nullspace:
             fields |= {"modes/u": [], "modes/v": []}
         if case.output.fields is not True:
             table["modes/stored"] = np.array(stored, dtype=int)
         if case.keeps_nullspace:
-            zero_modes = {"plus": self.catalogue.nullspace(F), "minus": self.catalogue.nullspace(G)}
-            if self.observed.flow:
-                zero_modes["full"] = self.catalogue.complex_nullspace()
-            for name, (vectors, partners, couplings) in zero_modes.items():
-                fields |= {f"nullspace/{name}": vectors, f"nullspace/{name}_partner": partners}
-                table[f"nullspace/{name}_coupling"] = couplings
+            for name, zero in self._zero_modes().items():
+                fields[f"nullspace/{name}"] = zero.vectors
+                fields[f"nullspace/{name}_partner"] = zero.partners
+                table[f"nullspace/{name}_coupling"] = zero.couplings
         if flow := self.observed.flow:
             fields["ground/current"] = [
                 FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))

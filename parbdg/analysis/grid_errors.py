@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
+from parbdg.analysis.mode_record import ModeRecord, column
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Case
 from parbdg.case.lab.conversion import key_to_change
@@ -80,17 +80,20 @@ def _shifts(omega: Array, stiffness: Array, change: Array) -> Array:
 
 
 def estimate(
-    problem: Discretisation, entries: Sequence[Entry], observed: GroundObservables, noise: float
+    problem: Discretisation,
+    records: Sequence[ModeRecord],
+    observed: GroundObservables,
+    noise: float,
 ) -> GridErrors:
     """From what the fields hold at the rim of k-space and of the box, and from what is exact."""
-    dimension, omega = len(problem.axes), column(entries, "modulus").astype(float)
-    doubt, stiffness = column(entries, "doubt", 1), column(entries, "stiffness", 1)
-    tails, edges, rough = (column(entries, n, dimension) for n in ("tails", "edges", "roughness"))
-    highest = omega[:, None] + doubt
+    dimension, omega = len(problem.axes), column(records, "modulus").astype(float)
+    uncertainty, stiffness = column(records, "uncertainty", 1), column(records, "stiffness", 1)
+    tails, edges, rough = (column(records, n, dimension) for n in ("tails", "edges", "roughness"))
+    highest = omega[:, None] + uncertainty
     # A soft mode has a large u and v. Its own errors count that much more than the state's.
     others = 2 * highest / stiffness
     # A mode's tail may vanish by accident just at the rim, so its neighbours' count too.
-    shared = observed.tails + tails.sum(axis=0) / max(1, 3 * len(entries))
+    shared = observed.tails + tails.sum(axis=0) / max(1, 3 * len(records))
     spacing, box = rim_errors(
         tails * (1 + others) / 2 + shared * others,
         (edges * observed.confined + 5 * observed.edges) * (1 + highest) * others,
@@ -107,24 +110,27 @@ def estimate(
         omega,
         spacing,
         _shifts(highest, stiffness, box),
-        (doubt + _shifts(highest, stiffness, np.full_like(doubt, noise / 5)))[:, 0],
+        (uncertainty + _shifts(highest, stiffness, np.full_like(uncertainty, noise / 5)))[:, 0],
     )
-    factor = _shortfall(problem, entries, observed, errors.total)
+    factor = _shortfall(problem, records, observed, errors.total)
     return replace(errors, spacing=factor * errors.spacing, box=factor * errors.box)
 
 
 def _shortfall(
-    problem: Discretisation, entries: Sequence[Entry], observed: GroundObservables, estimates: Array
+    problem: Discretisation,
+    records: Sequence[ModeRecord],
+    observed: GroundObservables,
+    estimates: Array,
 ) -> float:
     """How much larger the estimates must be to cover the virial and the exact dipole modes."""
-    if not problem.case.trap.harmonic or "dipole" in problem.model.breaks or not entries:
+    if not problem.case.trap.harmonic or "dipole" in problem.model.breaks or not records:
         return 1.0
     ratios = [1.0]
     if abs(observed.virial) > _EXACT * (1 + abs(observed.energy_terms["kinetic"])):
         ratios.append(abs(observed.virial) / estimates.max())
-    for entry, error in zip(entries, estimates, strict=True):
-        for gamma, moment in zip(problem.case.trap.gamma, entry.first_moments, strict=True):
-            is_dipole = gamma and 2 * entry.krein * entry.omega * abs(moment) ** 2 > _DIPOLE_SHARE
-            if is_dipole and abs(entry.omega - gamma) > _EXACT * (1 + gamma):
-                ratios.append(3 * abs(entry.omega - gamma) / error)
+    for record, error in zip(records, estimates, strict=True):
+        for gamma, moment in zip(problem.case.trap.gamma, record.first_moments, strict=True):
+            is_dipole = gamma and 2 * record.krein * record.omega * abs(moment) ** 2 > _DIPOLE_SHARE
+            if is_dipole and abs(record.omega - gamma) > _EXACT * (1 + gamma):
+                ratios.append(3 * abs(record.omega - gamma) / error)
     return max(ratios)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.ground import GroundObservables
+from parbdg.analysis.mode_record import ModeRecord, column
 from parbdg.arrays import Array
 from parbdg.bdg.symmetry.labels import NO_ANGULAR_MOMENTUM
 from parbdg.physics.probes import Probes, named_probes
@@ -38,32 +38,32 @@ def _multiplets(omega: Array, kinds: Array, momentum: Array, tolerance: float) -
 
 
 def mode_table(
-    entries: Sequence[Entry], observed: GroundObservables, probes: Probes, tolerance: float
+    records: Sequence[ModeRecord], observed: GroundObservables, probes: Probes, tolerance: float
 ) -> dict[str, Array]:
     """The small datasets of /modes, and those of /response, by their path in the result file."""
     dimension = len(observed.confined)
-    omega = column(entries, "omega").astype(float)
-    krein = column(entries, "krein").astype(int)
-    weights = column(entries, "branch_weights", len(BRANCHES))
+    omega = column(records, "omega").astype(float)
+    krein = column(records, "krein").astype(int)
+    weights = column(records, "branch_weights", len(BRANCHES))
     branch = np.argmax(np.round(weights, 3), axis=1)
-    momentum = column(entries, "angular_momentum").astype(int)
-    l_z = column(entries, "l_z").astype(float)
+    momentum = column(records, "angular_momentum").astype(int)
+    l_z = column(records, "l_z").astype(float)
     kinds = np.column_stack([branch, krein, np.sign(np.nan_to_num(l_z))])
     table = {
         "modes/omega": omega,
-        "modes/growth_rate": column(entries, "growth_rate").astype(float),
+        "modes/growth_rate": column(records, "growth_rate").astype(float),
         "modes/krein": krein,
-        "modes/residual": column(entries, "residual"),
-        "modes/parity": column(entries, "parity", dimension).astype(int),
+        "modes/residual": column(records, "residual"),
+        "modes/parity": column(records, "parity", dimension).astype(int),
         "modes/branch": np.array(BRANCHES, dtype="S")[branch],
         "modes/branch_weights": weights,
-        "modes/multiplet": _multiplets(column(entries, "modulus"), kinds, momentum, tolerance),
+        "modes/multiplet": _multiplets(column(records, "modulus"), kinds, momentum, tolerance),
         "modes/angular_momentum": momentum,
         "modes/l_z": l_z,
-        "modes/depletion": column(entries, "depletion"),
+        "modes/depletion": column(records, "depletion"),
     }
-    first, second = (column(entries, n, dimension) for n in ("first_moments", "second_moments"))
-    overlaps = column(entries, "overlaps", len(probes.shapes)).T
+    first, second = (column(records, n, dimension) for n in ("first_moments", "second_moments"))
+    overlaps = column(records, "overlaps", len(probes.shapes)).T
     responses = dict(zip(probes.shapes, zip(overlaps, probes.whole, strict=True), strict=True))
     for name, (linear, square) in named_probes(observed.confined).items():
         # The f-sum rule: sum of omega * strength = <|grad probe|^2> / 2.

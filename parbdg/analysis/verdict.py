@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbdg.analysis.entry import Entry, column
 from parbdg.analysis.grid_errors import GridErrors
+from parbdg.analysis.mode_record import ModeRecord, column
 from parbdg.arrays import Array
 from parbdg.eigen.indefinite.modes import accounted_directions
 from parbdg.states.energy import State
@@ -17,14 +17,14 @@ _PINNING = 1e-2
 
 
 def verdict(
-    entries: Sequence[Entry],
+    records: Sequence[ModeRecord],
     errors: GridErrors,
     negative_directions: int,
     state: State,
     level_spacing: float,
 ) -> dict[str, Array]:
     """The datasets on stability by their path in the result file, with their own warnings."""
-    omega, growth, krein = (column(entries, n) for n in ("omega", "growth_rate", "krein"))
+    omega, growth, krein = (column(records, n) for n in ("omega", "growth_rate", "krein"))
     pinning = _PINNING * max(level_spacing, state.kinetic_energy)
     noise = np.minimum(errors.total, errors.rounding + pinning)
     # A frequency within its noise of 0 may as well be a growth rate, and the other way round.

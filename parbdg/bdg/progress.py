@@ -7,38 +7,70 @@ from math import inf
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.bdg.level import Pairs
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.case import Solver
 from parbdg.grid.space import Piece
 
-# The rung below vouches for the gaps if its frequencies were right to this share of the cut.
-LARGEST_TRUSTED_DRIFT = 1e-3
+# The gaps of the rung below hold on this one if its frequencies were right to this share of the
+# cut. A mode that has not been followed may have moved this many times as far as those that have.
+RUNG_ERROR, _RUNG_SAFETY = 1e-3, 10
 # A coarse space's frequencies are upper bounds with similar errors, so they may be rougher.
-_COARSE_SPACE_DRIFT = 1e-2
+_COARSE_SPACE_ERROR, _COARSE_SPACE_SAFETY = 1e-2, 3
+# Either's frequencies are at best right to this share: single precision, or a loose tolerance.
+_LEAST_ERROR = 1e-6
+# Mixing two modes adds their distance to the residuals, which may take this share of the tolerance.
+_MIXING_SHARE = 0.1
+# Rounding alone splits equal frequencies by this share.
+_ROUNDING = 1e-13
 
 
 def same_frequency(omega: Array, tolerance: float) -> Array:
     """Within this gap two modes may be mixed without harming their residuals."""
-    return max(0.1 * tolerance, 1e-13) * (1 + omega)
+    return max(_MIXING_SHARE * tolerance, _ROUNDING) * (1 + omega)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """An eigensolver's pairs of rows for one sector, on one grid."""
+
+    omega: Array
+    f: Piece
+    g: Piece
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a sector hands to the next rung beside its modes. No checkpoint keeps it."""
+
+    partners: tuple[Piece, ...] = ()
+    """Of the null vectors, for each side."""
+    negative: Piece | None = None
+    """The negative directions of the Hessian."""
+    anomalous: Piece | None = None
+    """Rows that span the anomalous modes."""
 
 
 @dataclass
-class Tally:
-    """What all ranks know of a sector on one rung. It has no further mode below `floor`."""
+class SectorStatus:
+    """What all ranks know of a sector on one rung."""
 
     omega: Array = field(default_factory=lambda: np.empty(0))
-    floor: float = 0.0
+    lower_bound: float = 0.0
+    """The sector has no further mode below this."""
     started: bool = False
     abandoned: bool = False
+    """Whether a lower rung has left the sector's trouble to the next."""
     unaccounted: int = 0
     """Negative directions that its modes do not explain yet."""
 
 
-def frequencies(tallies: Sequence[Tally], sectors: Sequence[Sector]) -> Array:
+def frequencies(statuses: Sequence[SectorStatus], sectors: Sequence[Sector]) -> Array:
     """Of all sectors and their copies, ascending."""
-    pairs = zip(tallies, sectors, strict=True)
-    return np.sort(np.concatenate([np.repeat(t.omega, len(s.copies)) for t, s in pairs]))
+    with_copies = [
+        np.repeat(status.omega, len(sector.copies))
+        for status, sector in zip(statuses, sectors, strict=True)
+    ]
+    return np.sort(np.concatenate(with_copies))
 
 
 @dataclass(frozen=True)
@@ -66,41 +98,43 @@ class Progress:
     owners: list[int] | None = None
     """The group of each sector. None if all ranks hold a part of each."""
     below: RungBelow | None = None
-    trusted: bool = False
+    gaps_known: bool = False
     """Whether the rung below resolved its modes, so that none can hide between them."""
     from_coarse_spaces: bool = False
     """Whether this rung's own coarse spaces stand in for that rung."""
-    tallies: list[Tally] = field(default_factory=list)
-    """Empty until this rung's work has begun."""
-    coarser_tallies: list[Tally] = field(default_factory=list)
+    statuses: list[SectorStatus] = field(default_factory=list)
+    """Empty until this rung's search has begun."""
+    coarser_statuses: list[SectorStatus] = field(default_factory=list)
     coarser: dict[int, Pairs] = field(default_factory=dict)
     locked: dict[int, Pairs] = field(default_factory=dict)
     unconverged: dict[int, Pairs] = field(default_factory=dict)
-    partners: dict[int, list[Piece]] = field(default_factory=dict)
-    """Guesses for the nullspace's partners, or for the negative directions."""
+    hints: dict[int, Hints] = field(default_factory=dict)
 
     def cut(self, sectors: Sequence[Sector], wanted: Solver) -> float:
         """The highest wanted frequency. The rung below stands in for sectors not yet begun."""
         if wanted.up_to:
             return wanted.up_to
-        levels = zip(self.tallies, self.coarser_tallies or self.tallies, strict=True)
-        omega = frequencies([now if now.started else before for now, before in levels], sectors)
+        rungs = zip(self.statuses, self.coarser_statuses or self.statuses, strict=True)
+        omega = frequencies([now if now.started else before for now, before in rungs], sectors)
         return float(omega[wanted.modes - 1]) if len(omega) >= wanted.modes else inf
 
-    def inherit_floors(self, cut: float) -> None:
-        """Take over a trusted lower rung's floors, if this rung confirmed its frequencies."""
-        if not self.trusted:
+    def inherit_lower_bounds(self, cut: float) -> None:
+        """Take over the gaps of the rung below, if this rung has confirmed its frequencies."""
+        if not self.gaps_known:
             return
-        levels = list(zip(self.tallies, self.coarser_tallies, strict=True))
-        if any(len(now.omega) > len(before.omega) for now, before in levels):
+        rungs = list(zip(self.statuses, self.coarser_statuses, strict=True))
+        if any(len(now.omega) > len(before.omega) for now, before in rungs):
             return
-        shifts = [now.omega - before.omega[: len(now.omega)] for now, before in levels]
-        drift = np.abs(np.concatenate(shifts)).max(initial=0)
-        limit, safety = (
-            (_COARSE_SPACE_DRIFT, 3) if self.from_coarse_spaces else (LARGEST_TRUSTED_DRIFT, 10)
-        )
-        if drift <= limit * cut:
-            for now, before in levels:
-                following = before.omega[len(now.omega) :].min(initial=before.floor)
-                if following < inf:
-                    now.floor = max(now.floor, following - safety * drift - 1e-6 * following)
+        shifts = [now.omega - before.omega[: len(now.omega)] for now, before in rungs]
+        largest_shift = np.abs(np.concatenate(shifts)).max(initial=0)
+        if self.from_coarse_spaces:
+            allowed, safety = _COARSE_SPACE_ERROR, _COARSE_SPACE_SAFETY
+        else:
+            allowed, safety = RUNG_ERROR, _RUNG_SAFETY
+        if largest_shift > allowed * cut:
+            return
+        for now, before in rungs:
+            following = before.omega[len(now.omega) :].min(initial=before.lower_bound)
+            if following < inf:
+                bound = following * (1 - _LEAST_ERROR) - safety * largest_shift
+                now.lower_bound = max(now.lower_bound, bound)

@@ -8,10 +8,8 @@ from math import inf
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix, row_dots
-from parbdg.bdg.level import Level
-from parbdg.bdg.progress import Tally
-from parbdg.bdg.real_work import SectorWork
-from parbdg.bdg.rounds import Rounds
+from parbdg.bdg.progress import Hints, SectorStatus
+from parbdg.bdg.real_sector import RealSectorSolver
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.blocks import grams
@@ -25,48 +23,11 @@ from parbdg.eigen.solver import WIDEST_WINDOW
 COVERED = 0.99
 # Of that rest, this part may lie in sectors that are not solved at all.
 _SKIPPED = 0.2
-# Where there is no coarse space, so many of the lowest modes come first, if they have few enough
-# entries.
-_MOST_CLIMBED, _CLIMBED_ENTRIES = 300, 1 << 23
+# Where there is no coarse space, so many of the lowest modes come first, or as many as have so
+# many entries in all.
+_MOST_LOW_MODES, _LOW_MODES_ENTRIES = 300, 1 << 23
 # What they leave below this share is spread over many faint modes, as beside a wall.
 _NOT_WORTH_A_SEARCH = 0.1
-
-
-def _smoother(work: SectorWork, omega: float) -> Operator:
-    if work.corrector:
-        return partial(work.corrector.smooth, omega=omega)
-    problem = work.solver.problem
-    inverses = (problem.precondition_plus, problem.precondition_minus)
-    return lambda pair: np.vstack(
-        [inverse(row[None]) for inverse, row in zip(inverses, pair, strict=False) if inverse]
-    ).astype(float)
-
-
-def _search(work: SectorWork, kicks: Array, goals: Array, most: int) -> Iterator[float]:
-    """Without a coarse space, a step inside the spectrum costs more than many low modes."""
-    solver, lacking = work.solver, goals
-    if not work.corrector:
-        limit = min(_MOST_CLIMBED, _CLIMBED_ENTRIES // solver.dimension, solver.remaining)
-        # A frequency that is lost in rounding stops the climb, but not the search after it.
-        with suppress(NotPositiveError):
-            while lacking.max() > 0 and (found := len(solver.omega)) < limit:
-                yield from solver.extend(min(max(found // 2, WIDEST_WINDOW // 2), limit - found))
-                lacking = goals - solver.omega @ grams(solver.team, (solver.f, kicks))[0] ** 2
-                lacking = solver.team.share(lacking)
-    if np.any(unmet := lacking > _NOT_WORTH_A_SEARCH * goals):
-        search = ResponseSearch(solver, partial(_smoother, work))
-        yield from search.run(kicks[unmet], lacking[unmet], most)
-
-
-def _bound_modes(work: SectorWork, continuum: float) -> Iterator[float]:
-    """All modes below the continuum. Those above it are the box's, and share the rest thinly."""
-    solver = work.solver
-    widest = work.method.window(bool(work.corrector))
-    guesses = work.coarse_space_guesses(continuum) if work.corrector else NO_GUESSES
-    # Each turn raises the floor, locks a mode or fails.
-    while solver.lower_bound <= continuum:
-        yield from solver.extend(guesses.count + GUARDS, continuum, guesses, widest=widest)
-        guesses = NO_GUESSES
 
 
 class Response(Spectrum):
@@ -75,45 +36,89 @@ class Response(Spectrum):
     continuum = inf
 
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
-        self.progress.tallies = [Tally() for _ in self.sectors]
-        rounds = Rounds(self.world, self.problem.team, self.mine, self.monitor, write_checkpoint)
-        rounds.run(self._all_sectors(), self.progress.tallies)
+        self.progress.statuses = [SectorStatus() for _ in self.sectors]
+        self._rounds(write_checkpoint).run(self._all_sectors(), self.progress.statuses)
 
     def bound_shares(self) -> Array:
         """Each probe's share of its f-sum rule in the modes that were found. Collective."""
         shares = np.zeros(len(self.probes.shapes))
-        for work in self.work.values():
-            (overlaps,) = grams(work.solver.team, (work.solver.f, self._kicks(work.sector)))
-            if work.solver.team.leads:
-                shares += work.solver.omega @ overlaps**2
+        for solver in self.solvers.values():
+            team = solver.space.team
+            (overlaps,) = grams(team, (solver.eigensolver.f, self._kicks(solver.sector)))
+            if team.leads:
+                shares += solver.eigensolver.omega @ overlaps**2
         return self.world.agreed_sum(shares)
 
     def _kicks(self, sector: Sector) -> Array:
-        """Each probe times the state, scaled so that its f-sum rule is 1."""
+        """A row for each probe: that times the state, scaled so that its f-sum rule is 1."""
         state = self.stationary.state
         fields = self.probes.on(state.space, sector.parity)[:, None]
         kicks = flatten(fields * mix(sector.channel.basis.T, state.vector))
         return kicks / np.sqrt(self.probes.whole)[:, None]
 
     def _all_sectors(self) -> Iterator[None]:
-        state, channels = self.stationary.state, {self.sectors[i].channel for i in self.mine}
-        level = Level(self.problem, self.stationary, self.motions, channels, self.is_final)
+        around = self._linearise()
         for place, index in enumerate(self.mine):
             sector = self.sectors[index]
             kicks = self._kicks(sector)
-            images = level.hessians[sector.channel][-1].operator(sector.parity)(kicks)
-            shares: Array = state.space.team.agreed_sum(row_dots(kicks, images))
-            felt = shares > _SKIPPED * (1 - COVERED) / len(self.sectors)
-            if not felt.any():
+            images = around.hessians[sector.channel][-1].operator(sector.parity)(kicks)
+            shares: Array = around.space.team.agreed_sum(row_dots(kicks, images))
+            is_felt = shares > _SKIPPED * (1 - COVERED) / len(self.sectors)
+            if not is_felt.any():
                 continue
-            work = SectorWork(level, sector)
-            yield from work.set_up(self.settings.tolerance, self.settings.modes, vouched_for=False)
-            self.work[index] = work
-            goals = shares[felt] * (1 - (1 - _SKIPPED) * (1 - COVERED))
+            solver = RealSectorSolver(around, sector, self.settings.modes, Hints())
+            yield from solver.set_up()
+            self.solvers[index] = solver
             if self.continuum < inf:
-                steps = _bound_modes(work, self.continuum)
+                steps = _bound_modes(solver, self.continuum)
             else:
-                steps = _search(work, kicks[felt], goals, self.settings.modes)
+                goals = shares[is_felt] * (1 - (1 - _SKIPPED) * (1 - COVERED))
+                steps = _strongest_modes(solver, kicks[is_felt], goals, self.settings.modes)
             for residual in steps:
                 self.monitor.progress(place / len(self.mine), f"residual {residual:.1e}")
                 yield
+
+
+def _bound_modes(solver: RealSectorSolver, continuum: float) -> Iterator[float]:
+    """All modes below the continuum. Those above it are the box's, and share the rest thinly."""
+    eigensolver = solver.eigensolver
+    guesses = solver.coarse_space_guesses(continuum) if solver.corrector else NO_GUESSES
+    # Each turn raises the lower bound, locks a mode or fails.
+    while eigensolver.lower_bound <= continuum:
+        count = guesses.count + GUARDS
+        yield from eigensolver.extend(count, continuum, guesses, widest=solver.window_width)
+        guesses = NO_GUESSES
+
+
+def _strongest_modes(
+    solver: RealSectorSolver, kicks: Array, goals: Array, most: int
+) -> Iterator[float]:
+    """Until the modes hold the shares `goals` of the kicks' sum rules. Yields residuals."""
+    eigensolver, lacking = solver.eigensolver, goals
+    if not solver.corrector:
+        # Without a coarse space, a step inside the spectrum costs more than many low modes.
+        affordable = _LOW_MODES_ENTRIES // eigensolver.dimension
+        limit = min(_MOST_LOW_MODES, affordable, eigensolver.remaining)
+        # A frequency that is lost in rounding ends this, but not the search after it.
+        with suppress(NotPositiveError):
+            while lacking.max() > 0 and (found := len(eigensolver.omega)) < limit:
+                half_as_many_again = max(found, WIDEST_WINDOW) // 2
+                yield from eigensolver.extend(min(half_as_many_again, limit - found))
+                (overlaps,) = grams(eigensolver.team, (eigensolver.f, kicks))
+                lacking = eigensolver.team.share(goals - eigensolver.omega @ overlaps**2)
+    is_unmet = lacking > _NOT_WORTH_A_SEARCH * goals
+    if is_unmet.any():
+        search = ResponseSearch(eigensolver, partial(_preconditioner_at, solver))
+        yield from search.run(kicks[is_unmet], lacking[is_unmet], most)
+
+
+def _preconditioner_at(solver: RealSectorSolver, omega: float) -> Operator:
+    """For a block that holds f and g of one pair, or f alone where they are equal."""
+    if solver.corrector:
+        return partial(solver.corrector.smooth, omega=omega)
+
+    def precondition(pair: Array) -> Array:
+        sides = zip(solver.hessian.preconditioners, pair, strict=False)
+        return np.vstack([inverse(row[None]) for inverse, row in sides]).astype(float)
+
+    return precondition

@@ -7,8 +7,8 @@ import numpy as np
 
 from parbdg.arrays import empty_box
 from parbdg.bdg.groups import assign, count_groups
-from parbdg.bdg.level import Pairs
-from parbdg.bdg.progress import Progress
+from parbdg.bdg.lowest_modes import LowestModes
+from parbdg.bdg.progress import Pairs, Progress
 from parbdg.bdg.response import Response
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.bdg.symmetry.sectors import Sector, check_parity, find_sectors, has_parity, signature
@@ -59,7 +59,8 @@ def new_spectrum(
         monitor.note(f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid {cuts}")
     else:
         problem = problem.asking(tolerance=tolerance)
-    kind = Response if settings.probe and not state.is_complex else Spectrum
+    # Around a complex state the lowest modes are needed anyway, to account for negative directions.
+    kind: type[Spectrum] = Response if settings.probe and not state.is_complex else LowestModes
     return kind(
         world, problem, stationary, motions, sectors, mine, monitor, probes, progress, is_final
     )
@@ -80,11 +81,11 @@ def _in_group(
 
 
 def _fits(progress: Progress, sectors: list[Sector]) -> bool:
-    """Whether earlier work split the problem in the same way."""
+    """Whether an earlier rung or run split the problem in the same way."""
     wanted = signature(sectors)
     if progress.signature.shape != wanted.shape:
         return False
-    allowed = _SAME_CHANNELS if progress.tallies else _SIMILAR_CHANNELS
+    allowed = _SAME_CHANNELS if progress.statuses else _SIMILAR_CHANNELS
     return bool(np.abs(progress.signature - wanted).max() <= allowed)
 
 
@@ -111,4 +112,4 @@ def _deal_out(
             g = f if sectors[index].channel.equal else moved(pairs.g if pairs else None, index)
             if index in mine:
                 held[index] = Pairs(omega, f, g)
-    progress.partners = {}
+    progress.hints = {}

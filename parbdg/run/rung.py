@@ -15,7 +15,7 @@ from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_rows
 from parbdg.bdg.progress import Progress
 from parbdg.bdg.response import Response
-from parbdg.bdg.rounds import Saddle, UnstableError
+from parbdg.bdg.saddle import Saddle, UnstableError
 from parbdg.bdg.setup import new_spectrum
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.eigen.problem import NotConvergedError, Reason
@@ -279,6 +279,7 @@ class Rung:
                 self.observed,
                 self.stationary,
                 spectrum,
+                spectrum.finished_modes(for_result=complete),
                 self._roughness_on(spectrum.problem, spectrum.stationary.state),
                 complete,
                 self.achieved.candidates.record.remarks,

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, box_shape, empty_box
-from parbdg.bdg.level import Pairs
-from parbdg.bdg.progress import Progress, RungBelow, Tally
+from parbdg.bdg.progress import Pairs, Progress, RungBelow, SectorStatus
 from parbdg.case import Case, first_difference
 from parbdg.errors import InputError
 from parbdg.grid.axis import Axis
@@ -27,7 +26,8 @@ from parbdg.storage.result_file import header, output_box
 from parbdg.storage.writer import Block, LargeDataset, write_file
 
 _SETS = ("coarser", "locked", "unconverged")
-_TALLIES = ("tallies", "coarser_tallies")
+# The groups of the file that hold these lists of `Progress`.
+_STATUSES = {"tallies": "statuses", "coarser_tallies": "coarser_statuses"}
 _WAYS_OUT = "Choose another output, or start afresh with --force and without --resume"
 # Two fingerprints of one potential differ by less than this share.
 _SAME_POTENTIAL = 1e-12
@@ -110,7 +110,10 @@ def write_checkpoint(
 ) -> None:
     candidates, progress = achieved.candidates, achieved.modes
     attributes = header(case, CHECKPOINT, path, False) | {"format_version": CHECKPOINT_VERSION}
-    attributes |= {"trusted": int(progress.trusted), "from_cores": int(progress.from_coarse_spaces)}
+    attributes |= {
+        "trusted": int(progress.gaps_known),
+        "from_cores": int(progress.from_coarse_spaces),
+    }
     ladder = {
         "itinerary": asdict(itinerary),
         "search": asdict(candidates.record),
@@ -125,10 +128,10 @@ def write_checkpoint(
     for place, piece in enumerate(candidates.pieces):
         small |= _grid_of(_candidate_name(place), piece)
         pieces[f"{_candidate_name(place)}/vector"] = piece
-    for kind in _TALLIES:
-        for index, tally in enumerate(getattr(progress, kind)):
-            flags = [tally.floor, tally.started, tally.abandoned]
-            small[f"{kind}/{index}"] = np.append(flags, tally.omega)
+    for kind, attribute in _STATUSES.items():
+        for index, status in enumerate(getattr(progress, attribute)):
+            flags = [status.lower_bound, status.started, status.abandoned]
+            small[f"{kind}/{index}"] = np.append(flags, status.omega)
     for kind in _SETS:
         for index, pairs in getattr(progress, kind).items():
             small[f"{kind}/{index}/omega"] = pairs.omega
@@ -215,14 +218,14 @@ class SavedRun:
             return Progress()
         progress = Progress(
             file["signature"][()],
-            trusted=bool(file.attrs["trusted"]),
+            gaps_known=bool(file.attrs["trusted"]),
             from_coarse_spaces=bool(file.attrs.get("from_cores", 0)),
         )
-        for kind in _TALLIES:
+        for kind, attribute in _STATUSES.items():
             for index in range(len(file.get(kind, ()))):
-                floor, started, abandoned, *omega = file[f"{kind}/{index}"][()]
-                tally = Tally(np.array(omega), float(floor), bool(started), bool(abandoned))
-                getattr(progress, kind).append(tally)
+                bound, started, abandoned, *omega = file[f"{kind}/{index}"][()]
+                status = SectorStatus(np.array(omega), float(bound), bool(started), bool(abandoned))
+                getattr(progress, attribute).append(status)
         for kind in _SETS:
             for index in file.get(kind, ()):
                 name = f"{kind}/{index}"

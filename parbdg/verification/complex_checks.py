@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbdg.arrays import Array, as_complex, as_rows
-from parbdg.bdg.nullspace import pinning_limit
+from parbdg.bdg.nullspace.drift import pinning_limit
 from parbdg.result import Result
 from parbdg.storage.modes import Mode
 from parbdg.verification.check import Check, largest, worst

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, batches, mix, whole_box
-from parbdg.bdg.nullspace import pinning_limit
+from parbdg.bdg.nullspace.drift import pinning_limit
 from parbdg.case import sample_potential, stored_inputs
 from parbdg.eigen.indefinite.modes import accounted_directions
 from parbdg.eigen.problem import OPERATOR_NAMES

@@ -81,7 +81,7 @@ def traced_run(case, output):
 def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corrected):
     case = read_case(example, settings)
     run, peak = traced_run(case, tmp_path / "a.h5")
-    assert {bool(work.corrector) for work in run.ladder.rung.spectrum.work.values()} == {corrected}
+    assert {bool(s.corrector) for s in run.ladder.rung.spectrum.solvers.values()} == {corrected}
     assert 0.8 < make_plan(case, 1).arrays / peak < 1.3
 
 

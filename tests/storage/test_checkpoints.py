@@ -16,7 +16,7 @@ from runs import SMALL_CASES, Stopper, assert_same_file, contents, run
 
 import parbdg
 from parbdg import InputError, Trap
-from parbdg.bdg.complex_nullspace import ComplexNullspace
+from parbdg.bdg.nullspace.nullspace import Nullspace
 from parbdg.case import with_overrides
 from parbdg.storage import writer
 
@@ -225,10 +225,10 @@ def test_failed_checkpoint_at_an_interval_does_not_end_the_run(monkeypatch, outp
 def test_stop_is_heeded_while_a_nullspace_is_refined(monkeypatch, tmp_path, output):
     case, monitor, steps = SMALL_CASES["soliton stripe"], Stopper(), []
     uninterrupted(case, tmp_path)
-    drifting = ComplexNullspace.drifting
+    refine = Nullspace.refine
 
     def stopped_at_once(*arguments):
-        solve = drifting(*arguments)
+        solve = refine(*arguments)
         while True:
             try:
                 steps.append(next(solve))
@@ -238,7 +238,7 @@ def test_stop_is_heeded_while_a_nullspace_is_refined(monkeypatch, tmp_path, outp
             yield
 
     with monkeypatch.context() as patch:
-        patch.setattr(ComplexNullspace, "drifting", stopped_at_once)
+        patch.setattr(Nullspace, "refine", stopped_at_once)
         assert not run(case, output, monitor)[1]
     assert len(steps) == 1
     run(case, output)

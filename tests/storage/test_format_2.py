@@ -8,7 +8,7 @@ from processes import CHECKOUT
 from runs import run
 
 import parbdg
-from parbdg.bdg.complex_work import ComplexWork
+from parbdg.bdg.complex_sector import ComplexSectorSolver
 
 DATA = CHECKOUT / "tests/data/format-2"
 
@@ -27,13 +27,13 @@ def test_selection_loads_with_its_one_field():
 
 
 def test_checkpoint_resumes(tmp_path, monkeypatch):
-    take_over, taken = ComplexWork.take_over, []
+    take_over, taken = ComplexSectorSolver.take_over, []
 
-    def watched(work, pairs, floor):
-        take_over(work, pairs, floor)
-        taken.extend(work.solver.residuals())
+    def watched(solver, pairs, lower_bound):
+        take_over(solver, pairs, lower_bound)
+        taken.extend(solver.eigensolver.residuals())
 
-    monkeypatch.setattr(ComplexWork, "take_over", watched)
+    monkeypatch.setattr(ComplexSectorSolver, "take_over", watched)
     expected = parbdg.load(DATA / "result.h5")
     shutil.copy(DATA / "stopped.h5.checkpoint", tmp_path)
     run(expected.case, tmp_path / "stopped.h5")

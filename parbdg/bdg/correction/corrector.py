@@ -171,13 +171,13 @@ class Corrector:
 
         return self._in_basis(pair[None].astype(np.float32), precondition)[0].astype(float)
 
-    def inverse(self, block: Array) -> Array:
-        """Of the first operator alone, roughly. The block has the shape (rows, entries)."""
+    def inverse(self, block: Array, side: int) -> Array:
+        """Of H+ or of H- alone, roughly. The block has the shape (rows, entries)."""
         omega = self.coarse_space.omega.astype(np.float32)
-        modes = self.coarse_space.modes[0]
+        modes = self.coarse_space.modes[side]
 
         def precondition(rows: Array, _: slice) -> Array:
-            result = rows / self._diagonal[0]
+            result = rows / self._diagonal[side]
             coarse = self._places.take(rows[:, 0])
             self._places.put(result[:, 0], coarse @ modes.T / omega @ modes)
             return result

@@ -1,23 +1,33 @@
 """Choices of basis that do not depend on rounding, the run or the number of ranks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from parbdg.arrays import Array, clusters
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Space
+from parbdg.parallel.team import Team
+
+
+def complex_sum(team: Team, local: Any) -> Array:
+    """`Team.agreed_sum` for values that may be complex. Real ones stay real."""
+    if not np.iscomplexobj(local):
+        return np.asarray(team.agreed_sum(local))
+    real, imaginary = team.agreed_sum([np.real(local), np.imag(local)])
+    return np.asarray(real + 1j * imaginary)
 
 
 def common_eigenvectors(matrices: Sequence[Array], gap: float) -> Array:
-    """Eigenvectors of the first matrix, with ties closer than `gap` broken by the next ones."""
+    """Eigenvectors of the first matrix, as columns. The next ones break ties closer than `gap`."""
     values, vectors = np.linalg.eigh((matrices[0] + matrices[0].conj().T) / 2)
+    vectors = vectors.astype(np.result_type(*matrices))
     if len(matrices) > 1:
         for tied in clusters(values, gap):
             span = vectors[:, tied]
-            vectors[:, tied] = span @ common_eigenvectors(
-                [span.conj().T @ m @ span for m in matrices[1:]], gap
-            )
+            within = [span.conj().T @ matrix @ span for matrix in matrices[1:]]
+            vectors[:, tied] = span @ common_eigenvectors(within, gap)
     return vectors
 
 

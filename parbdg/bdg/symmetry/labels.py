@@ -1,22 +1,29 @@
-"""What kind of mode a mode is: parity, branch and angular momentum."""
+"""What kind of mode a mode is: parity, branch and angular momentum. They also fix its basis.
 
-from collections.abc import Sequence
+A *pair* holds u and v, with the shape (2, width, *box), or u alone where v = 0.
+"""
+
 from functools import partial
 from math import prod
 
 import numpy as np
 
-from parbdg.arrays import Array, clusters, flatten, mix, row_dots
-from parbdg.bdg.progress import same_frequency
-from parbdg.bdg.real_work import SectorWork
-from parbdg.bdg.symmetry.basis import common_eigenvectors, standard_signs
-from parbdg.bdg.symmetry.branches import branch_weights
-from parbdg.eigen.blocks import combine, grams
+from parbdg.arrays import Array, as_complex, flatten, mix
+from parbdg.bdg.modes import SectorModes, metric
+from parbdg.bdg.symmetry.basis import common_eigenvectors, complex_sum
+from parbdg.bdg.symmetry.branches import branch_directions, branch_weights
+from parbdg.bdg.symmetry.circulation import (
+    circulation,
+    on_parts,
+    relative_l_z,
+    signed_momentum,
+    whole_windings,
+)
 from parbdg.grid.generic import generic_field
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State, resolved_on
-from parbdg.states.motions import moved_parity
+from parbdg.states.motions import Motions, moved_parity
 
 NO_ANGULAR_MOMENTUM = -1
 # Labels that differ by less are equal but for the error of the grid.
@@ -25,14 +32,138 @@ _DISTINCT_LABELS = 1e-3
 _SMALL_GRID = 1 << 19
 # As an amplitude at the rim of k-space. The error of a label is about its square.
 _NEGLIGIBLE_TAIL = 3e-6
+# A mode has a parity if it overlaps its mirror image by this much. Less is a blend of both.
+_SHARP_PARITY = 0.99
 # How far from a whole number the angular momentum that follows from the mean of L^2 may lie.
 _NEARLY_WHOLE = 0.2
 # A blend of other angular momenta of the same parity spreads L^2 by about 4 l, and a wave that
 # fills the box by more. Half of that is allowed, or this much, which a coarse grid may cause.
 _COARSE_SPREAD = 5.0
+# A repair may turn the basis again, but rarely twice.
+_ATTEMPTS_AT_A_STANDARD_BASIS = 3
 
 
-def momentum_label(team: Team, mode: Array, squared: Array, parity: Array) -> int:
+def label_grid(problem: Discretisation, state: State) -> State:
+    """The state on the coarsest grid that holds all of it. Labels are far cheaper there."""
+    is_large = prod(problem.finest) > _SMALL_GRID
+    return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if is_large else state
+
+
+class LabelledState:
+    """What labels need of the state, on the grid where they are worked out."""
+
+    def __init__(self, problem: Discretisation, state: State, motions: Motions) -> None:
+        state = label_grid(problem, state)
+        self.space = state.space
+        self.psi = as_complex(state.vector, len(state.mu))
+        self.directions = branch_directions(problem.model.gas, state)
+        self.mirrors = [axis for axis in motions.mirrors if not self.space.folded[axis]]
+        """Those that no sector's parity tells."""
+        self.planes = motions.planes
+        self.windings = whole_windings(state) if (0, 1) in motions.broken else None
+        """Of each component, if a rotation about z changes only their phases."""
+        self.circulation = circulation(problem, state)
+
+
+class Labeller:
+    """For the modes of one sector. All pairs are on the grid of `state`."""
+
+    def __init__(self, modes: SectorModes, state: LabelledState) -> None:
+        self.state = state
+        self.space = state.space
+        self.team = state.space.team
+        self.parity = modes.sector.parity
+        self._directions = [mix(modes.basis.T, direction) for direction in state.directions]
+
+    def parities(self, pair: Array) -> Array:
+        """+1 or -1 along each axis, and 0 where the mode has no parity."""
+        parities = np.array(self.parity)
+        for axis in self.state.mirrors:
+            products = [np.vdot(pair, self._mirrored(pair, axis)), np.vdot(pair, pair)]
+            overlap, norm = self.team.agreed_sum(np.real(products))
+            parities[axis] = np.sign(overlap) if abs(overlap) > _SHARP_PARITY * norm else 0
+        return parities
+
+    def branch_weights(self, pair: Array, krein: int) -> Array:
+        """The density, spin and quadrupolar shares of the mode's norm."""
+        parts = [pair, *(self._along(direction, pair[None])[0] for direction in self._directions)]
+        squares = [[np.vdot(side, side).real for side in part] for part in parts]
+        norms = self.team.agreed_sum(squares) @ metric(krein, len(pair))
+        return branch_weights(norms[1:] / norms[0])
+
+    def angular_momentum(self, pair: Array, krein: int, parities: Array) -> int:
+        """l in a spherical trap; |m| about the axis of a round one, relative to the state's."""
+        windings, planes = self.state.windings, self.state.planes
+        if windings is not None:
+            turned = relative_l_z(self.space, pair, self.parity, windings)
+            flipped = moved_parity(self.parity, (0, 1))
+            squared = relative_l_z(self.space, turned, flipped, windings)
+            return _whole_momentum(self.team, pair, squared, parities[:2])
+        if not planes:
+            return NO_ANGULAR_MOMENTUM
+        # Around a state that does not wind, u and v have the same one. The larger shows it.
+        amplitude = pair[1] if krein < 0 else pair[0]
+        squared = np.zeros_like(amplitude)
+        for (a, b), turned in zip(planes, self._rotated(amplitude), strict=True):
+            flipped = moved_parity(self.parity, (a, b))
+            squared -= on_parts(partial(self.space.rotation, plane=(a, b), parity=flipped), turned)
+        return _whole_momentum(self.team, amplitude, squared, parities[np.unique(planes)])
+
+    def l_z(self, pair: Array) -> float:
+        """The signed angular momentum relative to the state's. NaN unless that circulates."""
+        if self.state.circulation is None:
+            return np.nan
+        turned = relative_l_z(self.space, pair, self.parity, self.state.circulation)
+        return signed_momentum(self.space, pair, turned)
+
+    def standard_rotation(self, pairs: Array, krein: int) -> Array:
+        """The combinations of a multiplet, as rows, that have sharp labels and in their order."""
+        state, signs = self.state, metric(krein, pairs.shape[1])
+
+        def gram(left: Array, right: Array) -> Array:
+            by_side = [
+                sign * (flatten(left[:, side]).conj() @ flatten(right[:, side]).T)
+                for side, sign in enumerate(signs)
+            ]
+            return complex_sum(self.team, sum(by_side))
+
+        def squared(operated: list[Array]) -> Array:
+            return sum((gram(part, part) for part in operated), np.zeros((len(pairs),) * 2))
+
+        matrices = [-gram(pairs, self._mirrored(pairs, axis)) for axis in state.mirrors]
+        if state.windings is None:
+            matrices.append(squared(self._rotated(pairs)))
+        else:
+            matrices.append(squared([relative_l_z(self.space, pairs, self.parity, state.windings)]))
+        if state.circulation is not None:
+            turned = relative_l_z(self.space, pairs, self.parity, state.circulation)
+            matrices.append(-gram(pairs, turned))
+        density, *spin = (self._along(direction, pairs) for direction in self._directions)
+        matrices += [-squared([density]), -squared(spin)]
+        matrices.append(gram(pairs, pairs * generic_field(self.space, pairs.shape[2])))
+        return self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT_LABELS)).T
+
+    def _mirrored(self, fields: Array, axis: int) -> Array:
+        return on_parts(partial(self.space.mirror, axis=axis), fields)
+
+    def _along(self, direction: Array, pairs: Array) -> Array:
+        """The parts of u along a direction among the components, and of v along its conjugate."""
+        parts = np.empty((*pairs.shape[:2], *self.space.shape), np.result_type(direction, pairs))
+        for side, spinor in enumerate((direction.conj(), direction)[: pairs.shape[1]]):
+            np.einsum("c...,kc...->k...", spinor, pairs[:, side], out=parts[:, side])
+        return parts
+
+    def _rotated(self, fields: Array) -> list[Array]:
+        """x d/dy - y d/dx of them, in each plane of symmetry."""
+        planes, x = self.state.planes, self.space.odd_coordinates
+        slopes = {
+            axis: on_parts(partial(self.space.derivative, axis=axis, parity=self.parity), fields)
+            for axis in sorted({axis for plane in planes for axis in plane})
+        }
+        return [x[a] * slopes[b] - x[b] * slopes[a] for a, b in planes]
+
+
+def _whole_momentum(team: Team, mode: Array, squared: Array, parity: Array) -> int:
     """l or |m|, if the mode has one. `squared` is L^2 applied to it.
 
     `parity` is the mode's along the axes that turn: three for l, and two for m.
@@ -51,129 +182,19 @@ def momentum_label(team: Team, mode: Array, squared: Array, parity: Array) -> in
     return whole if is_whole and is_sharp and fits_parity else NO_ANGULAR_MOMENTUM
 
 
-def label_grid(problem: Discretisation, state: State) -> State:
-    """The state on the coarsest level that holds all of it. Labels are far cheaper there."""
-    large = prod(problem.finest) > _SMALL_GRID
-    return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if large else state
-
-
-class Labeller:
-    """Labels the modes of one sector on the grid of `state`. Blocks are pairs with f . g = 1."""
-
-    def __init__(self, work: SectorWork, state: State, directions: list[Array]) -> None:
-        """`directions` are the state's `branch_directions`."""
-        self.work, self.space, self.team = work, state.space, state.space.team
-        self.motions, self._restricted = work.level.motions, dict[int, list[Array]]()
-        self._directions = [mix(work.sector.channel.basis.T, d) for d in directions]
-
-    def pair(self, row: int, *blocks: Array) -> list[Array]:
-        """The f and g of a row on this grid."""
-        if self.space is self.work.space:
-            return list(blocks)
-        if row not in self._restricted:
-            self._restricted[row] = [
-                flatten(self.space.receive(self.work.piece(b))) for b in blocks
-            ]
-        return self._restricted[row]
-
-    def _fields(self, block: Array) -> Array:
-        return block.reshape(len(block), self.work.field_shape[0], *self.space.shape)
-
-    def _along(self, direction: Array, block: Array) -> Array:
-        return flatten(np.einsum("kc...,c...->k...", self._fields(block), direction))
-
-    def _turned(self, block: Array) -> list[Array]:
-        """In each plane of symmetry."""
-        fields, parity, x = self._fields(block), self.work.sector.parity, self.space.odd_coordinates
-        axes = sorted({axis for plane in self.motions.planes for axis in plane})
-        slopes = {axis: self.space.derivative(fields, axis, parity) for axis in axes}
-        return [flatten(x[a] * slopes[b] - x[b] * slopes[a]) for a, b in self.motions.planes]
-
-    def _mirrored(self, block: Array, axis: int) -> Array:
-        return flatten(self.space.mirror(self._fields(block), axis))
-
-    def _unfolded_mirrors(self) -> list[int]:
-        return [axis for axis in self.motions.mirrors if not self.space.folded[axis]]
-
-    def branch_weights(self, f: Array, g: Array) -> Array:
-        """The density, spin and quadrupolar shares of each mode's norm."""
-        shares = [row_dots(self._along(d, f), self._along(d, g)) for d in self._directions]
-        return branch_weights(self.team.agreed_sum(shares))
-
-    def parities(self, f: Array, g: Array) -> Array:
-        """+1 or -1 along each axis, and 0 where a mode has no parity."""
-        parities = np.tile(self.work.sector.parity, (len(f), 1))
-        for axis in self._unfolded_mirrors():
-            mean = self.team.agreed_sum(row_dots(self._mirrored(f, axis), g))
-            parities[:, axis] = np.where(np.abs(mean) > 0.99, np.sign(mean), 0)
-        return parities
-
-    def angular_momentum(self, f: Array, parities: Array) -> int:
-        """Of one mode: l in a spherical trap, |m| about the axis of a round one."""
-        planes, parity = self.motions.planes, self.work.sector.parity
-        if len(planes) not in (1, 3):
-            return NO_ANGULAR_MOMENTUM
-        squared = np.zeros_like(self._fields(f))
-        for (a, b), turned in zip(planes, self._turned(f), strict=True):
-            flipped = moved_parity(parity, (a, b))
-            squared -= self.space.rotation(self._fields(turned), (a, b), flipped)
-        return momentum_label(self.team, f, squared, parities[np.unique(planes)])
-
-    def _label_matrices(self, f: Array, g: Array) -> list[Array]:
-        def gram(left: Array, right: Array) -> Array:
-            return grams(self.team, (left, right))[0]
-
-        zero = np.zeros((len(f), len(f)))
-        density, *spin = (-gram(self._along(d, f), self._along(d, g)) for d in self._directions)
-        return [
-            *(-gram(self._mirrored(f, axis), g) for axis in self._unfolded_mirrors()),
-            sum(map(gram, self._turned(f), self._turned(g)), zero),
-            density,
-            sum(spin, zero),
-        ]
-
-    def _standard_rotation(self, rows: Array, blocks: Sequence[Array]) -> Array:
-        pairs = [self.pair(row, *(block[row : row + 1] for block in blocks)) for row in rows]
-        matrices = self._label_matrices(
-            *(np.vstack([pair[side] for pair in pairs]) for side in (0, -1))
-        )
-        generic = generic_field(self.work.space, self.work.field_shape[0]).ravel()
-        weighted = (blocks[0][row] * generic for row in rows)
-        matrices.append(
-            self.team.sum(np.array([[f @ blocks[-1][row] for row in rows] for f in weighted]))
-        )
-        return self.team.decide(partial(common_eigenvectors, matrices, _DISTINCT_LABELS)).T
-
-    def _turn(self, rows: Array, rotation: Array, omega: Array) -> None:
-        """Mix these ascending rows of the locked pairs."""
-        solver = self.work.solver
-        for block in (solver.f, solver.g)[: solver.deflation.sides]:
-            combine(self.team, rotation, block, block, rows)
-        if self._restricted:
-            sides = zip(*(self._restricted[row] for row in rows), strict=True)
-            turned = [np.tensordot(rotation, side, 1) for side in sides]
-            self._restricted |= {row: [side[i] for side in turned] for i, row in enumerate(rows)}
-        bounds = np.abs(rotation) @ solver.residual[rows] + np.ptp(omega)
-        solver.omega[rows], solver.residual[rows] = omega, bounds
-        # On a large grid a bound will do, if it is good enough.
-        for row in rows[(bounds > solver.tolerance) | (not self._restricted)]:
-            solver.measure(slice(row, row + 1))
-
-    def standardise(self) -> bool:
-        """Fix the signs, and the basis inside each multiplet. Says whether residuals allow it."""
-        solver, width = self.work.solver, self.work.field_shape[0]
-        blocks, self._restricted = (solver.f, solver.g)[: solver.deflation.sides], {}
-        order = np.argsort(solver.omega, kind="stable")
-        omega = solver.omega[order]
-        for positions in clusters(omega, same_frequency(omega, solver.tolerance)):
-            if len(positions) > 1:
-                rows = np.sort(order[positions])
-                self._turn(rows, self._standard_rotation(rows, blocks), omega[positions])
-        for sides, known in ((blocks, self._restricted), (self.work.nullspace.soft, {})):
-            for row in np.flatnonzero(standard_signs(self.work.space, sides[0], width) < 0):
-                for vector in (*(block[row] for block in sides), *known.get(int(row), ())):
-                    vector *= -1
-        sound = bool(np.all(solver.residual <= solver.tolerance))
-        if not sound or self.work.shift:
-            self._restricted = {}
-        return sound
+def standardise(modes: SectorModes, state: LabelledState) -> None:
+    """Give each multiplet a basis, and each mode a phase, that do not depend on rounding."""
+    labeller, space = Labeller(modes, state), state.space
+    generic = generic_field(space, modes.basis.shape[1]).ravel()
+    for _ in range(_ATTEMPTS_AT_A_STANDARD_BASIS):
+        for numbers in modes.multiplets():
+            if len(numbers) > 1:
+                pairs = np.array([modes.amplitudes_on(space, number) for number in numbers])
+                krein = modes.eigenvalues[numbers[0]].krein
+                modes.mix(numbers, labeller.standard_rotation(pairs, krein))
+        for number in range(len(modes.eigenvalues)):
+            overlaps = flatten(modes.amplitudes_on(space, number)) @ generic
+            overlap = complex_sum(space.team, overlaps.sum()).item()
+            modes.scale(number, overlap.conjugate() / abs(overlap) if overlap else 1.0)
+        if not modes.repair():
+            return

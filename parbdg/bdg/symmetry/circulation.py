@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbdg.arrays import Array, as_complex, row_dots
+from parbdg.arrays import Array, as_complex, mix, row_dots
 from parbdg.case import Spinor
+from parbdg.eigen.blocks import TINY
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.gases.spinor import EMPTY
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
+from parbdg.states.motions import UNMOVED
 
 # With less angular momentum per atom than this, a component is at rest but for the grid's error.
 _AT_REST = 1e-3
@@ -20,7 +22,9 @@ _NO_U = 1e-6
 
 
 def on_parts(operation: Callable[[Array], Array], field: Array) -> Array:
-    """A real linear operation, applied to a complex field."""
+    """A real linear operation, applied to a field that may be complex."""
+    if not np.iscomplexobj(field):
+        return operation(field)
     real, imaginary = operation(np.array([field.real, field.imag]))
     return real + 1j * imaginary
 
@@ -35,12 +39,29 @@ def relative_l_z(space: Space, pair: Array, parity: Parity, windings: Array) -> 
     return apply_l_z(space, pair, parity) - own * pair
 
 
+def _may_circulate(state: State) -> bool:
+    """About z. No state that is real, or even along x or y, does."""
+    return state.is_complex and state.space.dimension > 1 and not any(state.space.folded[:2])
+
+
+def whole_windings(state: State) -> Array | None:
+    """Of each component about z; None unless a rotation changes only their phases."""
+    if not _may_circulate(state):
+        return None
+    space, psi = state.space, as_complex(state.vector, len(state.mu))
+    turned = apply_l_z(space, psi, space.even)
+    totals = space.team.agreed_sum(row_dots(psi, turned).real)
+    windings = np.rint(totals / (state.populations + TINY))
+    rest = turned - mix(np.diag(windings), psi)
+    return windings if space.team.agreed_sum(np.vdot(rest, rest).real) < UNMOVED**2 else None
+
+
 def circulation(problem: Discretisation, state: State) -> Array | None:
     """L_z per atom of each component; None unless the state circulates in the case's frame."""
-    space = state.space
-    if space.dimension == 1 or space.folded[0] or space.folded[1]:
+    if not _may_circulate(state):
         return None
-    psi, filled = as_complex(state.vector, len(state.mu)), state.populations > EMPTY
+    space, psi = state.space, as_complex(state.vector, len(state.mu))
+    filled = state.populations > EMPTY
     totals = space.team.agreed_sum(row_dots(psi, apply_l_z(space, psi, space.even)).real)
     own = totals[filled] / state.populations[filled]
     if not problem.model.makes_vortices and np.abs(own).max() < _AT_REST:
@@ -56,12 +77,8 @@ def circulation(problem: Discretisation, state: State) -> Array | None:
 
 def signed_momentum(space: Space, pair: Array, turned: Array) -> float:
     """The mean angular momentum of u, from a pair and its `relative_l_z`."""
-    norms, means, squares = space.team.agreed_sum(
-        [
-            row_dots(left, right).real
-            for left, right in ((pair, pair), (pair, turned), (turned,) * 2)
-        ]
-    )
+    products = [row_dots(pair, pair), row_dots(pair, turned), row_dots(turned, turned)]
+    norms, means, squares = space.team.agreed_sum(np.real(products))
     side = 0 if norms[0] > _NO_U * norms.sum() else 1
     mean, square = means[side] / norms[side], squares[side] / norms[side]
     whole = round(mean)

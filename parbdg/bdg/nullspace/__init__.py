@@ -1,0 +1,1 @@
+"""The zero modes of a sector, found by trying the symmetries on the state."""

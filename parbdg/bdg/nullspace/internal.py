@@ -1,0 +1,78 @@
+"""The null vectors of phases and spin rotations. The grid keeps these symmetries exactly."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from parbdg.arrays import Array, as_complex, mix
+from parbdg.bdg.linearisation import Linearisation
+from parbdg.bdg.sector_hessian import SectorHessian
+from parbdg.eigen.blocks import grams, orthonormal_rows
+from parbdg.physics.symmetries import Generator
+
+# A symmetry's change of the state is null as far as the state is converged. What a generator that
+# leaves the state alone gives is noise, whose image is far longer than this share of the energy
+# scale, and than this many rounding errors.
+_SYMMETRY_RESIDUAL, _SYMMETRY_ROUNDING_ERRORS = 1e-6, 1e4
+# Any other change may be a soft mode. It is null only up to this many rounding errors.
+ROUNDING_ERRORS = 1e3
+# With less than this length outside the null vectors, rounding would exceed that test.
+_NEW_DIRECTION = 1e-4
+
+
+def internal_null_vectors(hessian: SectorHessian, around: Linearisation) -> list[Array]:
+    """For each side, orthonormal rows that K maps to zero."""
+    if hessian.sector.parity != around.space.even:
+        return [hessian.no_rows() for _ in hessian.sides]
+    return [_null_vectors(hessian, around, side) for side in hessian.sides]
+
+
+def _changes(around: Linearisation, generators: list[Generator]) -> Iterator[Array]:
+    """How the generators of zero frequency change the state, as complex fields."""
+    psi = as_complex(around.state.vector, len(around.state.mu))
+    for generator in generators:
+        if not generator.omega:
+            yield mix(generator.real, psi)
+            yield 1j * mix(generator.imaginary, psi)
+
+
+def _fillings(around: Linearisation) -> Iterator[Array]:
+    """A few atoms in the seed orbital of a vacant component, with either phase."""
+    seeds = as_complex(around.seeds, len(around.state.mu))
+    for component in np.eye(len(seeds)):
+        orbital = mix(np.diag(component), seeds)
+        yield orbital
+        yield 1j * orbital
+
+
+def _null_vectors(hessian: SectorHessian, around: Linearisation, side: int) -> Array:
+    limit = max(
+        _SYMMETRY_RESIDUAL * around.energy_scale, _SYMMETRY_ROUNDING_ERRORS * around.rounding
+    )
+    null = hessian.no_rows()
+    # One at a time and in order, so that rounding cannot choose the basis.
+    for changes in (_changes(around, around.generators), _fillings(around)):
+        for change in changes:
+            extended = orthonormal_rows(
+                hessian.team, np.vstack([null, hessian.row_of(change, side)])
+            )
+            new = extended[len(null) :]
+            if len(new) and hessian.lengths(hessian.operators[side](new))[0] < limit:
+                null = extended
+    return np.vstack([null, _accidental(hessian, around, side, null)])
+
+
+def _accidental(hessian: SectorHessian, around: Linearisation, side: int, known: Array) -> Array:
+    """The combinations of the accidental generators' changes that cost no energy."""
+    team, operator = hessian.team, hessian.operators[side]
+    changes = _changes(around, around.accidental_generators)
+    rows = [hessian.row_of(change, side) for change in changes]
+    new = orthonormal_rows(team, np.vstack([known, *rows]), _NEW_DIRECTION)[len(known) :]
+    if not len(new):
+        return new
+    images = operator(new)
+    (gram,) = grams(team, (images, images))
+    _, rotation = team.decide(partial(np.linalg.eigh, gram))
+    is_null = hessian.lengths(rotation.T @ images) < ROUNDING_ERRORS * around.rounding
+    return rotation.T[is_null] @ new
