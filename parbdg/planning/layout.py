@@ -20,8 +20,8 @@ from parbdg.physics.hessian import in_basis
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation, case_axes
 from parbdg.planning.extent import lowest_frequency
+from parbdg.states.descent import descend
 from parbdg.states.energy import Energy, State
-from parbdg.states.minimise import descend
 from parbdg.states.seeds.starts import first_guesses
 
 _POINTS_PER_AXIS = {1: 256, 2: 48, 3: 16}
@@ -144,7 +144,9 @@ def _rough_state(problem: Discretisation) -> State:
     states = []
     for space, vector in starts:
         energy = Energy(problem, space)
-        states.append(descend(energy, vector, _ROUGH_RESIDUAL * scale, steps, lambda state: None))
+        states.append(
+            descend(energy, vector, _ROUGH_RESIDUAL * scale, steps, lambda state: None).state
+        )
     best = min(states, key=lambda state: state.energy)
     tie = _TIE * scale
     return next((state for state in states if state.energy <= best.energy + tie), best)

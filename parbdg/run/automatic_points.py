@@ -20,7 +20,7 @@ from parbdg.run.grids import Grids, not_confined
 from parbdg.run.rung import Rung
 from parbdg.run.sizes import MOST_DOUBLINGS, MOST_POINTS, collapse, is_affordable
 from parbdg.run.verdict import AGREEMENT, Verdict, agree, changes, unexplained_change
-from parbdg.states.search import CollapseError, Standing
+from parbdg.states.search import CollapseError, RungPosition
 from parbdg.storage.itinerary import Itinerary, Reading
 
 # Far more than any case has taken; it only bounds the loop.
@@ -81,10 +81,12 @@ class AutomaticPoints(Grids):
             check_fits(case, self.team, self.output)
         return self.new_problem(case)
 
-    def standing(self) -> Standing:
+    def position(self) -> RungPosition:
         itinerary = self.itinerary
         is_fine = itinerary.is_finest or self._refinement() >= 1
-        return Standing(itinerary.is_finest, is_fine, self.can_widen and not itinerary.is_finest)
+        return RungPosition(
+            itinerary.is_finest, is_fine, self.can_widen and not itinerary.is_finest
+        )
 
     def _refinement(self) -> float:
         """How many times finer than the first guess this rung is, as a mean over the axes."""
@@ -197,7 +199,7 @@ class AutomaticPoints(Grids):
         itinerary = self.itinerary
         is_collapse = isinstance(failure, CollapseError)
         finer = self._wavenumbers() * (2 if is_collapse else _BLIND_GROWTH)
-        if failure and rung.standing.is_fine:
+        if failure and rung.position.is_fine:
             itinerary.failures += 1
         # One more try shows whether a fine grid was at fault. A collapse is given more.
         may_hold_yet = is_collapse and self._refinement() < 2**MOST_DOUBLINGS
@@ -253,7 +255,7 @@ class AutomaticPoints(Grids):
         """Beside a jump or a kink in V, the error falls hardly faster than the work grows."""
         itinerary, dimension = self.itinerary, rung.case.dimension
         is_cheap = prod(itinerary.points) <= _CHEAP_POINTS[dimension]
-        if is_cheap or not (rung.standing.is_fine and itinerary.last_errors):
+        if is_cheap or not (rung.position.is_fine and itinerary.last_errors):
             return True
         errors = self.verdict(rung).state_spacing
         axis = np.argmax(errors)
@@ -268,7 +270,7 @@ class AutomaticPoints(Grids):
     def _shrink(self, rung: Rung, refined: Array) -> None:
         """A narrow soliton needs a fine spacing, but only a small box."""
         itinerary = self.itinerary
-        for axis in np.flatnonzero(refined & itinerary.may_shrink & rung.standing.is_fine):
+        for axis in np.flatnonzero(refined & itinerary.may_shrink & rung.position.is_fine):
             width = itinerary.half_width[axis]
             size = max(rung.observed.rms_size[axis], rung.problem.axes[axis].spacing)
             if _SOLITON_REACH * size < _LEAST_SHRINKING * width:

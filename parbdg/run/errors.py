@@ -14,7 +14,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.run.rung import Rung
 from parbdg.states.candidates import FINISHED, Candidates
-from parbdg.states.search import Standing
+from parbdg.states.search import RungPosition
 from parbdg.states.soft_waves import soft_wavenumbers
 from parbdg.storage.checkpoint import Achieved
 
@@ -63,7 +63,7 @@ def _measure_errors(findings: Findings, monitor: Monitor) -> None:
         # Its own team keeps this work out of the run's counts.
         other = Discretisation(better, Team(problem.team.comm), cleanup)
         achieved = Achieved(Candidates((findings.state.piece,), FINISHED))
-        rung = Rung(other, Standing(), achieved, None, Quiet(monitor))
+        rung = Rung(other, RungPosition(), achieved, None, Quiet(monitor))
         rung.take_state()
         rung.find_modes(findings.spectrum.settings.modes, None, lambda: None)
         findings.errors = errors.beside(rung.final_findings.errors, bool(tight.any()))

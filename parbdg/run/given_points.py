@@ -15,7 +15,7 @@ from parbdg.run.rung import Rung
 from parbdg.run.sizes import MOST_DOUBLINGS, collapse, is_affordable
 from parbdg.states.candidates import Candidates
 from parbdg.states.lowest import LowestSearch
-from parbdg.states.search import CollapseError, Standing
+from parbdg.states.search import CollapseError, RungPosition
 from parbdg.storage.itinerary import Itinerary
 
 # A lower rung converges its modes to this share of its own error.
@@ -47,15 +47,15 @@ class GivenPoints(Grids):
         self._whole = self._whole.on(tuple(self.itinerary.points))
         return self._whole
 
-    def standing(self) -> Standing:
+    def position(self) -> RungPosition:
         is_own = tuple(self.itinerary.points) == self.reference.grid.points
-        return Standing(is_finest=is_own, is_fine=is_own, may_widen=self.can_widen)
+        return RungPosition(is_finest=is_own, is_fine=is_own, may_widen=self.can_widen)
 
     def may_end_on(self, rung: Rung) -> bool:
-        return rung.standing.is_finest and rung.is_complete and self._fits_box(rung)
+        return rung.position.is_finest and rung.is_complete and self._fits_box(rung)
 
     def wants_modes_on(self, rung: Rung) -> bool:
-        if rung.standing.is_finest or not (rung.is_complete and self._fits_box(rung)):
+        if rung.position.is_finest or not (rung.is_complete and self._fits_box(rung)):
             return False
         refined = np.less(rung.problem.finest, rung.problem.own_points)
         return is_worth_modes(rung.problem, rung.states[0], rung.shares, refined)
@@ -72,7 +72,7 @@ class GivenPoints(Grids):
         return max(tolerance, self.reference.solver.tolerance)
 
     def ends_on(self, rung: Rung) -> bool:
-        return rung.standing.is_finest and rung.spectrum is not None and self._fits_box(rung)
+        return rung.position.is_finest and rung.spectrum is not None and self._fits_box(rung)
 
     def _fits_box(self, rung: Rung) -> bool:
         return bool(np.all(self.stretches(rung) == 1))
@@ -86,7 +86,7 @@ class GivenPoints(Grids):
         self.itinerary.points = list(self._next_points(below))
 
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
-        if not rung.standing.is_finest:
+        if not rung.position.is_finest:
             self.itinerary.points = list(self._next_points(None))
         elif isinstance(failure, CollapseError):
             raise self._cause_of_collapse(rung)
@@ -124,7 +124,7 @@ class GivenPoints(Grids):
             case = replace(case, solver=replace(case.solver, start=None))
             with ExitStack() as cleanup, suppress(CollapseError):
                 problem = Discretisation(case, self.team, cleanup)
-                LowestSearch(problem, rung.monitor, Standing(), None).advance(Candidates())
+                LowestSearch(problem, rung.monitor, RungPosition(), None).advance(Candidates())
                 return SolverError(
                     "the grid is too coarse to hold this narrow state, which is stable with "
                     f"grid.points = {list(points)}. Raise grid.points, or leave it out"

@@ -19,7 +19,7 @@ from parbdg.physics.problem import Discretisation
 from parbdg.run.rung import Rung
 from parbdg.run.verdict import Verdict, verdict_on
 from parbdg.states.candidates import SearchRecord
-from parbdg.states.search import Standing, StationaryState
+from parbdg.states.search import RungPosition, StationaryState
 from parbdg.storage.itinerary import Itinerary
 
 # Each further digit would cost a 3D run about twice the time.
@@ -65,7 +65,7 @@ class Grids(ABC):
         """On the rung that the itinerary has reached."""
 
     @abstractmethod
-    def standing(self) -> Standing: ...
+    def position(self) -> RungPosition: ...
 
     @abstractmethod
     def may_end_on(self, rung: Rung) -> bool:
@@ -134,7 +134,7 @@ class Grids(ABC):
         is_tight = verdict.box > np.maximum(self.goal, ripples)
         stretches[is_tight] = np.where(verdict.box < _GRAZING_ERROR, _GRAZED, _CUT)[is_tight]
         # On a coarse grid a droplet may evaporate.
-        if rung.standing.is_fine or not rung.problem.model.unbound_axes.any():
+        if rung.position.is_fine or not rung.problem.model.unbound_axes.any():
             stretches[~verdict.confined] = _FILLED
         return stretches
 

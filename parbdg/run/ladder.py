@@ -24,7 +24,7 @@ from parbdg.storage.checkpoint import Achieved
 def refuse_stray_step(record: SearchRecord) -> None:
     """Along a branch, a state that is unlike its start is not worth its modes."""
     for remark in record.remarks:
-        raise SolverError(remark.removesuffix(". Look at it"))
+        raise SolverError(remark.finding)
 
 
 class _NoState(Exception):
@@ -61,7 +61,7 @@ class Ladder:
             self._report(rung)
             unconfirmed = self.grids.unconfirmed_error(rung)
             if self.grids.ends_on(rung):
-                is_accepted = not rung.standing.is_finest
+                is_accepted = not rung.position.is_finest
                 return rung.final_findings if is_accepted else self._reviewed(rung, unconfirmed)
             rung.hand_on()
             self.grids.go_on_from(rung)
@@ -79,8 +79,8 @@ class Ladder:
         return findings
 
     def _next_rung(self) -> Rung:
-        problem, standing = self.grids.problem(), self.grids.standing()
-        return Rung(problem, standing, self.achieved, self.start, self.monitor)
+        problem, position = self.grids.problem(), self.grids.position()
+        return Rung(problem, position, self.achieved, self.start, self.monitor)
 
     def _work_on(self, rung: Rung, count: int, write_checkpoint: Callable[[], None]) -> None:
         try:

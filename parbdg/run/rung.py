@@ -30,7 +30,7 @@ from parbdg.states.energy import State
 from parbdg.states.lowest import LowestSearch
 from parbdg.states.nearest import NearestSearch
 from parbdg.states.resolution import rim_shares, unresolved_shares
-from parbdg.states.search import Standing, StationaryState
+from parbdg.states.search import RungPosition, StationaryState
 from parbdg.storage.checkpoint import Achieved
 
 # Each descent breaks a mirror or a spin symmetry, and there are few of those.
@@ -55,16 +55,16 @@ class Rung:
     def __init__(
         self,
         problem: Discretisation,
-        standing: Standing,
+        position: RungPosition,
         achieved: Achieved,
         start: Piece | None,
         monitor: Monitor,
     ) -> None:
         self.problem, self.achieved, self.monitor = problem, achieved, monitor
-        self.case, self.team, self.standing = problem.case, problem.team, standing
+        self.case, self.team, self.position = problem.case, problem.team, position
         self.name = " x ".join(map(str, problem.finest))
         kind = NearestSearch if self.case.state.find == "nearest" else LowestSearch
-        self.search = kind(problem, monitor, standing, start)
+        self.search = kind(problem, monitor, position, start)
         self.states: list[State] = []
         """The candidates, the best first. There are none if this rung cannot hold the state."""
         self.stationary: StationaryState | None = None
@@ -282,7 +282,7 @@ class Rung:
                 spectrum.finished_modes(for_result=complete),
                 self._roughness_on(spectrum.problem, spectrum.stationary.state),
                 complete,
-                self.achieved.candidates.record.remarks,
+                [str(remark) for remark in self.achieved.candidates.record.remarks],
                 self.findings(self.check, False).stability if is_selection and self.check else {},
             )
 

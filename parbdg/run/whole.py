@@ -38,7 +38,7 @@ from parbdg.run.automatic_points import AutomaticPoints
 from parbdg.run.given_points import GivenPoints
 from parbdg.run.ladder import Ladder, refuse_stray_step
 from parbdg.run.rung import Rung
-from parbdg.states.search import Standing
+from parbdg.states.search import RungPosition
 from parbdg.storage.checkpoint import Achieved, SavedRun, with_grid_of, write_checkpoint
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
 from parbdg.storage.result_file import Computed, output_box
@@ -122,7 +122,7 @@ class Run:
         case, team = first_grid(self.requested), self.team
         with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
             problem, achieved = Discretisation(case, team, cleanup), Achieved()
-            rung = Rung(problem, Standing(), achieved, _given_start(case, team), self.monitor)
+            rung = Rung(problem, RungPosition(), achieved, _given_start(case, team), self.monitor)
             rung.find_state()
             refuse_stray_step(achieved.candidates.record)
             state = rung.finish_state().state

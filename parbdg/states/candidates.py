@@ -6,6 +6,18 @@ from parbdg.grid.space import Piece
 
 
 @dataclass(frozen=True)
+class Remark:
+    """The state found is not what the start or the imprint suggested."""
+
+    finding: str
+    advice: str = ""
+    """For a user who gets the state all the same."""
+
+    def __str__(self) -> str:
+        return f"{self.finding}. {self.advice}" if self.advice else self.finding
+
+
+@dataclass(frozen=True)
 class SearchRecord:
     """How far the search has come. A step counts only if its grid resolved what it found."""
 
@@ -14,8 +26,7 @@ class SearchRecord:
     """Whether finer rungs need only relax the candidates, and choose among them."""
     start_place: int | None = None
     """Which candidate the user's start or imprint has led to."""
-    remarks: tuple[str, ...] = ()
-    """Where the state found is not what the start or the imprint suggested."""
+    remarks: tuple[Remark, ...] = ()
 
 
 FINISHED = SearchRecord(tried_starts=True, is_complete=True)

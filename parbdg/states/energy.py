@@ -1,16 +1,27 @@
 """The constrained energy on one grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from parbdg.arrays import Array, row_dots, tiled
+from parbdg.arrays import Array, flatten, row_dots, tiled
+from parbdg.eigen.blocks import TINY, orthonormal_rows
+from parbdg.eigen.indefinite.symplectic import times_i
 from parbdg.errors import InputError
 from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.preconditioner import Scales
 from parbdg.physics.problem import Discretisation
+
+# A step turns the state by at most this angle, so that it stays in its own valley.
+LONGEST_STEP = 0.3
+# `Energy.rounding` is an estimate. Within this factor of it, a further step only stirs the noise.
+_ROUNDING_MARGIN = 4
+# An energy is uncertain by this share of itself, and by this many times a residual's rounding.
+_ENERGY_ROUNDING, _ROUNDINGS_IN_ENERGY = 1e-13, 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,16 @@ class State:
         return float(np.max(self.residuals[present] / np.sqrt(self.populations[present])))
 
 
+class Iterate(NamedTuple):
+    state: State
+    gradient: Array
+    """(H - mu) Phi, of the shape of `state.vector`: half the gradient along the constraints."""
+
+
+Watch = Callable[[State], None]
+"""Called between steps, to report progress. It may raise an exception to stop them."""
+
+
 def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
     """The state on the coarsest level where its amplitude at the rim of k-space is below `tail`.
 
@@ -80,9 +101,8 @@ class Energy:
     def __init__(self, problem: Discretisation, space: Space) -> None:
         self.problem, self.gas, self.terms = problem, problem.model.gas, problem.model.terms
         self.space, self.team, self.scale = space, space.team, problem.energy_scale
-        self.alike = not problem.case.trap.component_potentials and np.all(
-            problem.model.masses == 1
-        )
+        has_one_mass = bool(np.all(problem.model.masses == 1))
+        self.has_alike_components = has_one_mass and not problem.case.trap.component_potentials
         """Whether all components have one mass and one trap."""
         self._ideal_spacing = max(self.scale, float(np.mean(problem.case.trap.gamma)))
 
@@ -109,8 +129,23 @@ class Energy:
         mu = self.multipliers(state.populations, overlaps)
         return change - self.per_component(mu, change) * state.vector
 
-    def evaluate(self, vector: Array) -> tuple[State, Array]:
-        """Rescale a vector onto the constraints; return its state and half the gradient."""
+    def normals_and_phases(self, state: State) -> Array:
+        """Orthonormal, flattened rows: the changes of the conserved charges and of their phases."""
+        charges, vector = self.gas.charges, state.vector
+        normals = flatten(np.array([self.per_component(row, vector) * vector for row in charges]))
+        normals /= np.sqrt(charges**2 @ state.populations + TINY)[:, None]
+        rows = np.vstack([normals, times_i(normals)]) if state.is_complex else normals
+        return orthonormal_rows(self.team, rows)
+
+    def length(self, change: Array) -> float:
+        return self.space.dot(change, change) ** 0.5
+
+    def shortened(self, step: Array, longest: float) -> Array:
+        length = self.length(step)
+        return step * (longest / length) if length > longest else step
+
+    def evaluate(self, vector: Array) -> Iterate:
+        """At the vector, once its components are rescaled to meet the constraints."""
         populations = self.team.agreed_sum(self.dots(vector, vector))
         factors = self.gas.rescaling(populations)
         vector, populations = vector * self.per_component(factors, vector), populations * factors**2
@@ -124,7 +159,7 @@ class Energy:
         gradient -= self.per_component(mu, vector) * vector
         residuals = np.sqrt(self.team.agreed_sum(self.dots(gradient, gradient)))
         state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
-        return state, gradient
+        return Iterate(state, gradient)
 
     def _refuse_own_terms(self, energies: dict[str, float]) -> None:
         """`energies` has this rank's share of each term."""
@@ -148,3 +183,11 @@ class Energy:
         """The residual that rounding errors alone would leave."""
         size = self.space.largest_kinetic_energy + np.abs(state.mu).max()
         return float(np.finfo(float).eps * size)
+
+    def attainable(self, state: State, goal: float) -> float:
+        """The residual at which to stop: the goal, unless rounding is in the way."""
+        return max(goal, _ROUNDING_MARGIN * self.rounding(state))
+
+    def energy_rounding(self, state: State) -> float:
+        """A difference of energies that rounding errors may explain."""
+        return _ENERGY_ROUNDING * abs(state.energy) + _ROUNDINGS_IN_ENERGY * self.rounding(state)

@@ -11,8 +11,8 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.grid.space import Space
 from parbdg.physics.gases.base import Start
+from parbdg.states.descent import descend
 from parbdg.states.energy import State
-from parbdg.states.minimise import descend
 from parbdg.states.relaxation import RANKING_STEPS, Relaxation
 from parbdg.states.resolution import energy_error, unresolved_shares
 from parbdg.states.seeds.crystals import crystals, softest_roton
@@ -116,7 +116,7 @@ class Exploration(Relaxation):
             return
         space, vector = guess(problem, problem.finest, model.gas.starts()[0])
         if modulates:
-            smooth = descend(self.energy(space), vector, 0.0, _SMOOTHING_STEPS, self.watch)
+            smooth = descend(self.energy(space), vector, 0.0, _SMOOTHING_STEPS, self.watch).state
             wavenumber, axes = softest_roton(problem, smooth, best)
             if axes:
                 seeds = partial(crystals, problem, smooth, wavenumber, axes)

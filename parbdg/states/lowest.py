@@ -10,12 +10,12 @@ import numpy as np
 
 from parbdg.grid.space import Piece
 from parbdg.grid.tails import filled_axes
-from parbdg.states.candidates import FINISHED, Candidates, SearchRecord
+from parbdg.states.candidates import FINISHED, Candidates, Remark, SearchRecord
 from parbdg.states.energy import State
 from parbdg.states.exploration import LEAST_GAIN, SHAPED, Exploration
 from parbdg.states.relaxation import RANKING_RESIDUAL, RANKING_STEPS
 from parbdg.states.resolution import energy_error, rim_shares, unresolved_shares
-from parbdg.states.search import ALIKE, GroundSearch
+from parbdg.states.search import ALIKE, StateSearch
 from parbdg.states.seeds.given import leads_to_only_minimum
 from parbdg.states.seeds.imprints import likeness
 from parbdg.states.seeds.starts import first_guesses, guess
@@ -32,9 +32,9 @@ _SAME_CLOUD = 0.95
 # How often candidates that are still creeping are given more steps before one is chosen.
 _LAST_CHANCES = 3
 
-_DROPPED = (
-    "the start or imprint was dropped for a lower state. For the stationary state next to it, "
-    'set state.find = "nearest"'
+_DROPPED = Remark(
+    "the start or imprint was dropped for a lower state",
+    advice='For the stationary state next to it, set state.find = "nearest"',
 )
 
 
@@ -44,7 +44,7 @@ class _Entrant(NamedTuple):
     """Whether the user's start or imprint has led to it."""
 
 
-class LowestSearch(GroundSearch):
+class LowestSearch(StateSearch):
     """A start competes with the model's own, and wins ties."""
 
     @cached_property
@@ -96,7 +96,7 @@ class LowestSearch(GroundSearch):
 
     def _ranked_within_doubt(self, state: State) -> State:
         """Relaxed as far as this rung can tell energies apart."""
-        doubt = 0.0 if self.standing.is_finest else energy_error(state, rim_shares(state))
+        doubt = 0.0 if self.position.is_finest else energy_error(state, rim_shares(state))
         return self.ranked(state.space, state.vector, doubt)
 
     def _confirms(self, piece: Piece, state: State) -> bool:
@@ -123,7 +123,7 @@ class LowestSearch(GroundSearch):
             return [_Entrant(simplest)], SearchRecord()
         found = self._exploration.from_starts(self.ranked(simplest.space, simplest.vector))
         # A coarse grid collapses a narrow state that a fine one holds.
-        if not self.standing.is_fine and any(map(self.collapsed, found)):
+        if not self.position.is_fine and any(map(self.collapsed, found)):
             return [_Entrant(simplest)], SearchRecord()
         own = self._from_own_start(RANKING_RESIDUAL)
         if self.given and not own:
@@ -150,17 +150,17 @@ class LowestSearch(GroundSearch):
         return self.relax(state.space, state.vector, _ROUGH_RESIDUAL, RANKING_STEPS // 5)
 
     def _can_rank(self, simplest: State) -> bool:
-        problem, standing = self.problem, self.standing
+        problem, position = self.problem, self.position
         is_open = np.equal(problem.case.trap.gamma, 0)
-        if standing.may_widen and np.any(is_open & filled_axes(simplest.space, simplest.vector)):
+        if position.may_widen and np.any(is_open & filled_axes(simplest.space, simplest.vector)):
             return False
-        if standing.is_finest:
+        if position.is_finest:
             return True
         if not self.holds_start():
             return False
         if self.collapsed(simplest):
-            return standing.is_fine
-        if not standing.is_fine and self._waits_for_finer():
+            return position.is_fine
+        if not position.is_fine and self._waits_for_finer():
             return False
         return bool(unresolved_shares(problem, simplest).max() < _RANKING_SHARE)
 
@@ -176,7 +176,7 @@ class LowestSearch(GroundSearch):
         return any(rim_shares(state).max() > _RANKING_SHARE for state in guesses)
 
     def _from_patterns(self, states: list[State]) -> list[State] | None:
-        problem, is_finest = self.problem, self.standing.is_finest
+        problem, is_finest = self.problem, self.position.is_finest
         if not is_finest:
             soft = soft_wavenumbers(problem, self.best_of(states), highest=0.0)
             if np.any(soft > problem.largest_wavenumbers):
@@ -214,6 +214,6 @@ class LowestSearch(GroundSearch):
         return kept
 
     def _grid_doubt(self, state: State) -> float:
-        if self.standing.is_finest:
+        if self.position.is_finest:
             return 0.0
         return energy_error(state, unresolved_shares(self.problem, state))

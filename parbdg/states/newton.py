@@ -1,119 +1,148 @@
-"""Stationary states that need not be minima: damped Newton steps on the constraints."""
+"""Inexact Newton's method on the constraints, for minima and for excited states alike."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from parbdg.arrays import Array, flatten
-from parbdg.eigen.blocks import orthonormal_rows, project_out
-from parbdg.eigen.indefinite.symplectic import times_i
-from parbdg.eigen.krylov import best_effort, finished, solve_indefinite
-from parbdg.states.energy import Energy, State
-from parbdg.states.glide import free_motions, glide
-from parbdg.states.minimise import LONGEST_STEP, Watch, preconditioner, purified
+from parbdg.states.energy import LONGEST_STEP, Energy, Iterate, State, Watch
+from parbdg.states.newton_steps import NewtonStep, definite_step, indefinite_step, useful_aim
+from parbdg.states.purity import purified
+from parbdg.states.valley import follow_valley, free_motions
 
+# Only a safeguard: damped steps from a rough imprint take a few dozen.
 _MOST_STEPS = 60
-# A stride of this length moves a core by a part of its width.
-_STRIDE, _MOST_STRIDES, _STEPS_ACROSS = 0.1, 60, 2
-# A step that is cut this often, by half each time, and still gains nothing ends the search.
-_MOST_CUTS = 7
-# From this residual on, the pinning of a broken symmetry may be what is left.
-_GLIDE_FROM = 1e-3
+# Below this residual, in units of the energy scale, what is left may be a force along a valley.
+IN_A_VALLEY = 1e-3
+# From a longer step along it, Newton's method does not find back quickly.
+_LONGEST_VALLEY_STEP = 0.1
+# The last linear solve aims at this share of the goal, so that no further one is needed.
+_SHARE_OF_GOAL = 0.5
+# A solve that left more than this share of the residual would pass for a stall.
+_LEAST_SOLVE = 0.3
+# So many corrector steps bring the longest step back to rounding. They aim at this share of the
+# residual before it.
+_MOST_CORRECTIONS, _CORRECTED_SHARE = 6, 0.1
+# A step that is halved this often, and still gains nothing, ends the iteration.
+_MOST_HALVINGS = 6
+# Within this factor of rounding, a residual that does not halve has fallen by chance.
+_NOISY = 30
+# Armijo's rule: the share of the longest step's first-order gain that counts as a descent.
+_SUFFICIENT_DECREASE = 1e-3
 
 
-def _step(
-    watch: Watch,
-    energy: Energy,
-    state: State,
-    gradient: Array,
-    goal: float,
-    *rows: Array,
-    lowered: float = 0.0,
-) -> Array:
-    """At right angles to the constraints' normals, and to the phases that go with them.
+@dataclass(frozen=True)
+class Target:
+    """All that depends on the kind of state that is wanted."""
 
-    The step goes uphill along the directions whose curvature is less than `lowered`.
-    """
-    space, shape = energy.space, gradient.shape
-    normals = np.array(
-        [
-            (energy.per_component(row, state.vector) * state.vector).ravel()
-            for row in energy.gas.charges
-        ]
-    )
-    normals /= np.sqrt(energy.gas.charges**2 @ state.populations + 1e-300)[:, None]
-    phases = [times_i(normals)] if state.is_complex else []
-    fixed = orthonormal_rows(space.team, np.vstack([normals, *phases, *rows]))
-    smooth = preconditioner(energy, state)
-
-    def project(block: Array) -> Array:
-        project_out(space.team, block, fixed, fixed)
-        return block
-
-    steps = solve_indefinite(
-        space.team,
-        energy.around(state).hessian(state.mu + lowered).operator(space.even),
-        lambda block: flatten(smooth(block.reshape(shape))[None]),
-        project,
-        -flatten(gradient[None]),
-        goal,
-    )
-    return finished(best_effort(steps), partial(watch, state)).reshape(shape)
+    step: NewtonStep
+    is_minimum: bool
+    """Then a lower energy is progress too."""
+    slowest: float
+    """A step that leaves more than this share of the residual has stalled."""
 
 
-def along_ridge(energy: Energy, vector: Array, watch: Watch) -> Array:
-    """Walks solitons or vortices uphill, to where they rest.
-
-    Newton's method fails on that way: it bends, and the grid's pinning fakes its curvature.
-    """
-    state, gradient = energy.evaluate(vector)
-    best, last, stride = state, flatten(0 * vector[None]), _STRIDE
-    for _ in range(_MOST_STRIDES):
-        watch(state)
-        if not (state.residual > _GLIDE_FROM * energy.scale and stride > _STRIDE / 20):
-            break
-        step = _step(watch, energy, state, gradient, 1e-2 * state.residual, lowered=energy.scale)
-        step /= energy.space.dot(step, step) ** 0.5
-        along = flatten(step[None]).copy()
-        stride /= 2 if energy.space.dot(along, last) < 0 else 1
-        step *= stride * bool(energy.space.dot(last, last))
-        for _ in range(_STEPS_ACROSS):
-            state, gradient = energy.evaluate(state.vector + step)
-            step = _step(
-                watch, energy, state, gradient, 1e-2 * state.residual, along, lowered=energy.scale
-            )
-            step *= min(1.0, stride / (energy.space.dot(step, step) ** 0.5 + 1e-300))
-        (state, gradient), last = energy.evaluate(state.vector + step), along
-        best = state if state.residual < best.residual else best
-    return best.vector
+# The descent takes over again from a slow iteration.
+MINIMUM = Target(definite_step, is_minimum=True, slowest=0.5)
+# Nothing takes over here, and steps that gain less than 1% have still led to a state.
+ANY_STATIONARY = Target(indefinite_step, is_minimum=False, slowest=1.0)
 
 
-def stationary(energy: Energy, vector: Array, goal: float, watch: Watch) -> State:
-    """The nearest stationary state, to a residual of `goal` or of rounding, if there is one."""
-    (state, gradient), glided = energy.evaluate(vector), False
-    for _ in range(_MOST_STEPS):
-        watch(state)
-        floor = energy.rounding(state)
-        if max(goal, floor) < state.residual < _GLIDE_FROM * energy.scale and not glided:
-            glided = True
-            if motions := free_motions(energy, state):
-                state, gradient = energy.evaluate(
-                    glide(energy, state, motions, goal, partial(_step, watch), False).vector
-                )
-        if not state.relative_residual > max(goal, floor):
-            break
-        share = np.clip(state.residual / energy.scale, 1e-5, 1e-2)
-        step = _step(
-            watch, energy, state, gradient, max(share * state.residual, 0.1 * max(goal, floor))
-        )
-        step *= min(1.0, LONGEST_STEP / (energy.space.dot(step, step) ** 0.5 + 1e-300))
-        for cuts in range(_MOST_CUTS):
-            trial, slope = energy.evaluate(state.vector + step / 2**cuts)
-            if trial.residual < state.residual:
+@dataclass(frozen=True)
+class Newton:
+    energy: Energy
+    target: Target
+    watch: Watch
+
+    def converge(self, iterate: Iterate, goal: float) -> State:
+        """The state at a residual of `goal` or of rounding, or else where the iteration stalled."""
+        energy = self.energy
+        may_follow_valley = True
+        iterate = purified(energy, iterate)
+        for _ in range(_MOST_STEPS):
+            state = iterate.state
+            self.watch(state)
+            enough = energy.attainable(state, goal)
+            if not state.relative_residual > enough:
                 break
-        stalled = trial.residual > state.residual / (2 if state.residual < 30 * floor else 1)
-        if trial.residual < state.residual:
-            state, gradient = trial, slope
-        if stalled:
-            break
-    return purified(energy, state)
+            if may_follow_valley and enough < state.residual < IN_A_VALLEY * energy.scale:
+                may_follow_valley = False
+                iterate = purified(energy, self._along_broken_symmetries(iterate, goal))
+                continue
+            improved = self._improved(iterate, goal)
+            if improved is None:
+                break
+            iterate = purified(energy, improved)
+            if self._has_stalled(state, iterate.state):
+                break
+        return iterate.state
+
+    def _along_broken_symmetries(self, iterate: Iterate, goal: float) -> Iterate:
+        motions = free_motions(self.energy, iterate.state)
+        if not motions:
+            return iterate
+        step, downhill = self.target.step, self.target.is_minimum
+        return follow_valley(self.energy, iterate, motions, goal, step, self.watch, downhill)
+
+    def _improved(self, iterate: Iterate, goal: float) -> Iterate | None:
+        """After one step: whole, corrected or shortened. None if none of those is better."""
+        energy, state = self.energy, iterate.state
+        step = self._step(iterate, _SHARE_OF_GOAL * max(goal, energy.rounding(state)))
+        if not energy.length(step) > 0:
+            return None
+        if state.residual < IN_A_VALLEY * energy.scale:
+            step = energy.shortened(step, _LONGEST_VALLEY_STEP)
+            trial = self._corrected(state, step)
+        else:
+            trial = energy.evaluate(state.vector + step)
+        for _ in range(_MOST_HALVINGS):
+            if self._is_better(state, trial.state):
+                return trial
+            step = step / 2
+            trial = energy.evaluate(state.vector + step)
+        return trial if self._is_better(state, trial.state) else None
+
+    def _step(self, iterate: Iterate, needed: float, fixed: Array | None = None) -> Array:
+        """A Newton step, solved no further than it takes for a relative residual of `needed`."""
+        energy, state = self.energy, iterate.state
+        smallest_amplitude = np.sqrt(state.populations[state.populations > 0].min())
+        aim = max(useful_aim(energy, state.residual), needed * smallest_amplitude)
+        aim = min(aim, _LEAST_SOLVE * state.residual)
+        step = self.target.step(energy, iterate, aim, self.watch, fixed)
+        return energy.shortened(step, LONGEST_STEP)
+
+    def _corrected(self, start: State, step: Array) -> Iterate:
+        """After a step, and after steps at right angles to it if it has left a bent valley."""
+        energy = self.energy
+        trial = energy.evaluate(start.vector + step)
+        enough = max(start.residual, _NOISY * energy.rounding(start))
+        if not trial.state.residual > enough:
+            return trial
+        along = flatten(step[None]) / energy.length(step)
+        for _ in range(_MOST_CORRECTIONS):
+            before = trial.state
+            correction = self._step(trial, _CORRECTED_SHARE * enough, along)
+            trial = energy.evaluate(before.vector + correction)
+            if not enough < trial.state.residual < before.residual / 2:
+                break
+        return trial
+
+    def _descends(self, before: State, after: State) -> bool:
+        if not self.target.is_minimum:
+            return False
+        sufficient = _SUFFICIENT_DECREASE * _LONGEST_VALLEY_STEP * before.residual
+        return before.energy - after.energy > sufficient + self.energy.energy_rounding(before)
+
+    def _is_better(self, before: State, after: State) -> bool:
+        """At rounding any step passes, since it may still mend a small component."""
+        is_closer = after.residual < self.energy.attainable(before, before.residual)
+        return is_closer or self._descends(before, after)
+
+    def _has_stalled(self, before: State, after: State) -> bool:
+        is_noisy = before.residual < _NOISY * self.energy.rounding(before)
+        slowest = 0.5 if is_noisy else self.target.slowest
+        return not (
+            after.residual < slowest * before.residual
+            or after.relative_residual < slowest * before.relative_residual
+            or self._descends(before, after)
+        )

@@ -9,10 +9,11 @@ from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.parallel.monitor import Monitor, stop_if_asked
 from parbdg.physics.problem import Discretisation
+from parbdg.states.descent import descend
 from parbdg.states.energy import Energy, State
-from parbdg.states.minimise import descend, minimise
+from parbdg.states.minimise import minimise
 from parbdg.states.motions import find_motions
-from parbdg.states.newton import stationary
+from parbdg.states.newton import ANY_STATIONARY, Newton
 from parbdg.states.seeds.given import promoted
 from parbdg.states.seeds.imprints import likeness
 
@@ -51,6 +52,9 @@ class Relaxation:
     def energy(self, space: Space) -> Energy:
         return Energy(self.problem, space)
 
+    def state_of(self, space: Space, vector: Array) -> State:
+        return self.energy(space).evaluate(vector).state
+
     def carried(self, piece: Piece) -> tuple[Space, Array]:
         """A state of any grid on this rung, folded as it was."""
         space = self.problem.space(self.problem.finest, tuple(axis.folded for axis in piece.axes))
@@ -67,11 +71,13 @@ class Relaxation:
         energy, model = self.energy(space), self.problem.model
         vector = vector if model.is_real else promoted(vector, model.components)
         if self.problem.case.state.find == "nearest":
-            return stationary(energy, vector, goal, self.watch)
+            return Newton(energy, ANY_STATIONARY, self.watch).converge(
+                energy.evaluate(vector), goal
+            )
         rough = max(goal, 1e-2 * energy.scale)
         # A collapse, once it has set in, is not worth converging.
         for _ in range(steps // _COLLAPSE_STEPS if self.problem.model.may_collapse else 0):
-            state = descend(energy, vector, rough, _COLLAPSE_STEPS, self.watch)
+            state = descend(energy, vector, rough, _COLLAPSE_STEPS, self.watch).state
             if self.collapsed(state):
                 return state
             vector = state.vector

@@ -15,9 +15,10 @@ from parbdg.parallel.monitor import Monitor
 from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import Candidates, SearchRecord
+from parbdg.states.descent import descend
 from parbdg.states.energy import State
 from parbdg.states.gauge import made_real, standard_phases
-from parbdg.states.minimise import descend, minimise
+from parbdg.states.minimise import minimise
 from parbdg.states.relaxation import RANKING_RESIDUAL, Relaxation
 from parbdg.states.seeds.given import fold, given_guess, start_wavenumbers
 from parbdg.states.seeds.imprints import imprint_wavenumbers, imprinted
@@ -39,7 +40,7 @@ class CollapseError(SolverError):
 
 
 @dataclass(frozen=True)
-class Standing:
+class RungPosition:
     """Where a rung stands on its ladder."""
 
     is_finest: bool = True
@@ -61,14 +62,14 @@ def _given(potential: Array, space: Space) -> Array:
     return potential
 
 
-class GroundSearch(Relaxation, ABC):
+class StateSearch(Relaxation, ABC):
     """The search on one rung. `given` is solver.start, which takes the place of an imprint."""
 
     def __init__(
-        self, problem: Discretisation, monitor: Monitor, standing: Standing, given: Piece | None
+        self, problem: Discretisation, monitor: Monitor, position: RungPosition, given: Piece | None
     ) -> None:
         super().__init__(problem, monitor)
-        self.standing, self.given = standing, given
+        self.position, self.given = position, given
 
     @abstractmethod
     def advance(self, below: Candidates) -> tuple[list[State], SearchRecord]:
@@ -118,7 +119,7 @@ class GroundSearch(Relaxation, ABC):
         space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
         # In a rotating frame a descent would let vortices in.
         steps = 0 if problem.model.makes_vortices else _SMOOTHING_STEPS
-        smooth = descend(self.energy(space), vector, 0.0, steps, self.watch)
+        smooth = descend(self.energy(space), vector, 0.0, steps, self.watch).state
         whole = problem.space(problem.finest)
         smooth = replace(smooth, space=whole, vector=whole.receive(smooth.piece))
         return whole.piece(imprinted(problem, smooth))
@@ -187,11 +188,19 @@ class GroundSearch(Relaxation, ABC):
             1e-2 * self.problem.case.solver.tolerance,
         )
         if not state.residual <= acceptable:
-            raise SolverError(
-                f"the ground state did not converge: its residual is still {state.residual:.1e}. "
-                "Raise solver.max_iterations, or check that the grid resolves the state"
-            )
+            raise self._unconverged(state)
         return self.complete(state)
+
+    def _unconverged(self, state: State) -> SolverError:
+        if self.problem.case.state.find == "nearest":
+            return SolverError(
+                "the state did not converge: Newton's method stalled at a residual of "
+                f"{state.residual:.1e}. Check that the grid resolves the state, or start closer"
+            )
+        return SolverError(
+            f"the ground state did not converge: its residual is still {state.residual:.1e}. "
+            "Raise solver.max_iterations, or check that the grid resolves the state"
+        )
 
     def _gauged(self, state: State, keep_phases: bool) -> State:
         energy = self.energy(state.space)

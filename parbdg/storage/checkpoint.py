@@ -19,7 +19,7 @@ from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Axes, Piece, even_parity
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
-from parbdg.states.candidates import FINISHED, Candidates, SearchRecord
+from parbdg.states.candidates import FINISHED, Candidates, Remark, SearchRecord
 from parbdg.storage.itinerary import Itinerary, Reading
 from parbdg.storage.reader import CHECKPOINT, CHECKPOINT_VERSION, open_ours, stored_case, text_of
 from parbdg.storage.result_file import header, output_box
@@ -116,7 +116,7 @@ def write_checkpoint(
     }
     ladder = {
         "itinerary": asdict(itinerary),
-        "search": asdict(candidates.record),
+        "search": asdict(candidates.record) | {"remarks": [*map(str, candidates.record.remarks)]},
         "below": progress.below and asdict(progress.below),
     }
     small = {
@@ -183,7 +183,7 @@ class SavedRun:
                 return self._from_format_2(file, pieces, progress)
             ladder = json.loads(text_of(file["ladder"][()]))
             search, itinerary, below = ladder["search"], ladder["itinerary"], ladder["below"]
-            record = SearchRecord(**search | {"remarks": tuple(search["remarks"])})
+            record = SearchRecord(**search | {"remarks": tuple(map(Remark, search["remarks"]))})
             progress.below = below and RungBelow(**below)
             reading = itinerary["reading"] and Reading(**itinerary["reading"])
             itinerary = Itinerary(**itinerary | {"reading": reading})

@@ -17,7 +17,7 @@ from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import Candidates
 from parbdg.states.lowest import LowestSearch
-from parbdg.states.search import Standing
+from parbdg.states.search import RungPosition
 
 MODELS = [
     Spin1(30, -2, 0.3, 0.4),
@@ -80,7 +80,7 @@ def test_line_maps_are_exact_on_waves(points, parity):
 def test_channels_never_overlap_whatever_rounding_does():
     case = make_case(Spin1(500, -1, 0.5), (48, 48), 12.0, (1.0, 1.7))
     problem = Discretisation(case, Team(), ExitStack())
-    search = LowestSearch(problem, Monitor(), Standing(), None)
+    search = LowestSearch(problem, Monitor(), RungPosition(), None)
     states, _ = search.advance(Candidates())
     state = search.finish(states[0]).state
     hessians = problem.mean_field(state.space, state.vector).hessians(state.mu)
