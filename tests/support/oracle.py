@@ -89,24 +89,31 @@ class Equations:
     def _exchange(self, field, conjugate):
         total = 0
         for matrix, symbol in self.dipolar:
-            turned = np.tensordot(matrix, self.phi, 1)
+            turned = self._spread(np.tensordot(matrix, self.phi, 1), field)
             total += turned * self.spectral(
                 np.sum((turned.conj() if conjugate else turned) * field, 0), symbol
             )
         return total
+
+    def _spread(self, values, field):
+        """A field may be a stack, with the shape (components, stack, *grid)."""
+        return values[:, None] if field.ndim > self.phi.ndim else values
 
     def spectral(self, field, symbol):
         axes = tuple(range(-len(self.k), 0))
         return np.fft.ifftn(symbol * np.fft.fftn(field, axes=axes), axes=axes)
 
     def apply_a(self, field):
-        kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k])) / self.masses
+        kinetic = self.spectral(field, reduce(np.add, [k**2 / 2 for k in self.k]))
+        kinetic /= self._spread(self.masses, field)
         pointwise = np.einsum("ij...,j...->i...", self.a, field)
         return kinetic + pointwise + self._exchange(field, True) + self._moving(field)
 
     def _moving(self, field):
         """Rotation and spin-orbit coupling. The Nyquist waves and the box's edge have no sign."""
         case, total = self.result.case, 0
+        if not (case.model.spin_orbit or case.trap.rotation):
+            return 0
         momenta = [self.spectral(field, k * (abs(k) < abs(k).max())) for k in self.k]
         for row, momentum in zip(case.model.spin_orbit or (), momenta, strict=False):
             total += np.tensordot(np.tensordot(row, spin_matrices(len(field)), 1), momentum, 1)
@@ -125,9 +132,10 @@ class Equations:
         return np.linalg.norm([upper, lower]) / ((1 + abs(omega)) * np.linalg.norm([u, v]))
 
     def _matrices(self):
-        units = np.eye(self.phi.size).reshape(-1, *self.phi.shape)
+        size = self.phi.size
+        units = np.eye(size).reshape(size, *self.phi.shape).swapaxes(0, 1)
         return (
-            np.array([apply(unit).ravel() for unit in units]).T
+            apply(units).swapaxes(0, 1).reshape(size, size).T
             for apply in (self.apply_a, self.apply_b)
         )
 
