@@ -3,53 +3,47 @@
 import numpy as np
 import pytest
 from cases import ANTIFERRO, FERRO, make_case, solve_quietly
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from oracle import Equations, assert_matches_dense, assert_solves_bdg
 
 from parbdg import Mixture, Scalar, Spin1
 
 
-def hundredths(low, high):
-    return st.integers(round(100 * low), round(100 * high)).map(lambda n: n / 100)
+def small_case(seed):
+    random = np.random.default_rng(seed)
 
+    def pick(*options):
+        return options[random.integers(len(options))]
 
-@st.composite
-def small_cases(draw):
-    points = draw(st.sampled_from([(16,), (34,), (64,), (8, 12), (12, 12), (14, 10)]))
-    strength = draw(hundredths(1, 60))
-    spin1 = st.builds(
-        Spin1,
-        st.just(strength),
-        hundredths(-0.3, 0.3).map(lambda share: share * strength),
-        hundredths(-1, 1),
-        st.just(0.0) | hundredths(-1, 1),
-    )
-    cross = draw(hundredths(-0.5, 0.9)) * strength
-    others = st.sampled_from(
-        [Scalar(strength), Mixture([[strength, cross], [cross, 1.2 * strength]], [0.3, 0.7])]
-    )
-    model = draw(spin1 | spin1 | others)
+    def number(low, high):
+        """Often an end of the range or 0, where the symmetries change."""
+        return pick(*np.round(random.uniform(low, high, 6), 2).tolist(), low, high, max(low, 0.0))
+
+    points = pick((16,), (34,), (64,), (8, 12), (12, 12), (14, 10))
+    strength = number(1, 60)
+    cross = number(-0.5, 0.9) * strength
+    spin1 = Spin1(strength, number(-0.3, 0.3) * strength, number(-1, 1), pick(0.0, number(-1, 1)))
+    mixture = Mixture([[strength, cross], [cross, 1.2 * strength]], [0.3, 0.7])
+    model = pick(spin1, spin1, spin1, spin1, Scalar(strength), mixture)
+    most_modes = min(30, model.components * (np.prod(points) - 1))
     return make_case(
         model,
         points,
-        [draw(st.sampled_from([3.5, 4.0])) for _ in points],
-        [draw(st.sampled_from([1.0, 1.4])) for _ in points],
-        draw(st.sampled_from([None, None, "2*exp(-(x-0.4)**2)"])),
-        modes=draw(st.integers(1, min(30, model.components * (np.prod(points) - 1)))),
-        symmetry=draw(st.booleans()),
+        [pick(3.5, 4.0) for _ in points],
+        [pick(1.0, 1.4) for _ in points],
+        pick(None, None, "2*exp(-(x-0.4)**2)"),
+        modes=int(random.integers(1, most_modes + 1)),
+        symmetry=pick(True, False),
     )
 
 
-@settings(
-    max_examples=40,
-    derandomize=True,
-    deadline=None,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
-@given(small_cases())
-def test_random_small_problems(either_route, case):
-    assert_matches_dense(solve_quietly(case))
+@pytest.mark.parametrize("seed", range(20))
+def test_random_small_problems_by_iteration(seed, no_dense_solve):
+    assert_matches_dense(solve_quietly(small_case(seed)))
+
+
+@pytest.mark.parametrize("seed", range(20, 40))
+def test_random_small_problems_by_dense_solve(seed, dense_at_once):
+    assert_matches_dense(solve_quietly(small_case(seed)))
 
 
 def test_three_dimensions_with_a_different_axis_each():
