@@ -146,6 +146,7 @@ def test_iterations_stay_few(request, fixture, most):
 
 
 def test_cloud_that_is_not_one_dimensional_is_warned_about():
-    crowded = parbdg.read_case("sodium-1d", ["lab.atom_number=300000", "solver.modes=2"])
+    settings = ["lab.atom_number=300000", "lab.field_gauss=0", "solver.modes=2"]
+    crowded = parbdg.read_case("sodium-1d", settings)
     with pytest.warns(GridWarning, match="not below lab.tight_hz"):
         parbdg.solve(crowded)

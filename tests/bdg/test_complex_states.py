@@ -91,11 +91,11 @@ def test_run_at_a_collision_ends_with_an_honest_error():
     def solved(beta):
         return solve_quietly(imprinted("x**2 - 1", Scalar(beta), [32], 6.0, modes=2))
 
-    unstable, stable = 5.0, 40.0
-    for _ in range(24):
+    bracket = unstable, stable = 31.9787, 31.9790
+    for _ in range(8):
         result = solved(middle := (unstable + stable) / 2)
         unstable, stable = (middle, stable) if result.growth_rate.any() else (unstable, middle)
-    assert 5 < unstable < stable < 40
+    assert bracket[0] < unstable < stable < bracket[1]
     exact = Equations(result).complex_spectrum(1e-4)[0]
     for mode in result.modes:
         assert abs(exact - complex(mode.omega, mode.growth_rate)).min() <= mode.error

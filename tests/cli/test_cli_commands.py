@@ -92,7 +92,8 @@ def test_json_of_a_periodic_box_has_no_nan(command, small):
 
 
 def test_lab_case_shows_hertz(command):
-    assert " Hz" in command("run", "sodium-1d", "--set", "solver.modes=3", "-o", "a.h5").stdout
+    quick = ("--set", "solver.modes=3", "--set", "lab.field_gauss=0")
+    assert " Hz" in command("run", "sodium-1d", *quick, "-o", "a.h5").stdout
     first = json.loads(command("show", "a.h5", "--json").stdout)["modes"][0]
     assert first["frequency_hz"] == pytest.approx(10 * first["omega"])
 

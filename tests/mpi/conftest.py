@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,18 @@ def split():
     yield split
     for comm in made:
         comm.Free()
+
+
+@pytest.fixture
+def meet():
+    """A barrier at which ranks sleep. In a plain one they would take the cores of the others."""
+
+    def meet():
+        meeting = WORLD.Ibarrier()
+        while not meeting.Test():
+            time.sleep(0.01)
+
+    return meet
 
 
 @pytest.fixture(scope="session")

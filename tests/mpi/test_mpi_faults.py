@@ -2,14 +2,13 @@
 
 import errno
 import pickle
-import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from cases import make_case, solve_quietly
 from mpi4py import MPI
-from runs import SMALL_CASES, Stopper, assert_same_file, run, steady_growth_per_solve
+from runs import SMALL_CASES, Stopper, assert_no_leak, assert_same_file, run
 
 import parbdg
 from parbdg import InputError, Parallel, Scalar, SolverError, Spin1
@@ -106,16 +105,13 @@ def free_handles():
     return numbers
 
 
-def test_200_solves_leak_nothing(split):
+def test_many_solves_leak_nothing(split, meet):
     pair = split(2, 2)
     before = free_handles()
     case = make_case(Scalar(1.0), (8, 8), (3.0, 2.0), 0.0, modes=1, tolerance=1e-2)
     if WORLD.rank < 2:
-        assert steady_growth_per_solve(replace(case, parallel=Parallel(2)), pair) < 0.5
-    # Ranks that wait in a plain barrier would take the cores of those that work.
-    meeting = WORLD.Ibarrier()
-    while not meeting.Test():
-        time.sleep(0.05)
+        assert_no_leak(replace(case, parallel=Parallel(2)), pair)
+    meet()
     failing = make_case(Spin1(30, 2, 0.4), (8, 8, 8), 4.0, modes=4, max_iterations=1)
     with pytest.raises(SolverError):
         solve_quietly(failing)

@@ -46,8 +46,12 @@ def test_reference(name, sizes, split):
 
 
 @pytest.mark.parametrize("name", in_group("local") + in_group("dipolar") + in_group("complex"))
-def test_physics_on_one_rank_and_on_three(name, split):
-    assert_matches_physics(name, split(1, 3))
+def test_physics_on_three_ranks(name, split, meet):
+    """The serial tests hold one process against the same values."""
+    comm = split(1, 3)
+    if comm.size == 3:
+        assert_matches_physics(name, comm)
+    meet()
 
 
 OWN_TERMS = {
@@ -68,7 +72,7 @@ def test_own_terms_on_one_rank_and_on_three(split):
 
 
 @pytest.fixture
-def serial_file(session_folder):
+def serial_file(session_folder, meet):
     def serial_file(name):
         path = session_folder / f"{name}.h5"
         if WORLD.rank == 0 and not path.exists():
@@ -76,18 +80,19 @@ def serial_file(session_folder):
             assert all(check.passed for check in verify(path))
             if not SMALL_CASES[name].dipoles:
                 assert_solves_bdg(parbdg.load(path))
-        WORLD.Barrier()
+        meet()
         return path
 
     return serial_file
 
 
 @pytest.mark.parametrize(("name", "ranks"), list(zip(SMALL_CASES, cycle([3, 2, 4]))))
-def test_file_is_that_of_one_process(name, ranks, split, folder, serial_file):
+def test_file_is_that_of_one_process(name, ranks, split, folder, serial_file, meet):
     expected, comm = serial_file(name), split(ranks, 4 - ranks)
     if WORLD.rank < ranks:
         solve_quietly(SMALL_CASES[name], comm).save(folder / "a.h5")
         assert_same_file(folder / "a.h5", expected)
+    meet()
 
 
 @pytest.mark.parametrize(

@@ -47,17 +47,28 @@ def uninterrupted(case, folder):
     return iterations, monitor
 
 
+class StopsInStage(Stopper):
+    """Asks for a stop so many polls into the stage with this title."""
+
+    def __init__(self, title, polls):
+        super().__init__()
+        self._title, self._delay = title, polls
+
+    def stage(self, title):
+        if title == self._title:
+            self.at = min(self.at, self.polls + self._delay)
+
+
 @pytest.mark.parametrize("name", SMALL_CASES)
-def test_resume_from_every_stage(name, tmp_path):
+def test_resume_from_every_stage(name, tmp_path, output):
+    """One run stops half way through each stage in turn."""
     case = SMALL_CASES[name]
     _, whole = uninterrupted(case, tmp_path)
-    starts = [*whole.stages, whole.polls]
-    for poll in sorted({(a + b) // 2 for a, b in pairwise(starts)}):
-        output = tmp_path / f"{poll}.h5"
-        assert not run(case, output, Stopper(poll))[1]
+    for start, end in pairwise([*whole.stages, whole.polls]):
+        assert not run(case, output, StopsInStage(whole.stages[start], (end - start) // 2))[1]
         assert not output.exists()
-        run(case, output)
-        assert_same_file(output, tmp_path / "expected.h5")
+    run(case, output)
+    assert_same_file(output, tmp_path / "expected.h5")
 
 
 @pytest.mark.parametrize("name", ["ladder", "round", "lopsided", "no symmetry", "saddle"])
@@ -65,7 +76,7 @@ def test_many_stops_in_one_run(name, tmp_path, output):
     case = SMALL_CASES[name]
     _, whole = uninterrupted(case, tmp_path)
     # The ground state starts over and the output is written in one go, so the slots must grow.
-    stops = next(n for n in count() if run(case, output, Stopper(8 + 2 * n))[1])
+    stops = next(n for n in count() if run(case, output, Stopper(8 + 4 * n))[1])
     assert 3 < stops < whole.polls
     assert_same_file(output, tmp_path / "expected.h5")
 

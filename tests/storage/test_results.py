@@ -12,7 +12,7 @@ import pytest
 from cases import make_case, solve_quietly
 from oracle import assert_solves_bdg
 from processes import CHECKOUT
-from runs import Stopper, contents, run, steady_growth_per_solve
+from runs import Stopper, assert_no_leak, contents, run
 
 import parbdg
 from parbdg import InputError, Scalar, Spin1
@@ -153,7 +153,7 @@ def test_stored_case_runs_again(potential, tmp_path):
 
 
 def test_stored_lab_case_runs_again(tmp_path):
-    overrides = ["solver.modes=3", "trap.potential=5*Hz*cos(x/(9*um))"]
+    overrides = ["solver.modes=3", "lab.field_gauss=0", "trap.potential=5*Hz*cos(x/(9*um))"]
     result = solve_quietly(parbdg.read_case("sodium-1d", overrides))
     result.save(tmp_path / "a.h5")
     assert parbdg.load(tmp_path / "a.h5").case.units == result.case.units
@@ -206,6 +206,6 @@ def test_file_is_synced_before_its_rename_and_its_directory_after(solved, tmp_pa
     assert syncs[-2:] == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
 
 
-def test_200_solves_leak_no_memory():
+def test_many_solves_leak_no_memory():
     case = make_case(Scalar(5), [16], 4.0, 0.0, modes=1, tolerance=1e-3)
-    assert steady_growth_per_solve(case) < 0.5
+    assert_no_leak(case)

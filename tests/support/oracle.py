@@ -161,11 +161,11 @@ class Equations:
     def dense_frequencies(self):
         """All frequencies, zeros included. Fails if the state is no minimum."""
         plus, minus = self.dense()
-        values, vectors = scipy.linalg.eigh(minus)
+        values, vectors = np.linalg.eigh(minus)
         assert values[0] > -1e-9, "H- is negative"
         # f is orthogonal to the nullspace of H-, and H+ need only be positive there.
         values, vectors = values[values > 1e-11], vectors[:, values > 1e-11]
-        curvatures, directions = scipy.linalg.eigh(vectors.T @ plus @ vectors)
+        curvatures, directions = np.linalg.eigh(vectors.T @ plus @ vectors)
         assert curvatures[0] > -1e-9, "H+ is negative"
         root = directions * np.sqrt(np.where(curvatures > 1e-11, curvatures, 0))
         return scipy.linalg.svdvals(np.sqrt(values)[:, None] * root)[::-1]

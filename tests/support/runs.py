@@ -101,16 +101,19 @@ def assert_same_file(path, expected_path):
             np.testing.assert_array_equal(found[name], values, name, strict=True)
 
 
-def steady_growth_per_solve(case, comm=None):
-    """In live Python objects of any kind, arrays too, over the quietest 25 of 200 solves.
+def assert_no_leak(case, comm=None):
+    """Some stretch of 25 solves, among at most 200, adds under half a Python object for each.
 
     A leak shows in every stretch, whereas the caches of the libraries fill up in some.
     """
-    alive = []
+    stretch, alive = 25, []
     for _ in range(8):
-        for _ in range(25):
+        for _ in range(stretch):
             solve_quietly(case, comm)
         gc.collect()
         sys._clear_type_cache()  # It holds on to thousands of attribute names.
         alive.append(sys.getallocatedblocks())
-    return np.diff(alive).min() / 25
+        is_steady = bool(np.any(np.diff(alive) < stretch / 2))
+        if all(comm.allgather(is_steady)) if comm else is_steady:
+            return
+    raise AssertionError(f"the live objects keep growing: {alive}")

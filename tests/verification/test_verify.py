@@ -149,7 +149,9 @@ def test_memory_does_not_grow_with_the_modes(tmp_path, monkeypatch):
 
 def test_a_partial_result_has_status_3(tmp_path, capsys):
     with pytest.raises(SolverError) as failure:
-        solve_quietly(make_case(Spin1(50, 2, 0.5), [256], 8.0, modes=8, tolerance=1e-14))
+        solve_quietly(
+            make_case(Spin1(50, 2, 0.5), [256], 8.0, modes=8, tolerance=1e-14, max_iterations=30)
+        )
     failure.value.converged.save(tmp_path / "a.h5")
     assert command("verify", tmp_path / "a.h5") == 3
     assert "partial" in capsys.readouterr().err
