@@ -1,7 +1,6 @@
 """Everything that a result holds, gathered from a finished search."""
 
 from collections.abc import Sequence
-from math import inf
 
 import numpy as np
 
@@ -17,15 +16,13 @@ from parbdg.analysis.mode_fields import (
     amplitude_fields,
     zero_mode_fields,
 )
+from parbdg.analysis.mode_warnings import lost_warnings, pinning_warnings, probe_warnings
 from parbdg.analysis.roughness import Roughness
 from parbdg.analysis.tables import mode_table
 from parbdg.analysis.verdict import verdict
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
-from parbdg.bdg.response import COVERED, Response
 from parbdg.bdg.spectrum import FinishedModes, Spectrum
-from parbdg.case import Case, array_warnings, sample_potential, stored_inputs
-from parbdg.case.lab.conversion import key_to_change
-from parbdg.case.units import frequency_text
+from parbdg.case import array_warnings, sample_potential, stored_inputs
 from parbdg.eigen.pairs import F, G
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
@@ -34,57 +31,8 @@ from parbdg.states.motions import moved_parity
 from parbdg.states.search import StationaryState
 from parbdg.storage.result_file import Computed, output_box
 
-
-def _pinning_warnings(spectrum: Spectrum) -> list[str]:
-    worst = max(spectrum.pinning(), key=abs, default=0)
-    if not worst:
-        return []
-    units = spectrum.problem.case.units
-    square = f"omega^2 = {worst:.0e}"
-    if units:
-        square = f"(omega / 2 pi)^2 = {worst * units.hertz**2:.0e} Hz^2"
-    return [
-        "the state breaks a symmetry by its place or direction, and the grid gives that zero mode "
-        f"{square}; it is stored in the nullspace. Raise grid.points"
-    ]
-
-
-def _probe_warnings(spectrum: Spectrum, modes: dict[str, Array]) -> list[str]:
-    shares = {name: float(modes[f"response/{name}/f_sum_share"]) for name in spectrum.probes.shapes}
-    settings = spectrum.settings
-    key = "solver.up_to" if settings.up_to else "solver.modes"
-    advice = f"Raise {key_to_change(key, spectrum.problem.case.from_lab)}"
-    if settings.parity:
-        advice += ", or leave out solver.parity"
-    texts = []
-    for name, share in shares.items():
-        held = f"the modes hold {share:.1%} of the f-sum rule of {name}"
-        if share >= COVERED - 1e-3:
-            continue
-        if isinstance(spectrum, Response) and spectrum.continuum < inf:
-            texts.append(held + _continuum_text(spectrum, name))
-        else:
-            texts.append(f"{held}, so it excites others too. {advice}")
-    return texts
-
-
-def _continuum_text(spectrum: Response, probe: str) -> str:
-    bound = spectrum.bound_shares()[list(spectrum.probes.shapes).index(probe)]
-    threshold = frequency_text(spectrum.continuum, spectrum.problem.case.units, ".4g")
-    return (
-        f". {1 - bound:.1%} lies in the continuum above {threshold}, where the droplet emits atoms"
-    )
-
-
-def _lost_warnings(case: Case, omega: Array, errors: Array) -> list[str]:
-    lost = np.flatnonzero(omega == 0)
-    if not len(lost):
-        return []
-    bound = frequency_text(errors[lost].max(), case.units, ".1e")
-    return [
-        f"{len(lost)} of the frequencies are lost in rounding, as between wells that hardly couple "
-        f"or at a transition. They are given as 0, and lie below {bound}"
-    ]
+# The largest share of a number that rounding to three digits takes off.
+_HALF_A_DIGIT = 0.005
 
 
 class Findings:
@@ -105,16 +53,22 @@ class Findings:
         remarks: Sequence[str],
         stability: dict[str, Array],
     ) -> None:
-        self.problem, self.observed, self.state = problem, observed, stationary.state
-        self.spectrum, self.complete, self.remarks = spectrum, complete, remarks
-        self.catalogue = Catalogue(spectrum, finished, roughness)
+        self.problem = problem
+        self.observed = observed
+        self.state = stationary.state
+        self.spectrum = spectrum
+        self.complete = complete
+        self.remarks = remarks
         self._finished = finished
-        noise = Energy(problem, stationary.state.space).rounding(stationary.state)
-        self.errors = estimate(problem, self.catalogue.records, observed, noise)
         self._given_stability = stability
+        self.catalogue = Catalogue(spectrum, finished, roughness)
+        records = self.catalogue.records
+        rounding = Energy(problem, self.state.space).rounding(self.state)
+        self.errors = estimate(problem, records, observed, rounding)
         # For the state alone, one mode has shown that it is stable, and how good the grid is.
         alone = problem.case.solver.state_alone
-        self.listed = [n for n, e in enumerate(self.catalogue.records) if not alone or e.krein < 1]
+        self.listed = [n for n, record in enumerate(records) if not alone or record.krein < 1]
+        """The places in the catalogue of the modes that the result holds."""
 
     @property
     def stability(self) -> dict[str, Array]:
@@ -134,23 +88,31 @@ class Findings:
             *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
             *errors.warnings(case, emission_threshold(problem, self.state)),
             *(text.decode() for text in self.stability["warnings"]),
-            *_lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
-            *_probe_warnings(self.spectrum, modes),
-            *_pinning_warnings(self.spectrum),
+            *lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
+            *probe_warnings(self.spectrum, modes),
+            *pinning_warnings(self.spectrum),
         ]
 
     def _table(self) -> dict[str, Array]:
-        state, observed, errors = self.state, self.observed, self.errors
-        records = [self.catalogue.records[row] for row in self.listed]
-        modes = mode_table(
-            records, observed, self.spectrum.probes, self.spectrum.settings.tolerance
-        )
-        modulation = vars(observed.modulation) if observed.modulation else {}
+        """The small datasets, by their path in the result file."""
+        errors, spectrum = self.errors, self.spectrum
         axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
-        return {
-            **{f"grid/{name}": axis.coordinates for name, axis in axes},
-            "grid/spacing_error": errors.worst(errors.spacing),
-            "grid/box_error": errors.worst(errors.box),
+        table = {f"grid/{name}": axis.coordinates for name, axis in axes}
+        table["grid/spacing_error"] = errors.worst(errors.spacing)
+        table["grid/box_error"] = errors.worst(errors.box)
+        table |= self._state_table()
+        records = [self.catalogue.records[place] for place in self.listed]
+        modes = mode_table(records, self.observed, spectrum.probes, spectrum.settings.tolerance)
+        table |= modes | self.stability
+        if selection := self.problem.case.solver.selection:
+            table["modes/selection"] = np.array(selection.encode())
+        table["modes/error"] = np.array([_rounded_up(e) for e in errors.total[self.listed]])
+        table["warnings"] = np.array([text.encode() for text in self._warnings(modes)], dtype="S")
+        return table
+
+    def _state_table(self) -> dict[str, Array]:
+        state, observed = self.state, self.observed
+        table = {
             "ground/energy": np.array(state.energy),
             "ground/mu": state.mu,
             "ground/residual": np.array(state.residual),
@@ -158,22 +120,15 @@ class Findings:
             "ground/populations": state.populations,
             "ground/rms_size": observed.rms_size,
             "ground/virial": np.array(observed.virial),
-            **{f"ground/energy_terms/{k}": np.array(v) for k, v in observed.energy_terms.items()},
-            **{f"ground/{k}": np.array(v) for k, v in modulation.items()},
-            **(observed.flow.table if observed.flow else {}),
-            **modes,
-            **self.stability,
-            **(
-                {"modes/selection": np.array(text.encode())}
-                if (text := self.problem.case.solver.selection)
-                else {}
-            ),
-            # Further digits would depend on the number of ranks.
-            "modes/error": np.array(
-                [float(f"{1.005 * error:.3g}") for error in errors.total[self.listed]]
-            ),
-            "warnings": np.array([text.encode() for text in self._warnings(modes)], dtype="S"),
         }
+        for name, energy in observed.energy_terms.items():
+            table[f"ground/energy_terms/{name}"] = np.array(energy)
+        if observed.modulation:
+            for name, value in vars(observed.modulation).items():
+                table[f"ground/{name}"] = np.array(value)
+        if observed.flow:
+            table |= observed.flow.table
+        return table
 
     def _psi(self) -> Array:
         """Complex only if it is."""
@@ -187,7 +142,7 @@ class Findings:
             return {"plus": NO_ZERO_MODES, "minus": NO_ZERO_MODES, "full": first_side}
         return {"plus": first_side, "minus": zero_mode_fields(self.spectrum, G)}
 
-    def computed(self) -> Computed:
+    def _state_fields(self) -> dict[str, list[FoldedField]]:
         problem, case, space = self.problem, self.problem.case, self.state.space
         with problem.team.together():
             common = np.minimum(sample_potential(case, space.box), wall_height(case))
@@ -196,22 +151,33 @@ class Findings:
                 potentials["ground/component_potentials"] = own_potentials(case, space.box)
         for name, component in stored_inputs(case).items():
             potentials[name] = problem.given_potential(space, component)[None]
+        fields = {"ground/phi": [FoldedField.of(space.piece(self._psi()))]}
+        for name, values in potentials.items():
+            fields[name] = [FoldedField.of(space.piece(values), weighted=False)]
+        if flow := self.observed.flow:
+            fields["ground/current"] = [
+                FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))
+                for axis, current in enumerate(flow.currents)
+            ]
+        return fields
+
+    def _amplitudes(self, numbers: Sequence[int]) -> dict[str, list[FoldedField]]:
+        """u and v of the listed modes with these numbers, which start at 1."""
+        records = [self.catalogue.records[self.listed[number - 1]] for number in numbers]
+        u, v = amplitude_fields(self.spectrum, self._finished, records)
+        if len(records) < len(self.catalogue.records):
+            # Views would keep the other modes in memory.
+            u = [field.copy() for field in u]
+            v = [field.copy() for field in v]
+        return {"modes/u": u, "modes/v": v}
+
+    def computed(self) -> Computed:
+        problem, case = self.problem, self.problem.case
+        fields = self._state_fields()
         table = self._table()
-        fields = {
-            "ground/phi": [FoldedField.of(space.piece(self._psi()))],
-            **{
-                name: [FoldedField.of(space.piece(values), weighted=False)]
-                for name, values in potentials.items()
-            },
-        }
-        if stored := case.output.stored(len(self.listed)):
-            records = [self.catalogue.records[self.listed[number - 1]] for number in stored]
-            u, v = amplitude_fields(self.spectrum, self._finished, records)
-            if len(records) < len(self.catalogue.records):
-                u, v = ([field.copy() for field in side] for side in (u, v))
-            fields |= {"modes/u": u, "modes/v": v}
-        elif case.keeps_nullspace:
-            fields |= {"modes/u": [], "modes/v": []}
+        stored = case.output.stored(len(self.listed))
+        if stored or case.keeps_nullspace:
+            fields |= self._amplitudes(stored)
         if case.output.fields is not True:
             table["modes/stored"] = np.array(stored, dtype=int)
         if case.keeps_nullspace:
@@ -219,10 +185,10 @@ class Findings:
                 fields[f"nullspace/{name}"] = zero.vectors
                 fields[f"nullspace/{name}_partner"] = zero.partners
                 table[f"nullspace/{name}_coupling"] = zero.couplings
-        if flow := self.observed.flow:
-            fields["ground/current"] = [
-                FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))
-                for axis, current in enumerate(flow.currents)
-            ]
         box = output_box(problem.finest, problem.team)
         return Computed(problem.team, case, box, table, fields, partial=not self.complete)
+
+
+def _rounded_up(error: float) -> float:
+    """To three digits. Further ones would depend on the number of ranks."""
+    return float(f"{(1 + _HALF_A_DIGIT) * error:.3g}")

@@ -30,12 +30,12 @@ def atoms_lacking(case: Case) -> float | None:
 
 
 def no_droplet(case: Case) -> str:
-    factor = atoms_lacking(case) or 0
-    return (
-        "there is no self-bound droplet: the atom number is below the critical one"
-        + f", which is {factor:.3g} times as large" * (factor > 1)
-        + ". Add atoms, strengthen the attraction, or add a trap"
-    )
+    """The message for a gas that does not hold itself together."""
+    text = "there is no self-bound droplet: the atom number is below the critical one"
+    factor = atoms_lacking(case)
+    if factor is not None and factor > 1:
+        text += f", which is {factor:.3g} times as large"
+    return text + ". Add atoms, strengthen the attraction, or add a trap"
 
 
 def emission_threshold(problem: Discretisation, state: State) -> float:
@@ -63,13 +63,14 @@ def droplet_warnings(
             "take it to be isolated. Widen the box, or set grid.periodic to true for that axis"
         ]
     threshold = emission_threshold(problem, state)
+    in_continuum = np.flatnonzero(omega > threshold)
+    if not len(in_continuum):
+        return []
     value = frequency_text(threshold, case.units, ".4g")
     if not case.units:
         value = f"omega = {value}"
     limit = key_to_change("solver.up_to" if case.solver.up_to else "solver.modes", case.from_lab)
     return [
-        f"the modes from {first + 1} on lie above the droplet's threshold for emitting atoms, "
-        f"{value}, and depend on the box. Lower {limit} to "
-        "leave them out"
-        for first in np.flatnonzero(omega > threshold)[:1]
+        f"the modes from {in_continuum[0] + 1} on lie above the droplet's threshold for emitting "
+        f"atoms, {value}, and depend on the box. Lower {limit} to leave them out"
     ]

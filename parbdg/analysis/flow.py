@@ -18,7 +18,9 @@ class Flow:
     currents: list[Array]
     """Along each axis, times the root of the weights."""
     table: dict[str, Array]
+    """Datasets by their path in the result file."""
     phase: str | None
+    """The name that a term has for this state."""
 
 
 def _vortices(problem: Discretisation, state: State) -> Array:
@@ -36,16 +38,15 @@ def _vortices(problem: Discretisation, state: State) -> Array:
 def measure_flow(problem: Discretisation, state: State, sizes: Array) -> Flow:
     """Of a complex state with these rms sizes. The current is that of the laboratory frame."""
     space, vector, model = state.space, state.vector, problem.model
-    turned, mobility = (
-        times_i(vector.ravel()).reshape(vector.shape),
-        np.diag(np.tile(1 / model.masses, 2)),
-    )
+    turned = times_i(vector.ravel()).reshape(vector.shape)
+    mobility = np.diag(np.tile(1 / model.masses, 2))
     slopes = [space.derivative(vector, axis, space.even) for axis in range(space.dimension)]
     currents = [np.sum(turned * mix(mobility, slope), axis=0) for slope in slopes]
     for axis, current in enumerate(currents):
         current += sum(term.current(vector, axis) for term in model.terms)
     phases = [term.phase(space, vector, sizes) for term in model.terms]
-    table, phase = {}, next(filter(None, phases), None)
+    phase = next(filter(None, phases), None)
+    table = {}
     if space.dimension > 1:
         x, y = space.odd_coordinates[:2]
         symmetric = space.folded[0] or space.folded[1]

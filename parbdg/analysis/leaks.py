@@ -9,8 +9,11 @@ from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
 from parbdg.physics.problem import Discretisation
 
-# A shorter slope is a wrinkle of a lattice or of disorder. As a share of the box.
-_SHORTEST_SLOPE = 0.04
+# A slope is a wrinkle of a lattice or of disorder if it is shorter than this share of the box, or
+# than so many points.
+_SHORTEST_SLOPE, _FEWEST_POINTS = 0.04, 3
+# V has a kink at the edge of the box if it bends this many times as much as at the next points.
+_KINK, _POINTS_INSIDE = 3, 7
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Leak:
     bottom: float
     """V at the edge, on top of the barrier, and at the lowest point behind it."""
     place: str
-    mend: str
+    advice: str
 
 
 def _leaks(problem: Discretisation) -> Iterator[Leak]:
@@ -36,9 +39,8 @@ def _leaks(problem: Discretisation) -> Iterator[Leak]:
             if (top := _barrier(values)) is None:
                 continue
             behind = values[top : len(values) - (_barrier(values[::-1]) or 0)]
-            key, size = (
-                ("lab.half_width_um", units.micrometres) if units else ("grid.half_width", 1)
-            )
+            key = "lab.half_width_um" if units else "grid.half_width"
+            size = units.micrometres if units else 1
             yield Leak(
                 values[0],
                 values[top],
@@ -52,9 +54,11 @@ def _leaks(problem: Discretisation) -> Iterator[Leak]:
 def _barrier(values: Array) -> int | None:
     """Where a long rise from the first point ends, unless V goes on smoothly round the box."""
     top = int(np.argmax(np.diff(values) <= 0))
-    bends = np.abs(np.diff(np.roll(values, 2)[:9], 2))
-    periodic = bends[:2].max() <= 3 * bends[3:].max()
-    return None if periodic or top < max(3, _SHORTEST_SLOPE * len(values)) else top
+    across_edge = np.roll(values, 2)[: 2 + _POINTS_INSIDE]
+    bends = np.abs(np.diff(across_edge, 2))
+    has_kink = bends[:2].max() > _KINK * bends[3:].max()
+    is_long = top >= max(_FEWEST_POINTS, _SHORTEST_SLOPE * len(values))
+    return top if has_kink and is_long else None
 
 
 def refuse_leaks(problem: Discretisation) -> None:
@@ -63,16 +67,17 @@ def refuse_leaks(problem: Discretisation) -> None:
         if leak.edge < leak.bottom < leak.barrier:
             raise InputError(
                 f"the trap leaks: V {leak.place} lies below the bottom of the trap, so the cloud "
-                f"would gather there. {leak.mend}"
+                f"would gather there. {leak.advice}"
             )
 
 
 def leak_warnings(problem: Discretisation, mu: float, omega: float) -> list[str]:
     """Of an edge that the cloud or its modes, up to `omega`, can reach."""
-    return [
-        f"the trap leaks: V {leak.place} lies below the energy of the "
-        f"{'cloud' if leak.edge < mu else 'modes'}, so some modes may belong to that edge. "
-        + leak.mend
-        for leak in _leaks(problem)
-        if leak.edge < mu + omega and mu < leak.barrier and leak.bottom < leak.barrier
-    ][:1]
+    for leak in _leaks(problem):
+        if leak.edge < mu + omega and max(mu, leak.bottom) < leak.barrier:
+            what = "cloud" if leak.edge < mu else "modes"
+            return [
+                f"the trap leaks: V {leak.place} lies below the energy of the {what}, so some "
+                f"modes may belong to that edge. {leak.advice}"
+            ]
+    return []

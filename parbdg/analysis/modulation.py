@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbdg.arrays import Array, whole_box
+from parbdg.eigen.blocks import TINY
 from parbdg.grid.axis import EVEN, change_points
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
@@ -16,8 +17,10 @@ _FAINT, _RIPPLE = 0.1, 1e-3
 _ISOLATED = 0.01
 # In 2D an attraction collapses a gas from this strength on.
 _TOWNES = 5.85
-# Lines through the cloud get this many points for each of the grid's.
-_FINER = 4
+# Lines through the cloud get this many points for each of the grid's, until there are so many.
+_FINER, _ENOUGH_POINTS = 4, 1 << 20
+# The way between two peaks is sampled at so many points.
+_POINTS_ON_THE_WAY = 200
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def _line_of_sight(problem: Discretisation, state: State) -> int:
 def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
     """On the whole grid, finely, with the axes that it shows."""
     space, density = state.space, state.density_weights
-    shown, sizes = list(range(space.dimension)), [axis.size for axis in space.axes]
+    shown = list(range(space.dimension))
+    sizes = [axis.size for axis in space.axes]
     if space.dimension == 3:
         hidden = shown.pop(_line_of_sight(problem, state))
         plane = np.zeros([sizes[axis] for axis in shown])
@@ -55,30 +59,39 @@ def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[
         density = np.moveaxis(np.moveaxis(density, index, -1)[..., source] * factors**2, -1, index)
     root = np.sqrt(density)
     for index, size in enumerate(root.shape):
-        root = change_points(
-            root, size * _FINER if root.size < 1 << 20 else size, index - root.ndim
-        )
+        points = size * _FINER if root.size < _ENOUGH_POINTS else size
+        root = change_points(root, points, index - root.ndim)
     return root**2, shown
 
 
-def measure_modulation(problem: Discretisation, state: State) -> Modulation:
+def _peaks(density: Array) -> Array:
+    """The indices of each peak as a row, the highest first."""
     from scipy import ndimage
 
+    is_peak = density == ndimage.maximum_filter(density, 3, mode="wrap")
+    is_peak &= density > _FAINT * density.max()
+    return np.argwhere(is_peak)[np.argsort(-density[is_peak], kind="stable")]
+
+
+def _contrast(density: Array, peaks: Array, spacings: Array) -> float:
+    """Between the highest peak and the nearest other. 0 if no dip lies between them."""
+    from scipy import ndimage
+
+    if len(peaks) < 2:
+        return 0.0
+    distances = np.linalg.norm((peaks[1:] - peaks[0]) * spacings, axis=1)
+    places = np.linspace(peaks[0], peaks[1 + np.argmin(distances)], _POINTS_ON_THE_WAY)
+    way = ndimage.map_coordinates(density, places.T, order=1)
+    if way.min() >= (1 - _RIPPLE) * way[-1]:
+        return 0.0
+    return float((way[0] - way.min()) / (way[0] + way.min()))
+
+
+def measure_modulation(problem: Discretisation, state: State) -> Modulation:
     density, shown = _column_density(problem, state)
-    tops = (density == ndimage.maximum_filter(density, 3, mode="wrap")) & (
-        density > _FAINT * density.max()
-    )
-    peaks = np.argwhere(tops)[np.argsort(-density[tops], kind="stable")]
-    steps = [
-        problem.axes[axis].half_width / size
-        for axis, size in zip(shown, density.shape, strict=True)
-    ]
-    contrast = 0.0
-    for peak in peaks[1 + np.argsort(np.linalg.norm((peaks[1:] - peaks[0]) * steps, axis=1))][:1]:
-        way = ndimage.map_coordinates(density, np.linspace(peaks[0], peak, 200).T, order=1)
-        contrast = (
-            (way[0] - way.min()) / (way[0] + way.min()) * (way.min() < (1 - _RIPPLE) * way[-1])
-        )
+    peaks = _peaks(density)
+    widths = np.array([2 * problem.axes[axis].half_width for axis in shown])
+    contrast = _contrast(density, peaks, widths / density.shape)
     # The crest of a ring, or of a uniform gas, has peaks by rounding alone.
     if not contrast:
         return Modulation(1, 0.0, 1.0)
@@ -87,8 +100,8 @@ def measure_modulation(problem: Discretisation, state: State) -> Modulation:
         line = np.moveaxis(density, index, 0).reshape(density.shape[index], -1).sum(axis=1)
         if not problem.case.grid.periodic[axis]:
             line = line[peaks[:, index].min() : peaks[:, index].max() + 1]
-        bounds.append(1 / (line.mean() * np.mean(1 / (line + 1e-300))))
-    return Modulation(len(peaks), float(contrast), float(min(bounds)))
+        bounds.append(1 / (line.mean() * np.mean(1 / (line + TINY))))
+    return Modulation(len(peaks), contrast, float(min(bounds)))
 
 
 def modulated_phase(
@@ -102,4 +115,4 @@ def modulated_phase(
         phase = "droplet"
     softest = min(term.softest for term in model.non_local)
     unbounded = model.may_collapse and (dimension == 3 or (dimension == 2 and softest < -_TOWNES))
-    return phase + ", metastable" * unbounded
+    return f"{phase}, metastable" if unbounded else phase

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -21,7 +21,9 @@ _BLUR = 1.5
 _SAFETY = 6.0
 # A jump is this many times as high as the rises before and after it together.
 _SUDDEN = 4
-# A small grid may alias a lattice so badly that twice the points do the same.
+# V is sampled on so many times the points. Only a small grid gets the second factor: it may alias
+# a lattice so badly that twice the points do the same.
+_REFINEMENTS = (2, 5)
 _SMALL_GRID = 1 << 15
 
 
@@ -47,11 +49,12 @@ def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> 
     part = fine.box[index]
     kept = np.arange(part.start, part.stop) % factor == 0
     weights = spread(axes[index].root_weights[part], index, space.dimension)
-    added *= spread(factor * kept - 1.0, index, space.dimension) * weights
-    smooth = blur(axes[index], space.even[index], _BLUR * space.axes[index].spacing)
-    added = np.compress(kept, fine.along(index, smooth, added) / weights, 1 + index)
+    # A sum over the grid's own points, less one over all.
+    added *= spread(np.where(kept, factor - 1.0, -1.0), index, space.dimension) * weights
+    blurred = blur(axes[index], space.even[index], _BLUR * space.axes[index].spacing)
+    added = np.compress(kept, fine.along(index, blurred, added) / weights, 1 + index)
     held = list(fine.box)
-    held[index] = slice(-(-part.start // factor), -(-part.stop // factor))
+    held[index] = slice(ceil(part.start / factor), ceil(part.stop / factor))
     return np.abs(redistribute(space.team, added, tuple(held), space.box)).max(axis=0)
 
 
@@ -89,10 +92,12 @@ class Roughness:
     """Jumps, kinks and fine lattices shift energies in first order, which tails do not show."""
 
     def __init__(self, problem: Discretisation, state: State) -> None:
-        self.space, self._misses = state.space, []
+        self.space = state.space
+        self._misses: list[Array] = []
+        """For each axis, the error of V at every point."""
         if problem.case.is_harmonic or not can_resample(problem.case):
             return
-        factors = (2, 5) if prod(problem.finest) <= _SMALL_GRID else (2,)
+        factors = _REFINEMENTS if prod(problem.finest) <= _SMALL_GRID else _REFINEMENTS[:1]
         try:
             self._misses = [
                 np.max([_aliased(problem, state, axis, factor) for factor in factors], axis=0)

@@ -29,10 +29,10 @@ def _multiplets(omega: Array, kinds: Array, momentum: Array, tolerance: float) -
         if momentum[index] == NO_ANGULAR_MOMENTUM:
             same |= gaps <= _SAME_MULTIPLET
         else:
-            kin = np.all(kinds[:index] == kinds[index], axis=1) & (
-                momentum[:index] == momentum[index]
-            )
-            same |= kin & (gaps <= (_SPLIT_MULTIPLET if momentum[index] else 0))
+            is_kin = np.all(kinds[:index] == kinds[index], axis=1)
+            is_kin &= momentum[:index] == momentum[index]
+            # Without angular momentum a level has one mode, so nothing splits.
+            same |= is_kin & (gaps <= (_SPLIT_MULTIPLET if momentum[index] else 0))
         numbers[index] = numbers[:index][same][-1] if same.any() else numbers.max() + 1
     return numbers
 
@@ -45,7 +45,7 @@ def mode_table(
     omega = column(records, "omega").astype(float)
     krein = column(records, "krein").astype(int)
     weights = column(records, "branch_weights", len(BRANCHES))
-    branch = np.argmax(np.round(weights, 3), axis=1)
+    branch = column(records, "branch").astype(int)
     momentum = column(records, "angular_momentum").astype(int)
     l_z = column(records, "l_z").astype(float)
     kinds = np.column_stack([branch, krein, np.sign(np.nan_to_num(l_z))])
@@ -62,7 +62,15 @@ def mode_table(
         "modes/l_z": l_z,
         "modes/depletion": column(records, "depletion"),
     }
-    first, second = (column(records, n, dimension) for n in ("first_moments", "second_moments"))
+    return table | _responses(records, observed, probes)
+
+
+def _responses(
+    records: Sequence[ModeRecord], observed: GroundObservables, probes: Probes
+) -> dict[str, Array]:
+    """For the case's probes and the named ones: each mode's strength, and their f-sum share."""
+    first = column(records, "first_moments", len(observed.confined))
+    second = column(records, "second_moments", len(observed.confined))
     overlaps = column(records, "overlaps", len(probes.shapes)).T
     responses = dict(zip(probes.shapes, zip(overlaps, probes.whole, strict=True), strict=True))
     for name, (linear, square) in named_probes(observed.confined).items():
@@ -71,7 +79,10 @@ def mode_table(
             linear @ linear * observed.mobility / 2 + 2 * square**2 @ observed.second_moments
         )
         responses[name] = (first @ linear + second @ square, whole_sum)
+    energies = column(records, "krein") * column(records, "omega")
+    table = {}
     for name, (overlap, whole_sum) in responses.items():
-        table[f"response/{name}/strength"] = strength = np.abs(overlap) ** 2
-        table[f"response/{name}/f_sum_share"] = np.array(krein * omega @ strength / whole_sum)
+        strength = np.abs(overlap) ** 2
+        table[f"response/{name}/strength"] = strength
+        table[f"response/{name}/f_sum_share"] = np.array(energies @ strength / whole_sum)
     return table

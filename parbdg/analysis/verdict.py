@@ -24,7 +24,9 @@ def verdict(
     level_spacing: float,
 ) -> dict[str, Array]:
     """The datasets on stability by their path in the result file, with their own warnings."""
-    omega, growth, krein = (column(records, n) for n in ("omega", "growth_rate", "krein"))
+    omega = column(records, "omega")
+    growth = column(records, "growth_rate")
+    krein = column(records, "krein")
     pinning = _PINNING * max(level_spacing, state.kinetic_energy)
     noise = np.minimum(errors.total, errors.rounding + pinning)
     # A frequency within its noise of 0 may as well be a growth rate, and the other way round.

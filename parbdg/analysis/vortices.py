@@ -11,6 +11,7 @@ import numpy as np
 import scipy.fft
 
 from parbdg.arrays import Array
+from parbdg.eigen.blocks import TINY
 from parbdg.grid.axis import Axis
 
 # A vortex counts where the density around it reaches this share of its component's peak.
@@ -67,7 +68,8 @@ def _cloud(psi: Array) -> Array:
     """The dense points and the holes among them, also holes that the box's edge cuts."""
     from scipy import ndimage
 
-    density, (rows, columns) = np.abs(psi) ** 2, np.array(psi.shape) // 4
+    density = np.abs(psi) ** 2
+    rows, columns = np.array(psi.shape) // 4
     dense = np.pad(density > _INSIDE * density.max(), [(rows,) * 2, (columns,) * 2], "wrap")
     return ndimage.binary_fill_holes(dense)[rows:-rows, columns:-columns]
 
@@ -88,19 +90,24 @@ def _patches(marked: Array) -> Iterator[Array]:
 def _zeros(corners: Array) -> Array:
     """Where in each cell the plane through its corners vanishes, from its middle, as rows."""
     a, b, c, d = corners
-    along, across, middle = (b + c - a - d) / 2, (c + d - a - b) / 2, (a + b + c + d) / 4
+    along = (b + c - a - d) / 2
+    across = (c + d - a - b) / 2
+    middle = (a + b + c + d) / 4
     zeros = np.column_stack([(across * middle.conj()).imag, -(along * middle.conj()).imag])
-    return np.clip(zeros / ((along * across.conj()).imag[:, None] + 1e-300), -0.5, 0.5)
+    return np.clip(zeros / ((along * across.conj()).imag[:, None] + TINY), -0.5, 0.5)
 
 
 def _of_component(field: Array, rounding: float) -> Iterator[tuple[Array, int]]:
     """Each vortex's place, in spacings from the grid's first point, and its charge."""
-    waves, shape = scipy.fft.fft2(field), np.array(field.shape)
+    waves = scipy.fft.fft2(field)
+    shape = np.array(field.shape)
     psi = _shifted(waves, _SHIFT)
-    (gain_x, zero_x), (gain_y, zero_y) = (_along_edges(waves, psi, axis) for axis in (0, 1))
+    gain_x, zero_x = _along_edges(waves, psi, 0)
+    gain_y, zero_y = _along_edges(waves, psi, 1)
     charges = np.rint((gain_x + _next(gain_y, 0) - _next(gain_x, 1) - gain_y) / (2 * np.pi))
     on_a_zero = zero_x | _next(zero_y, 0) | _next(zero_x, 1) | zero_y
-    corners, inside = _corners(psi), _cloud(psi)
+    corners = _corners(psi)
+    inside = _cloud(psi)
     faint = np.abs(corners).max(axis=0) < max(_grid_error(waves), rounding)
     for cells in _patches((charges != 0) | on_a_zero | faint):
         patch = tuple(cells.T)

@@ -35,7 +35,8 @@ def new_spectrum(
 ) -> Spectrum:
     """Collective. A `tolerance` marks a lower rung; without one, the case's own holds."""
     world, state, settings = problem.team, stationary.state, problem.case.solver
-    sectors, motions = find_sectors(problem, state), find_motions(problem, state)
+    sectors = find_sectors(problem, state)
+    motions = find_motions(problem, state)
     check_parity(settings.parity, state.space.folded)
     if settings.probe:
         hessian = problem.mean_field(state.space, state.vector).hessians(state.mu)[-1]
@@ -44,7 +45,8 @@ def new_spectrum(
     shape = tuple(axis.size for axis in state.space.axes)
     costs = [sector.cost for sector in sectors]
     groups = count_groups(shape, world.size, costs, problem.case.parallel.groups)
-    owners, own = assign(costs, groups), group_of(world.rank, world.size, groups)
+    owners = assign(costs, groups)
+    own = group_of(world.rank, world.size, groups)
     if groups > 1:
         problem, stationary = _in_group(problem, stationary, own)
     mine = [index for index, owner in enumerate(owners) if owner == own]
@@ -52,7 +54,8 @@ def new_spectrum(
         progress = Progress()
     elif progress.owners != owners:
         _deal_out(world, problem, progress, sectors, mine)
-    progress.signature, progress.owners = signature(sectors), owners
+    progress.signature = signature(sectors)
+    progress.owners = owners
     is_final = tolerance is None
     if is_final:
         cuts = " x ".join(map(str, stationary.state.space.pencils.cuts))
@@ -95,6 +98,7 @@ def _deal_out(
     """Moves each sector's fields to the group that now solves it."""
 
     def moved(piece: Piece | None, index: int) -> Piece:
+        """`piece` is None on ranks that hold none of it, which learn its shape from the others."""
         outline = [(piece.data.shape[: -len(piece.axes)], piece.axes)] if piece else []
         leading, axes = next(chain.from_iterable(world.gather(outline)))
         nowhere = empty_box(len(axes))

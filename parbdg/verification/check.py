@@ -6,6 +6,11 @@ from typing import Any
 
 import numpy as np
 
+# Modes that meet the default tolerance are this orthogonal.
+BIORTHONORMAL = 1e-8
+# A symmetry's change of the state lies this close to the span of the null vectors.
+IN_NULLSPACE = 1e-6
+
 
 @dataclass(frozen=True)
 class Check:
@@ -22,6 +27,7 @@ class Check:
 
 
 def worst(name: str, deviations: Any, limit: float, item: str = "mode") -> Check:
+    """The check of the largest deviation, with a note that gives that item's number."""
     if not len(deviations):
         return Check(name, 0.0, limit)
     place = int(np.argmax(deviations))
@@ -30,4 +36,5 @@ def worst(name: str, deviations: Any, limit: float, item: str = "mode") -> Check
 
 
 def largest(values: Any) -> float:
+    """In size; 0 if there are none."""
     return float(np.max(np.abs(values), initial=0))

@@ -8,11 +8,13 @@ from parbdg.arrays import Array, as_complex, as_rows
 from parbdg.bdg.nullspace.drift import pinning_limit
 from parbdg.result import Result
 from parbdg.storage.modes import Mode
-from parbdg.verification.check import Check, largest, worst
+from parbdg.verification.check import BIORTHONORMAL, IN_NULLSPACE, Check, largest, worst
 from parbdg.verification.problem import PlainProblem
 
 # Each mode is compared with this many before it. Only close ones can fail, given their residuals.
 _NEIGHBOURS = 6
+# These modes are not orthogonal, so their products may be off by this many times the tolerance.
+_CONDITION = 100
 
 
 def _apply(problem: PlainProblem, field: Array) -> Array:
@@ -21,10 +23,15 @@ def _apply(problem: PlainProblem, field: Array) -> Array:
 
 
 def _residual(problem: PlainProblem, mode: Mode) -> float:
-    u, v, omega = mode.u, mode.v.conj(), complex(mode.omega, mode.growth_rate)
-    first, second = _apply(problem, u + v), _apply(problem, 1j * (u - v)) / 1j
-    errors = ((first + second) / 2 - omega * u, (first - second) / 2 + omega.conjugate() * v)
-    return float(problem.length(*errors).real / problem.length(u, v).real / (1 + abs(omega)))
+    omega = complex(mode.omega, mode.growth_rate)
+    u, v_conjugate = mode.u, mode.v.conj()
+    # K is only real linear, so it takes two applications to tell A from B.
+    of_sum = _apply(problem, u + v_conjugate)
+    of_difference = _apply(problem, 1j * (u - v_conjugate)) / 1j
+    u_error = (of_sum + of_difference) / 2 - omega * u
+    v_error = (of_sum - of_difference) / 2 + omega.conjugate() * v_conjugate
+    error = problem.length(u_error, v_error).real
+    return float(error / problem.length(u, v_conjugate).real / (1 + abs(omega)))
 
 
 def _nullspace_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
@@ -35,16 +42,18 @@ def _nullspace_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     left = 1j * result.ground.phi
     for zero in zeros:
         left = left - problem.dot(zero.vector, left).real * zero.vector
-    yield Check("symmetries in the nullspace", problem.length(left).real, 1e-6)
+    yield Check("symmetries in the nullspace", problem.length(left).real, IN_NULLSPACE)
 
 
 def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     if result.case.keeps_nullspace:
         yield from _nullspace_checks(result, problem)
-    (residuals, products), recent = np.zeros((2, len(result.omega))), list[Mode]()
-    tolerance = result.case.solver.tolerance
+    residuals = np.zeros(len(result.omega))
+    products = np.zeros(len(result.omega))
+    recent: list[Mode] = []
     for number in result.stored:
-        recent = [*recent[-_NEIGHBOURS:], mode := result.mode(number)]
+        mode = result.mode(number)
+        recent = [*recent[-_NEIGHBOURS:], mode]
         residuals[number - 1] = _residual(problem, mode)
         sizes = np.array([problem.length(other.u, other.v).real for other in recent])
         overlaps = np.array(
@@ -52,5 +61,6 @@ def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
         )
         overlaps[-1] -= mode.krein
         products[number - 1] = largest(overlaps / sizes / sizes[-1])
-    yield worst("bi-orthonormality, with the Krein signs", products, max(1e-8, 100 * tolerance))
-    yield worst("residuals", residuals, tolerance + 10 * problem.rounding)
+    limit = max(BIORTHONORMAL, _CONDITION * result.case.solver.tolerance)
+    yield worst("bi-orthonormality, with the Krein signs", products, limit)
+    yield worst("residuals", residuals, problem.residual_limit)

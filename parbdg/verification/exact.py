@@ -15,11 +15,20 @@ from parbdg.verification.problem import PlainProblem
 _GRID_MARGIN = 1000
 # Beyond this error in omega / (1 + omega) the grid says nothing about the continuum.
 _COARSEST = 0.25
+# The solver's own error in a frequency is at most this many times its tolerance, or this tolerance.
+_SOLVER_MARGIN, _TIGHTEST_TOLERANCE = 100, 1e-10
+# If the stored modes leave less than this share of an exact one, it is among them.
+_LEFT_OVER = 0.01
+# A Thouless quotient is right to rounding, plus this many times the residual of the modes.
+_QUOTIENT_ROUNDING, _QUOTIENT_MARGIN = 1e-7, 10
+# A generator gives no mode if its frequency, relative to the energy scale, or its norm is rounding.
+_ZERO_FREQUENCY, _ZERO_NORM = 1e-10, 1e-12
 
 
 def grid_limit(result: Result, error: float, omega: float) -> float:
     """How far a stored frequency may lie from the continuum's, as a share of 1 + omega."""
-    limit = _GRID_MARGIN * error / (1 + omega) + 100 * max(result.case.solver.tolerance, 1e-10)
+    tolerance = max(result.case.solver.tolerance, _TIGHTEST_TOLERANCE)
+    limit = _GRID_MARGIN * error / (1 + omega) + _SOLVER_MARGIN * tolerance
     return limit if limit < _COARSEST else inf
 
 
@@ -40,11 +49,15 @@ class ExactMode:
         problem: PlainProblem,
         null: list[list[Array]],
     ) -> None:
-        self.name, self.omega, self.problem, self.null = name, omega, problem, null
+        self.name = name
+        self.omega = omega
+        self.problem = problem
+        self.null = null
         self.pair = [problem.without(null[1 - side], field) for side, field in enumerate(pair)]
         self._coefficients: list[list[float]] = []
 
     def expand(self, f: Array, g: Array) -> None:
+        """Note the coefficients along the next stored mode."""
         dot = self.problem.dot
         self._coefficients.append([dot(g, self.pair[0]), dot(f, self.pair[1])])
 
@@ -76,7 +89,7 @@ class ExactMode:
         problem, name = self.problem, f"{self.name} not missing"
         whole = problem.dot(*self.pair)
         left = whole - coefficients.prod(axis=1).sum()
-        if abs(left) <= 0.01 * abs(whole):
+        if abs(left) <= _LEFT_OVER * abs(whole):
             return Check(name, 0.0, 0.0)
         plus, minus = (
             problem.dot(field, problem.apply(side, field)) - omega @ coefficients[:, side] ** 2
@@ -84,12 +97,15 @@ class ExactMode:
         )
         quotient = np.sqrt(abs(plus * minus)) / abs(left)
         gap = np.maximum(0, omega[-1] - quotient) / (1 + omega[-1])
-        limit = (1e-7 + 10 * residual) * abs(whole / left)
-        return Check(name, gap, limit, f"no mode stored near {quotient:.6g}" * bool(gap > limit))
+        limit = (_QUOTIENT_ROUNDING + _QUOTIENT_MARGIN * residual) * abs(whole / left)
+        note = f"no mode stored near {quotient:.6g}" if gap > limit else ""
+        return Check(name, gap, limit, note)
 
 
 def exact_pairs(case: Case, problem: PlainProblem) -> Iterator[tuple[str, float, list[Array]]]:
-    phi, gamma, free = problem.phi, case.trap.gamma, problem.free_axes(case)
+    """The name, the frequency and [f, g] of each mode that a symmetry gives."""
+    phi, gamma = problem.phi, case.trap.gamma
+    free = problem.free_axes(case)
     for axis in () if "dipole" in problem.model.breaks else free:
         pair = [problem.derivative(axis), -gamma[axis] * problem.x[axis] * phi]
         yield f"dipole {AXIS_NAMES[axis]}", gamma[axis], pair
@@ -99,5 +115,5 @@ def exact_pairs(case: Case, problem: PlainProblem) -> Iterator[tuple[str, float,
         yield "breathing", 2 * gamma[0], [stretch, -2 * problem.harmonic / gamma[0] * phi]
     for generator in problem.generators:
         pair = [mix(generator.real, phi), mix(generator.imaginary, phi)]
-        if generator.omega > 1e-10 * problem.scale and problem.dot(*pair) > 1e-12:
+        if generator.omega > _ZERO_FREQUENCY * problem.scale and problem.dot(*pair) > _ZERO_NORM:
             yield "Larmor", generator.omega, pair

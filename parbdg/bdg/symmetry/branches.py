@@ -10,6 +10,8 @@ from parbdg.states.energy import State
 _FAINT = 1e-7
 # Two components that overlap less than this have no relative phase.
 _UNRELATED = 1e-6
+# Further decimals must not choose among equal populations.
+_POPULATION_DECIMALS = 6
 # Only from this many components on can a rotation change a unit spinor at a rate above 1.
 _SPIN_2 = 5
 
@@ -18,7 +20,8 @@ def _mean_spinor(state: State, psi: Array) -> Array:
     """Of unit length. Sizes and phases are averaged apart, since a vortex cancels a plain mean."""
     team, rows = state.space.team, flatten(psi)
     sizes = team.agreed_sum(np.abs(rows) @ state.density_weights.ravel())
-    overlaps = rows @ rows[np.argmax(np.round(state.populations, 6))].conj()
+    largest = np.argmax(np.round(state.populations, _POPULATION_DECIMALS))
+    overlaps = rows @ rows[largest].conj()
     real, imaginary = team.agreed_sum([overlaps.real, overlaps.imag])
     mean = sizes * np.exp(1j * np.arctan2(imaginary, real + _UNRELATED)) / np.linalg.norm(sizes)
     return mean if state.is_complex else mean.real
@@ -36,8 +39,8 @@ def branch_directions(gas: Gas, state: State) -> list[Array]:
     space, psi = state.space, as_complex(state.vector, len(state.mu))
     phi = psi / space.root_weights
     # Where the cloud ends, and in the core of a vortex, the mean spinor takes over.
-    floor = _FAINT * space.team.max(np.abs(phi).max(initial=0))
-    spinor = phi + floor * _mean_spinor(state, psi).reshape(-1, *[1] * space.dimension)
+    faint = _FAINT * space.team.max(np.abs(phi).max(initial=0))
+    spinor = phi + faint * _mean_spinor(state, psi).reshape(-1, *[1] * space.dimension)
     spinor /= np.linalg.norm(spinor, axis=0)
     turns = [
         turn - spinor * np.sum(spinor.conj() * turn, axis=0)

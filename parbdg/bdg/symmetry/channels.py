@@ -9,6 +9,9 @@ from parbdg.bdg.symmetry.basis import common_eigenvectors
 from parbdg.physics.hessian import Hessian, in_basis
 from parbdg.states.energy import State
 
+# Spinors may be mixed if their levels differ by less than this share of a negligible entry.
+_TIED = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -29,36 +32,54 @@ def single_channel(components: int) -> list[Channel]:
 def find_channels(hessians: list[Hessian], state: State, negligible: float) -> list[Channel]:
     """The finest split that leaves out no matrix entry larger than `negligible`."""
     team, count = state.space.team, len(state.vector)
-    matrices = [hessian.structure() for hessian in hessians]
+    plus, minus = (hessian.structure() for hessian in hessians)
     # The trap is common to all components, and its rounding errors would couple them.
-    matrices = [matrix - np.eye(count)[..., None] * matrices[1][0, 0] for matrix in matrices]
+    common = np.eye(count)[..., None] * minus[0, 0]
+    matrices = [plus - common, minus - common]
 
     def split(rotation: Array) -> list[Channel]:
         plus, minus = (in_basis(matrix, rotation) for matrix in matrices)
-        sizes = [np.abs(m).max(axis=2, initial=0) for m in (plus, minus, plus - minus)]
-        large = team.max(sizes) > negligible
-        for side, touched in enumerate(
-            team.max([h.reach(rotation) for h in hessians]) > negligible
-        ):
-            large[[side, 2]] |= np.outer(touched, touched)
-        # Rounding may put an entry on one side of the limit and its mirror image on the other.
-        large |= large.transpose(0, 2, 1)
-        coupled = np.linalg.matrix_power(large[0] | large[1] | np.eye(count, dtype=bool), count)
-        blocks = sorted({tuple(np.flatnonzero(row)) for row in coupled})
-        return [Channel(rotation[:, list(b)], not large[2][np.ix_(b, b)].any()) for b in blocks]
-
-    # If a split exists, the eigenvectors of a generic combination of the matrices follow it.
-    weights = np.ones(matrices[0].shape[2]) / state.space.largest_kinetic_energy / team.size
-    weights[: state.vector[0].size] = state.density_weights.ravel()
-    plus, minus = team.agreed_sum([matrix @ weights for matrix in matrices])
-    generic = plus + np.sqrt(2) * minus
-
-    def generic_rotation() -> Array:
-        tie_break = np.diag(np.sqrt(np.arange(2.0, count + 2)))
-        rotation = common_eigenvectors([generic, tie_break], negligible / 10)[:, ::-1]
-        return rotation * np.sign(np.diag(tie_break) @ rotation + 1e-300)
+        sizes = [np.abs(matrix).max(axis=2, initial=0) for matrix in (plus, minus, plus - minus)]
+        in_plus, in_minus, differs = team.max(sizes) > negligible
+        couples = in_plus | in_minus
+        # A convolution couples all the spinors that it touches, and in one operator only.
+        for is_touched in team.max([hessian.reach(rotation) for hessian in hessians]) > negligible:
+            couples |= np.outer(is_touched, is_touched)
+            differs |= np.outer(is_touched, is_touched)
+        return _connected(rotation, couples, differs)
 
     plain = split(np.eye(count))
-    return (
-        plain if len(plain) == count else max(plain, split(team.decide(generic_rotation)), key=len)
-    )
+    if len(plain) == count:
+        return plain
+    rotated = split(_generic_rotation(matrices, state, negligible))
+    return rotated if len(rotated) > len(plain) else plain
+
+
+def _connected(rotation: Array, couples: Array, differs: Array) -> list[Channel]:
+    """The groups of columns that `couples` links. `differs` marks where H+ is not H-."""
+    count = len(rotation)
+    # Rounding may put an entry on one side of the limit and its mirror image on the other.
+    linked = np.linalg.matrix_power(couples | couples.T | np.eye(count, dtype=bool), count)
+    groups = sorted({tuple(np.flatnonzero(row)) for row in linked})
+    return [
+        Channel(rotation[:, list(group)], equal=not differs[np.ix_(group, group)].any())
+        for group in groups
+    ]
+
+
+def _generic_rotation(matrices: list[Array], state: State, negligible: float) -> Array:
+    """If a split exists, the eigenvectors of a generic combination of the matrices follow it."""
+    space, count = state.space, len(state.vector)
+    # The pointwise matrices come first. Those of the linear terms follow, on every rank.
+    weights = np.ones(matrices[0].shape[2]) / space.largest_kinetic_energy / space.team.size
+    weights[: state.vector[0].size] = state.density_weights.ravel()
+    plus, minus = space.team.agreed_sum([matrix @ weights for matrix in matrices])
+    # Irrational weights make no ties by accident.
+    generic = plus + np.sqrt(2) * minus
+    tie_break = np.sqrt(np.arange(2.0, count + 2))
+
+    def eigenvectors() -> Array:
+        rotation = common_eigenvectors([generic, np.diag(tie_break)], _TIED * negligible)[:, ::-1]
+        return rotation * np.where(tie_break @ rotation < 0, -1, 1)
+
+    return space.team.decide(eigenvectors)

@@ -18,6 +18,8 @@ Permutation = tuple[int, ...]
 
 # The share of the tolerance that a coupling may have and still be left out.
 _NEGLIGIBLE = 0.02
+# An asymmetry of up to this many times the state's residual is only the state's error.
+_STATE_ERROR = 10
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Sector:
 
     @property
     def cost(self) -> int:
-        return self.channel.width**2 * (1 if self.channel.equal else 2)
+        """Relative to other sectors: its modes and its unknowns both grow with the width."""
+        operators = 1 if self.channel.equal else 2
+        return operators * self.channel.width**2
 
 
 def parity_sectors(
@@ -58,27 +62,35 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
     space, settings = state.space, problem.case.solver
     negligible = _NEGLIGIBLE * settings.tolerance
     channels = single_channel(len(state.vector))
-    swaps = set()
     if settings.symmetry and not state.is_complex:
         hessians = problem.mean_field(space, state.vector).hessians(state.mu)
         channels = find_channels(hessians, state, negligible)
+    swaps = set()
     if settings.symmetry and not settings.selection:
-        potential = problem.potential(space)
-        for pair in combinations(range(space.dimension), 2):
-            first, second = (space.axes[axis] for axis in pair)
-            if (
-                first == second
-                and first.folded
-                and problem.terms_keep(swap(space.dimension, pair))
-                and problem.alike(potential, space.swap(potential, pair))
-            ):
-                change = space.swap(state.vector, pair) - state.vector
-                if space.dot(change, change) ** 0.5 * (1 + abs(state.mu).max()) <= max(
-                    negligible, 10 * state.residual
-                ):
-                    swaps.add(pair)
+        pairs = combinations(range(space.dimension), 2)
+        swaps = {pair for pair in pairs if _is_swappable(problem, state, pair, negligible)}
     families = parity_sectors(space.folded, swaps)
-    return [Sector(c, parity, copies) for c in channels for parity, copies in families.items()]
+    return [
+        Sector(channel, parity, copies)
+        for channel in channels
+        for parity, copies in families.items()
+    ]
+
+
+def _is_swappable(
+    problem: Discretisation, state: State, pair: tuple[int, int], negligible: float
+) -> bool:
+    """Whether exchanging two folded axes changes the Hessian by no more than `negligible`."""
+    space = state.space
+    first, second = (space.axes[axis] for axis in pair)
+    if first != second or not first.folded or not problem.terms_keep(swap(space.dimension, pair)):
+        return False
+    potential = problem.potential(space)
+    if not problem.alike(potential, space.swap(potential, pair)):
+        return False
+    change = space.swap(state.vector, pair) - state.vector
+    coupling = np.sqrt(space.dot(change, change)) * (1 + abs(state.mu).max())
+    return bool(coupling <= max(negligible, _STATE_ERROR * state.residual))
 
 
 def signature(sectors: list[Sector]) -> Array:
@@ -97,6 +109,7 @@ def has_parity(parity: Parity, letters: str | None) -> bool:
 
 
 def check_parity(letters: str | None, folded: tuple[bool, ...]) -> None:
+    """Refuse a solver.parity along an axis that has none."""
     for name, letter, fold in zip(AXIS_NAMES, letters or "", folded, strict=False):
         if letter != "n" and not fold:
             raise InputError(
