@@ -11,7 +11,7 @@ from cases import FERRO, make_case, solve_quietly
 from samples import CASES, command, saved, solved
 
 from parbdg import Mixture, Scalar, SolverError, Spin1
-from parbdg.verification import verify as verification
+from parbdg.verification import real_checks
 from parbdg.verification.verify import verify
 
 AWKWARD = {
@@ -111,7 +111,7 @@ def test_another_case_is_noticed(tmp_path, old, new, named):
 
 
 def test_a_doubled_mode_fails_in_slabs_of_any_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(verification, "_SLAB_ENTRIES", 700)
+    monkeypatch.setattr(real_checks, "_SLAB_ENTRIES", 700)
     path = saved("uneven-3d", tmp_path)
     assert failures(path) == []
     keep_modes(path, [0, 1, 1, 3, 4, 5, 6, 7])
@@ -136,7 +136,7 @@ def test_a_missing_exact_mode_fails(tmp_path, name, omega, exact):
 
 
 def test_memory_does_not_grow_with_the_modes(tmp_path, monkeypatch):
-    monkeypatch.setattr(verification, "_SLAB_ENTRIES", 4096)
+    monkeypatch.setattr(real_checks, "_SLAB_ENTRIES", 4096)
     path, peaks = saved("antiferro-2d", tmp_path), []
     for count in (24, 4):
         keep_modes(path, list(range(count)))
