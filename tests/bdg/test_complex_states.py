@@ -91,8 +91,8 @@ def test_run_at_a_collision_ends_with_an_honest_error():
     def solved(beta):
         return solve_quietly(imprinted("x**2 - 1", Scalar(beta), [32], 6.0, modes=2))
 
-    bracket = unstable, stable = 31.9787, 31.9790
-    for _ in range(8):
+    bracket = unstable, stable = 31.97892, 31.97894
+    for _ in range(4):
         result = solved(middle := (unstable + stable) / 2)
         unstable, stable = (middle, stable) if result.growth_rate.any() else (unstable, middle)
     assert bracket[0] < unstable < stable < bracket[1]

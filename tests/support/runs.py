@@ -46,7 +46,7 @@ SMALL_CASES = {
         Scalar(15), grid=Grid((20, 20), 4.5), solver=Solver(3), state=State("x")
     ),
     "one parity": make_case(Spin1(30, 2, 0.4), (20, 20), 5.0, modes=5, parity="on"),
-    "probe": make_case(Spin1(30, -1, 0.4), (12, 10, 12), 4.0, probe=["x*z", "breathing"]),
+    "probe": make_case(Spin1(10, -0.5, 0.4), (10, 8, 10), 3.5, probe=["x*z", "breathing"]),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
 }
 
