@@ -1,7 +1,10 @@
-"""No import within the package escapes import-linter, which refuses every circle that it sees."""
+"""The package has no import circle, and no import that could hide one."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
 
 import parbdg
 
@@ -26,11 +29,10 @@ def test_only_the_loaders_import_our_modules_by_name():
     assert found == LOADERS
 
 
-def test_no_module_imports_the_package_itself():
-    """Its public names lie above every module, and import-linter does not count it as a sibling."""
-    for path in SOURCE.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                assert "parbdg" not in [alias.name for alias in node.names], path
-            elif isinstance(node, ast.ImportFrom):
-                assert node.module != "parbdg", path
+def test_modules_form_no_circle():
+    """Imports inside functions and under TYPE_CHECKING count, too."""
+    graph = grimp.build_graph("parbdg", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    # A circle raises CycleError, which names its modules.
+    order = list(TopologicalSorter(imports).static_order())
+    assert order.index("parbdg.storage.result") < order.index("parbdg.plots")

@@ -16,7 +16,8 @@ from parbdg.eigen.problem import HamiltonianProblem, Operator, require_finite
 _LITTLE = 1e-3
 # Below this share, nothing but rounding is left of it.
 _NOTHING = 1e-20
-# The small matrices are made anew once they are off by this share.
+# The small matrices are made anew once they are off by this share. Otherwise their errors keep
+# the modes of solitons between infinite walls from converging.
 _DRIFT = 1e-12
 # A corrector in single precision bears this ratio between the two rows of a mode.
 _IMBALANCE = 100.0
