@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -56,15 +57,20 @@ class RealSectorSolver(SectorSolver):
         around, channel = self.around, self.sector.channel
         left_out = Deflation(self._problem(), self.space.team)
         left_out.fixed.append(*self.larmor.pairs)
-        corrector = corrector_for(
-            around.hessians[channel],
-            around.coarse_hessians[channel],
-            self.sector.parity,
-            left_out.null_pairs(),
-            self.method.coarse_space_size(self.expected_modes, shows_gaps=self.must_show_gaps),
-            self.row_teams(),
-            self.method,
+        hessians, coarse_hessians = around.hessians[channel], around.coarse_hessians[channel]
+        build = partial(
+            corrector_for,
+            hessians,
+            parity=self.sector.parity,
+            null=left_out.null_pairs(),
+            size=self.method.coarse_space_size(self.expected_modes, shows_gaps=self.must_show_gaps),
+            row_teams=self.row_teams(),
+            method=self.method,
         )
+        corrector = build(coarser=coarse_hessians)
+        if corrector is None and coarse_hessians is not hessians:
+            # A coarser grid's error may turn a soft mode negative, as in a supersolid.
+            corrector = build(coarser=hessians)
         if corrector and around.scales.corrugated:
             corrector.most_steps = _STEPS_IN_A_LATTICE
         return corrector

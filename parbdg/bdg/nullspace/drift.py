@@ -45,6 +45,8 @@ _MOST_SWEEPS = 12
 _FIRST_GOAL = 1e-2
 # The subspace's error enters every mode's residual, where it may take this share of the tolerance.
 _SHARE_OF_TOLERANCE = 1e-3
+# Relaxing one row disturbs the others a little, so a sweep may end this far above its goal.
+_SLACK = 2
 # A result's null vectors are accurate whatever the tolerance of its modes.
 _LOOSEST_IN_A_RESULT = 1e-7
 # A residual of so many rounding errors is as small as it gets.
@@ -228,6 +230,6 @@ class _InverseIteration:
         for side, rows, images in ((F, moved, moved_images), (opposite, partners, partner_images)):
             span = orthonormal_rows(hessian.team, self._fixed(side))
             project_out(hessian.team, images, span, span)
-            enough = goal + _ROUNDING_ERRORS * around.rounding * hessian.lengths(rows)
+            enough = _SLACK * goal + _ROUNDING_ERRORS * around.rounding * hessian.lengths(rows)
             error = max(error, np.max(hessian.lengths(images) / enough))
         return squares, error
