@@ -1,1 +1,1 @@
-"""The ground state: the lowest energy at fixed norm and magnetization."""
+"""Stationary states at fixed norm and magnetization: the lowest, or the one next to a start."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,7 @@ class State:
 
     @property
     def density_weights(self) -> Array:
+        """The share of the atoms at each of this rank's points."""
         return np.sum(self.vector**2, axis=0)
 
     @property
@@ -81,14 +83,14 @@ Watch = Callable[[State], None]
 
 
 def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
-    """The state on the coarsest level where its amplitude at the rim of k-space is below `tail`.
+    """The state on the coarsest rung where its amplitude at the rim of k-space is below `tail`.
 
-    Below the coarsest level, a grid of two thirds of its points is tried.
+    Below the coarsest rung, a grid of two thirds of its points is tried.
     """
     own = tuple(axis.points for axis in state.space.axes)
-    for points in problem.levels[: problem.levels.index(own)] or [
-        tuple(2 * ((n + 2) // 3) for n in own)
-    ]:
+    lower_rungs = problem.levels[: problem.levels.index(own)]
+    two_thirds = tuple(2 * ceil(points / 3) for points in own)
+    for points in lower_rungs or [two_thirds]:
         space = problem.space(points, state.space.folded)
         vector = space.receive(state.piece)
         lost = abs(1 - space.dot(vector, vector))
@@ -99,8 +101,12 @@ def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
 
 class Energy:
     def __init__(self, problem: Discretisation, space: Space) -> None:
-        self.problem, self.gas, self.terms = problem, problem.model.gas, problem.model.terms
-        self.space, self.team, self.scale = space, space.team, problem.energy_scale
+        self.problem = problem
+        self.gas = problem.model.gas
+        self.terms = problem.model.terms
+        self.space = space
+        self.team = space.team
+        self.scale = problem.energy_scale
         has_one_mass = bool(np.all(problem.model.masses == 1))
         self.has_alike_components = has_one_mass and not problem.case.trap.component_potentials
         """Whether all components have one mass and one trap."""
@@ -110,14 +116,18 @@ class Energy:
         return MeanField(self.terms, self.space, state.vector)
 
     def per_component(self, values: Array, like: Array) -> Array:
+        """One value for each component, shaped to multiply the vector `like`."""
         return tiled(values, len(like)).reshape(-1, *[1] * self.space.dimension)
 
-    def dots(self, left: Array, right: Array) -> Array:
-        """This rank's share, for each component."""
+    def _local_dots(self, left: Array, right: Array) -> Array:
+        """This rank's share of the dot product, for each component."""
         return row_dots(left, right).reshape(-1, self.gas.charges.shape[1]).sum(axis=0)
 
-    def multipliers(self, populations: Array, overlaps: Array) -> Array:
-        """The combination of conserved charges mu_m for which mu_m phi_m best fits a vector."""
+    def _multipliers(self, populations: Array, overlaps: Array) -> Array:
+        """For each component, the mu_m for which mu_m phi_m best fits a vector of these overlaps.
+
+        They are a combination of the conserved charges.
+        """
         normals = self.gas.charges * np.sqrt(populations)
         lengths = np.linalg.norm(normals, axis=1)
         charges = self.gas.charges[lengths > 0] / lengths[lengths > 0, None]
@@ -125,8 +135,8 @@ class Energy:
 
     def tangent(self, state: State, change: Array) -> Array:
         """The part of a change that keeps the constraints to first order."""
-        overlaps = self.team.agreed_sum(self.dots(state.vector, change))
-        mu = self.multipliers(state.populations, overlaps)
+        overlaps = self.team.agreed_sum(self._local_dots(state.vector, change))
+        mu = self._multipliers(state.populations, overlaps)
         return change - self.per_component(mu, change) * state.vector
 
     def normals_and_phases(self, state: State) -> Array:
@@ -146,18 +156,19 @@ class Energy:
 
     def evaluate(self, vector: Array) -> Iterate:
         """At the vector, once its components are rescaled to meet the constraints."""
-        populations = self.team.agreed_sum(self.dots(vector, vector))
+        populations = self.team.agreed_sum(self._local_dots(vector, vector))
         factors = self.gas.rescaling(populations)
-        vector, populations = vector * self.per_component(factors, vector), populations * factors**2
+        vector = vector * self.per_component(factors, vector)
+        populations = populations * factors**2
         terms, gradient = MeanField(self.terms, self.space, vector).energies_and_gradient()
         energy, kinetic, *overlaps = self.team.agreed_sum(
-            [sum(terms.values()), terms["kinetic"], *self.dots(vector, gradient)]
+            [sum(terms.values()), terms["kinetic"], *self._local_dots(vector, gradient)]
         )
         if np.isfinite(kinetic) and not np.isfinite(energy):
             self._refuse_own_terms(terms)
-        mu = self.multipliers(populations, np.array(overlaps))
+        mu = self._multipliers(populations, np.array(overlaps))
         gradient -= self.per_component(mu, vector) * vector
-        residuals = np.sqrt(self.team.agreed_sum(self.dots(gradient, gradient)))
+        residuals = np.sqrt(self.team.agreed_sum(self._local_dots(gradient, gradient)))
         state = State(self.space, vector, float(energy), mu, residuals, populations, float(kinetic))
         return Iterate(state, gradient)
 
@@ -171,12 +182,14 @@ class Energy:
                 )
 
     def scales(self, state: State) -> Scales:
-        spacing = max(self.scale, 4 * state.kinetic_energy / self.space.dimension)
-        space, flow = self.space, 0.0
+        space = self.space
+        # In an oscillator's lowest state, each axis has a quarter of the spacing as kinetic energy.
+        spacing = max(self.scale, 4 * state.kinetic_energy / space.dimension)
+        flow = 0.0
         if state.is_complex:
-            size = np.sqrt(state.density_weights)[None]
-            still = space.dot(size, space.kinetic(size, space.even))
-            flow = max(0.0, 4 * (state.kinetic_energy - still) / space.dimension)
+            amplitude = np.sqrt(state.density_weights)[None]
+            at_rest = space.dot(amplitude, space.kinetic(amplitude, space.even))
+            flow = max(0.0, 4 * (state.kinetic_energy - at_rest) / space.dimension)
         return Scales(state.density_weights, spacing, self._ideal_spacing, self.scale, flow)
 
     def rounding(self, state: State) -> float:

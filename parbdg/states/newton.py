@@ -87,7 +87,10 @@ class Newton:
     def _improved(self, iterate: Iterate, goal: float) -> Iterate | None:
         """After one step: whole, corrected or shortened. None if none of those is better."""
         energy, state = self.energy, iterate.state
-        step = self._step(iterate, _SHARE_OF_GOAL * max(goal, energy.rounding(state)))
+        # The goal holds for each component on its own scale.
+        smallest_amplitude = np.sqrt(state.populations[state.populations > 0].min())
+        needed = max(goal, energy.rounding(state)) * smallest_amplitude
+        step = self._step(iterate, _SHARE_OF_GOAL * needed)
         if not energy.length(step) > 0:
             return None
         if state.residual < IN_A_VALLEY * energy.scale:
@@ -103,10 +106,9 @@ class Newton:
         return trial if self._is_better(state, trial.state) else None
 
     def _step(self, iterate: Iterate, needed: float, fixed: Array | None = None) -> Array:
-        """A Newton step, solved no further than it takes for a relative residual of `needed`."""
+        """A Newton step, solved no further than it takes for a residual of `needed`."""
         energy, state = self.energy, iterate.state
-        smallest_amplitude = np.sqrt(state.populations[state.populations > 0].min())
-        aim = max(useful_aim(energy, state.residual), needed * smallest_amplitude)
+        aim = max(useful_aim(energy, state.residual), needed)
         aim = min(aim, _LEAST_SOLVE * state.residual)
         step = self.target.step(energy, iterate, aim, self.watch, fixed)
         return energy.shortened(step, LONGEST_STEP)

@@ -1,7 +1,7 @@
 """The linear solve in a Newton step: conjugate gradients at a minimum, and MINRES elsewhere.
 
 Both return a change of the shape of `state.vector`. It keeps the constraints to first order, is
-orthogonal to the orthonormal rows `fixed`, and leaves a linear residual of `aim`.
+orthogonal to the flattened rows `fixed`, and leaves a linear residual of `aim`.
 """
 
 from collections.abc import Callable
@@ -35,6 +35,10 @@ def definite_step(
     """It leads downhill, and is cut short where a negative curvature shows."""
     space = energy.space
     state, gradient = iterate
+    if fixed is not None and len(fixed):
+        # Two projections in a row are one only if their ranges are orthogonal.
+        tangents = [energy.tangent(state, row.reshape(gradient.shape)) for row in fixed]
+        fixed = orthonormal_rows(space.team, flatten(np.array(tangents)))
 
     def project(change: Array) -> Array:
         change = energy.tangent(state, change)

@@ -64,8 +64,12 @@ def _smoothed(problem: Discretisation, space: Space, index: int, potential: Arra
 
 
 def _finer_along(problem: Discretisation, space: Space, index: int, cleanup: ExitStack) -> Space:
-    """With twice the points on an axis, or with the case's own if those are more, or all V has."""
-    own, points = space.axes[index], problem.own_points[index]
+    """The space with twice the points on an axis, or with the case's own if those are more.
+
+    Where V is an array, the case's own points are enough unless the space has them already.
+    """
+    own = space.axes[index]
+    points = problem.own_points[index]
     if points == own.points or can_resample(problem.case):
         points = max(points, _FINER * own.points)
     axes = list(space.axes)
@@ -78,7 +82,8 @@ def _force_on(
     problem: Discretisation, state: State, finer: Space, distant: dict[DensityTerm, Array]
 ) -> Array:
     """All potentials times the state. Derivatives would make no waves that the state lacks."""
-    vector, own = finer.receive(state.piece), slice(len(state.vector))
+    vector = finer.receive(state.piece)
+    own = slice(len(vector))
     force = np.zeros_like(vector)
     for term in problem.model.terms:
         if isinstance(term, Trap):

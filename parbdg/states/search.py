@@ -2,27 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.case import Case, Scalar, Solver, Trap
 from parbdg.errors import SolverError
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Piece, Space
 from parbdg.parallel.monitor import Monitor
-from parbdg.physics.model import Model
 from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import Candidates, SearchRecord
 from parbdg.states.descent import descend
 from parbdg.states.energy import State
-from parbdg.states.gauge import made_real, standard_phases
-from parbdg.states.minimise import minimise
+from parbdg.states.gauge import made_real, prevailing_signs, standard_phases
 from parbdg.states.relaxation import RANKING_RESIDUAL, Relaxation
 from parbdg.states.seeds.given import fold, given_guess, start_wavenumbers
 from parbdg.states.seeds.imprints import imprint_wavenumbers, imprinted
-from parbdg.states.seeds.starts import cloud, guess
+from parbdg.states.seeds.starts import plain_guess
+from parbdg.states.vacant import with_vacant_components
 
 # Steps of descent that fit a Thomas-Fermi cloud to its trap before it is imprinted.
 _SMOOTHING_STEPS = 10
@@ -30,6 +28,13 @@ _SMOOTHING_STEPS = 10
 ALIKE = 0.8
 # A grid holds a start if its wavenumbers reach this many times the start's rms wavenumber.
 _REACH = 1.5
+# A saddle is left by a step of this length: short enough to be downhill, and far from rest.
+_PUSH = 0.1
+# An iteration that has stalled is still accepted within this factor of rounding, or at this share
+# of the modes' tolerance, where they cannot tell.
+_ROUNDINGS_ACCEPTED, _SHARE_OF_TOLERANCE = 100, 1e-2
+# A converged state is even if its odd part is shorter than this.
+_EVEN = 1e-9
 
 
 class CollapseError(SolverError):
@@ -48,6 +53,7 @@ class RungPosition:
     is_fine: bool = True
     """It has as many points as the case gives, or as it was expected to need."""
     may_widen: bool = False
+    """A wider box can follow."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,6 @@ class StationaryState:
     seeds: Array
 
 
-def _given(potential: Array, space: Space) -> Array:
-    return potential
-
-
 class StateSearch(Relaxation, ABC):
     """The search on one rung. `given` is solver.start, which takes the place of an imprint."""
 
@@ -69,7 +71,8 @@ class StateSearch(Relaxation, ABC):
         self, problem: Discretisation, monitor: Monitor, position: RungPosition, given: Piece | None
     ) -> None:
         super().__init__(problem, monitor)
-        self.position, self.given = position, given
+        self.position = position
+        self.given = given
 
     @abstractmethod
     def advance(self, below: Candidates) -> tuple[list[State], SearchRecord]:
@@ -83,7 +86,7 @@ class StateSearch(Relaxation, ABC):
         return self.given is not None or bool(self.problem.case.state.imprint)
 
     def start(self) -> tuple[Space, Array] | None:
-        """None if it lacks a component that the constraints need."""
+        """The user's start on this rung. None if it lacks a component that the constraints need."""
         return given_guess(self.problem, self.given or self._imprinted())
 
     def carried_or_given(self, piece: Piece) -> tuple[Space, Array]:
@@ -93,7 +96,7 @@ class StateSearch(Relaxation, ABC):
             options.append(start)
         if len(options) == 1:
             return options[0]
-        return min(options, key=lambda pair: self.energy(pair[0]).evaluate(pair[1])[0].residual)
+        return min(options, key=lambda pair: self.state_of(*pair).residual)
 
     @cached_property
     def start_wavenumbers(self) -> Array:
@@ -104,7 +107,7 @@ class StateSearch(Relaxation, ABC):
         whole = problem.space(problem.finest)
         if not self.has_start:
             return np.zeros(whole.dimension)
-        space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
+        space, vector = plain_guess(problem)
         return imprint_wavenumbers(problem, whole, whole.receive(space.piece(vector)))
 
     def holds_start(self) -> bool:
@@ -116,7 +119,7 @@ class StateSearch(Relaxation, ABC):
 
     def _imprinted(self) -> Piece:
         problem = self.problem
-        space, vector = guess(problem, problem.finest, problem.model.gas.starts()[0])
+        space, vector = plain_guess(problem)
         # In a rotating frame a descent would let vortices in.
         steps = 0 if problem.model.makes_vortices else _SMOOTHING_STEPS
         smooth = descend(self.energy(space), vector, 0.0, steps, self.watch).state
@@ -127,56 +130,34 @@ class StateSearch(Relaxation, ABC):
     def lower_along(
         self, stationary: StationaryState, direction: Piece, imaginary: bool
     ) -> StationaryState:
-        """Follow a direction of negative curvature down, unfolding the axes where it is odd."""
-        state = stationary.state
+        """The minimum along a direction of negative curvature, unfolded where that is odd."""
         folded = tuple(sign > 0 for sign in direction.parity)
         space = self.problem.space(self.problem.finest, folded)
-        vector, change = space.receive(state.piece), space.receive(direction)
-        if state.is_complex:
-            return self.finish(self.relax(space, vector + 0.1 * change, RANKING_RESIDUAL))
-        # An imaginary change of one component is a real one after a change of sign elsewhere.
-        flip = np.array([1.0] * (len(vector) - 1) + [-1.0]).reshape(-1, *[1] * space.dimension)
-        guesses = [vector + 0.1 * change, flip * (vector + 0.1 * change)]
-        # Between wells that hardly couple, it removes a node, or makes one that the grid favours.
-        guesses.append(self.signs(space, vector) * np.hypot(vector, 0.1 * change))
-        guesses.append(np.where(np.sum(vector * change, axis=0) < 0, -vector, vector))
-        guesses += [np.vstack([vector, 0.1 * change])] * imaginary
+        vector = space.receive(stationary.state.piece)
+        push = _PUSH * space.receive(direction)
+        guesses = [vector + push]
+        if not stationary.state.is_complex:
+            # An imaginary change of one component is a real one after a change of sign elsewhere.
+            flipped = vector + push
+            flipped[-1] *= -1
+            # Between wells that hardly couple, it removes a node, or makes one for the grid.
+            nodeless = prevailing_signs(self.energy(space), vector) * np.hypot(vector, push)
+            with_node = np.where(np.sum(vector * push, axis=0) < 0, -vector, vector)
+            guesses += [flipped, nodeless, with_node]
+            if imaginary:
+                guesses.append(np.vstack([vector, push]))
         found = [self.relax(space, start, RANKING_RESIDUAL) for start in guesses]
         return self.finish(self.best_of(found))
 
-    def complete(self, state: State) -> StationaryState:
-        """Give vacant components their chemical potential, as the limit from inside."""
-        case, model, space = self.problem.case, self.problem.model, state.space
-        seeds = np.zeros_like(state.vector)
-        if not model.gas.vacant:
-            return StationaryState(state, seeds)
-        minus = self.energy(space).around(state).hessians(0 * state.mu)[-1].matrix
-        profile = cloud(self.problem, space, np.sqrt(state.populations))
-        levels = {}
-        for m in model.gas.vacant:
-            linear = self.energy(space)
-            mass = model.masses[m]
-            ideal = Model(
-                Case(Scalar(0.0), Trap(case.trap.gamma), case.grid, Solver(0)),
-                partial(_given, mass * minus[m, m]),
-            )
-            linear.gas, linear.terms = ideal.gas, ideal.terms
-            orbital = minimise(
-                linear, profile[[m % len(profile)]], 0.0, self.most_steps, self.watch
-            )
-            levels[m], seeds[m] = float(orbital.mu[0] / mass), orbital.vector[0]
-        mu = model.gas.limiting_mu(state.mu, levels)
-        for m, level in levels.items():
-            seeds[m] *= abs(level - mu[m]) < 1e-11 * (abs(level) + self.problem.energy_scale)
-        return StationaryState(replace(state, mu=mu), seeds)
-
     def best_of(self, states: list[State]) -> State:
         """The lowest that has not collapsed. The first wins a tie."""
-        sound = [state for state in states if not self.collapsed(state)]
-        if not sound:
+        intact = [state for state in states if not self.collapsed(state)]
+        if not intact:
             raise CollapseError
-        least = min(state.energy for state in sound)
-        return next((state for state in sound if state.energy <= least + self.tie(least)), sound[0])
+        least = min(state.energy for state in intact)
+        ties = [state for state in intact if state.energy <= least + self.tie(least)]
+        # There are none if an energy is not finite.
+        return (ties or intact)[0]
 
     def finish(self, state: State, keep_phases: bool = False) -> StationaryState:
         """Converge a state to rounding. The modes of a lower rung need it to `keep_phases`."""
@@ -184,12 +165,13 @@ class StateSearch(Relaxation, ABC):
         if state.is_complex:
             state = self._gauged(state, keep_phases)
         acceptable = max(
-            100 * self.energy(state.space).rounding(state),
-            1e-2 * self.problem.case.solver.tolerance,
+            _ROUNDINGS_ACCEPTED * self.energy(state.space).rounding(state),
+            _SHARE_OF_TOLERANCE * self.problem.case.solver.tolerance,
         )
         if not state.residual <= acceptable:
             raise self._unconverged(state)
-        return self.complete(state)
+        energy = self.energy(state.space)
+        return StationaryState(*with_vacant_components(energy, state, self.most_steps, self.watch))
 
     def _unconverged(self, state: State) -> SolverError:
         if self.problem.case.state.find == "nearest":
@@ -203,8 +185,9 @@ class StateSearch(Relaxation, ABC):
         )
 
     def _gauged(self, state: State, keep_phases: bool) -> State:
+        """A complex state as a real one if it can be, and else with repeatable phases."""
         energy = self.energy(state.space)
-        if real := self.problem.model.is_real and made_real(energy, state):
+        if self.problem.model.is_real and (real := made_real(energy, state)):
             return self.relax(real.space, real.vector, 0.0)
         if keep_phases:
             return state
@@ -212,5 +195,5 @@ class StateSearch(Relaxation, ABC):
 
     def _refolded(self, state: State) -> State:
         """Fold the axes along which the state turned out to be even."""
-        space, vector = fold(self.problem, state.space, state.vector, tolerance=1e-9)
+        space, vector = fold(self.problem, state.space, state.vector, _EVEN)
         return state if space is state.space else self.relax(space, vector, 0.0)

@@ -24,7 +24,7 @@ def soft_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
 
     Around a real state it is 0 if all of them are well within the grid.
     """
-    space, team = state.space, state.space.team
+    space = state.space
     hessians = problem.mean_field(space, state.vector).hessians(state.mu)
     places = _places(state)
     gases = [_UniformGas(hessian, places) for hessian in hessians]
@@ -43,7 +43,7 @@ def soft_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
         orders = np.argwhere(is_soft.any(axis=-1))
         return line[orders.max(axis=0, initial=0)]
 
-    return team.decide(search)
+    return space.team.decide(search)
 
 
 def mode_wavenumbers(problem: Discretisation, state: State, highest: float) -> Array:
@@ -51,7 +51,8 @@ def mode_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
     soft = soft_wavenumbers(problem, state, highest)
     if not state.is_complex:
         return soft
-    space, (real, imaginary) = state.space, np.split(state.vector, 2)
+    space = state.space
+    real, imaginary = np.split(state.vector, 2)
     for axis in np.flatnonzero(np.logical_not(space.folded)).tolist():
         momentum = 2 * space.dot(real, space.derivative(imaginary, axis, space.even))
         soft[axis] += 2 * abs(momentum)
@@ -60,7 +61,8 @@ def mode_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
 
 def _places(state: State) -> list[Array]:
     """For each of the chosen densities, a point's index on the rank that has it, and else none."""
-    team, density = state.space.team, np.sum(state.phi**2, axis=0).ravel()
+    team = state.space.team
+    density = np.sum(state.phi**2, axis=0).ravel()
     peak = team.max(density.max(initial=0))
     places = []
     for share in _DENSITIES:
@@ -80,7 +82,8 @@ class _UniformGas:
             """From the shape (m, n, *box) to (places, m, n)."""
             return team.agreed_sum([flatten(fields, 2)[..., place].sum(-1) for place in places])
 
-        self.matrices, self.mobility = at_places(hessian.matrix), hessian.mobility
+        self.matrices = at_places(hessian.matrix)
+        self.mobility = hessian.mobility
         self.speeds = np.array(
             [sum(term.drift_speed(axis) for term, _ in hessian.linear) for axis in range(dimension)]
         )

@@ -68,7 +68,7 @@ def follow_valley(
     best = iterate
     shift = last_force = np.empty(0)
     for moves in range(_MOST_MOVES):
-        iterate, force, amounts, across = _corrected(energy, iterate, motions, goal, step, watch)
+        iterate, force, amounts, across = _settled(energy, iterate, motions, goal, step, watch)
         state = iterate.state
         if state.residual < best.state.residual:
             best = iterate
@@ -98,7 +98,7 @@ def _compliance_for(distance: float, force: Array) -> Array:
     return np.eye(len(force)) * distance / np.linalg.norm(force)
 
 
-def _corrected(
+def _settled(
     energy: Energy,
     iterate: Iterate,
     motions: list[Motion],

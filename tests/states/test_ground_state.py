@@ -16,7 +16,7 @@ from parbdg.states import exploration
 from parbdg.states.energy import Energy
 from parbdg.states.minimise import minimise
 from parbdg.states.seeds import starts
-from parbdg.states.seeds.given import promoted
+from parbdg.states.seeds.given import with_imaginary_rows
 from parbdg.states.seeds.starts import guess
 
 IMMISCIBLE = Mixture([[100, 130], [130, 100]], [0.5, 0.5])
@@ -153,5 +153,7 @@ def test_spin_texture_on_a_line_follows_its_flat_valley_in_few_steps():
         for start in problem.model.gas.starts()[:4]:
             space, vector = guess(problem, problem.finest, start)
             seen = []
-            state = minimise(Energy(problem, space), promoted(vector, 5), 1e-9, 5000, seen.append)
+            state = minimise(
+                Energy(problem, space), with_imaginary_rows(vector, 5), 1e-9, 5000, seen.append
+            )
             assert state.residual <= 1e-9 and len(seen) < 300

@@ -21,6 +21,7 @@ _DIP = 0.05
 
 
 def _sizes(state: State) -> Array:
+    """The cloud's rms size along each axis."""
     lines = zip(state.space.marginals(state.density_weights), state.space.axes, strict=True)
     return np.sqrt([line @ axis.coordinates**2 for line, axis in lines])
 
@@ -46,19 +47,21 @@ def softest_roton(problem: Discretisation, state: State, best: State) -> tuple[f
 
     There are none without a roton. If the `best` state so far is a crystal, any attraction counts.
     """
-    space, sizes = state.space, _sizes(state)
+    space = state.space
+    sizes = _sizes(state)
     hessian = problem.mean_field(space, state.vector).hessian(state.mu)
     softening = min(term.softening for term in problem.model.non_local)
     if has_crystallised(best):
         softening = 0.0
     found = {}
     for axis, x in enumerate(space.coordinates):
-        longest, shortest = _ROOM / sizes[axis], _SHORTEST * space.axes[axis].largest_wavenumber
-        if longest >= shortest:
+        lowest = _ROOM / sizes[axis]
+        highest = _SHORTEST * space.axes[axis].largest_wavenumber
+        if lowest >= highest:
             continue
         # In a periodic box, rounding to its own waves merges many of them.
         count = 2 * _WAVES if problem.case.grid.periodic[axis] else _WAVES
-        waves = np.geomspace(longest, shortest, count)
+        waves = np.geomspace(lowest, highest, count)
         waves = np.unique([_fitting(problem, k, axis) for k in waves])
         trials = (state.vector * np.cos(k * x) for k in waves)
         costs = np.array(
@@ -67,7 +70,8 @@ def softest_roton(problem: Discretisation, state: State, best: State) -> tuple[f
         is_soft = costs < (1 - softening) * waves**2 / 2
         if is_soft.any():
             found[axis] = min(zip(costs[is_soft], waves[is_soft], strict=True))
-    return min(found.values(), default=(0, 0.0))[1], sorted(found, key=lambda axis: -sizes[axis])
+    _, wavenumber = min(found.values(), default=(0, 0.0))
+    return wavenumber, sorted(found, key=lambda axis: -sizes[axis])
 
 
 def _fitting(problem: Discretisation, wavenumber: float, axis: int) -> float:
@@ -112,7 +116,8 @@ def crystals(
     problem: Discretisation, state: State, wavenumber: float, axes: list[int]
 ) -> Iterator[Array]:
     """The state in stripes or as a lattice, with a peak or a dip in the middle."""
-    coordinates, periodic = state.space.coordinates, problem.case.grid.periodic
+    coordinates = state.space.coordinates
+    periodic = problem.case.grid.periodic
     # In a periodic box a lattice may fit one way round and not the other.
     lattices = list(_lattices(axes, is_box=all(periodic[axis] for axis in axes)))
     seen: set[Hashable] = set()

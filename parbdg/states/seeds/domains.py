@@ -18,6 +18,19 @@ _BINS = 509
 _WALL = 0.03
 # Every component starts with this amplitude everywhere, so that a domain may grow anywhere.
 _BACKGROUND = 0.02
+# The bins reach this many times as far as the box, so that rounding leaves no point out.
+_BIN_MARGIN = 1.01
+# Domains are read off where the density has this share of its peak. The tails only hold ripples.
+_INSIDE = 1e-3
+# Separations that agree to these digits count as equal, so that rounding does not choose the axis.
+_SEPARATION_DIGITS = 6
+# Random starts split a component into at most so many domains. This parameter of Dirichlet's
+# distribution makes a sliver unlikely.
+_MOST_DOMAINS, _EVENNESS = 2, 2.0
+# A domain that is split keeps a share in this range, so that neither part is a sliver.
+_KEPT_SHARES = (0.2, 0.9)
+# Walls are shifted by resizing each domain by about this share.
+_RESIZING = 0.25
 
 Layer = tuple[int, float]
 """A component, and the share of the atoms in this domain of it."""
@@ -32,6 +45,7 @@ class Arrangement:
 
 
 def _directions(dimension: int) -> list[tuple[float, ...]]:
+    """Shells, each axis, and the diagonals of the first two and three axes."""
     return list(map(tuple, [np.zeros(dimension), *np.eye(dimension), *np.tri(dimension)[1:]]))
 
 
@@ -49,12 +63,12 @@ def simple_arrangements(even_axes: tuple[bool, ...], populations: Array) -> Iter
 def random_arrangement(
     dimension: int, populations: Array, random: np.random.Generator
 ) -> Arrangement:
-    layers = [
-        (m, float(population * share))
-        for m, population in enumerate(populations)
-        for share in random.dirichlet(np.full(random.integers(1, 3), 2.0))
-        if population
-    ]
+    layers = []
+    for m, population in enumerate(populations):
+        domains = random.integers(1, _MOST_DOMAINS + 1)
+        shares = random.dirichlet(np.full(domains, _EVENNESS))
+        if population:
+            layers += [(m, float(population * share)) for share in shares]
     direction = random.standard_normal(dimension)
     return Arrangement(tuple(direction), tuple(layers[i] for i in random.permutation(len(layers))))
 
@@ -62,11 +76,12 @@ def random_arrangement(
 def _layers_of(state: State) -> Arrangement:
     """The state's domains, across the axis along which its components are furthest apart."""
     lines = state.space.marginals(np.abs(as_complex(state.vector, len(state.mu))) ** 2)
-    index = int(np.argmax([round(line.max(axis=0).sum(), 6) for line in lines]))
+    separations = [round(line.max(axis=0).sum(), _SEPARATION_DIGITS) for line in lines]
+    index = int(np.argmax(separations))
     line, axis = lines[index], state.space.axes[index]
     if axis.folded:
         line = np.hstack([line, line[:, ::-1]]) / 2
-    line = line[:, line.sum(axis=0) > 1e-3 * line.max()]
+    line = line[:, line.sum(axis=0) > _INSIDE * line.max()]
     owners = line.argmax(axis=0)
     ends = [0, *(np.flatnonzero(np.diff(owners)) + 1), len(owners)]
     layers = [(int(owners[a]), float(line[:, a:b].sum())) for a, b in pairwise(ends)]
@@ -75,7 +90,7 @@ def _layers_of(state: State) -> Arrangement:
 
 
 def exchanges(state: State, random: np.random.Generator) -> Iterator[Arrangement]:
-    """Without end: the state's domains with one moved, two exchanged, or their walls shifted."""
+    """Without end: the state's domains with one moved or split, two exchanged, or all resized."""
     found = _layers_of(state)
     while True:
         layers = list(found.layers)
@@ -87,10 +102,11 @@ def exchanges(state: State, random: np.random.Generator) -> Iterator[Arrangement
                 layers[first], layers[second] = layers[second], layers[first]
             case 2:
                 component, share = layers[first]
-                layers[first] = (component, share * (kept := random.uniform(0.2, 0.9)))
+                kept = random.uniform(*_KEPT_SHARES)
+                layers[first] = (component, share * kept)
                 layers.insert(random.integers(len(layers) + 1), (component, share * (1 - kept)))
             case _:
-                layers = [(m, share * random.lognormal(0, 0.25)) for m, share in layers]
+                layers = [(m, share * random.lognormal(0, _RESIZING)) for m, share in layers]
         yield Arrangement(found.direction, tuple(layers))
 
 
@@ -101,9 +117,11 @@ def _share_before(space: Space, profile: Array, direction: tuple[float, ...]) ->
         place = sum(w * x for w, x in zip(direction, space.coordinates, strict=True))
         reach = float(np.abs(direction) @ widths)
     else:
-        place, reach = np.sqrt(sum(x**2 for x in space.coordinates)), float(np.linalg.norm(widths))
+        place = np.sqrt(sum(x**2 for x in space.coordinates))
+        reach = float(np.linalg.norm(widths))
     place = np.broadcast_to(place, space.shape)
-    atoms, edges = np.histogram(place, _BINS, (-1.01 * reach, 1.01 * reach), weights=profile**2)
+    reach *= _BIN_MARGIN
+    atoms, edges = np.histogram(place, _BINS, (-reach, reach), weights=profile**2)
     before = np.cumsum([0, *space.team.agreed_sum(atoms)])
     return np.interp(place, edges, before / before[-1])
 

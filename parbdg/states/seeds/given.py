@@ -8,10 +8,14 @@ from parbdg.physics.problem import Discretisation
 
 # A smaller share of a state with the wrong sign is the ripples of its grid, and no node.
 _RIPPLES = 1e-10
+# A start is even if its odd part is less than this share, as after a file in single precision.
+_EVEN = 1e-6
+# A start can meet the constraints if rescaling does so to this share, or to rounding about zero.
+_CHARGE_SHARE, _CHARGE_ROUNDING = 1e-9, 1e-15
 
 
-def promoted(vector: Array, components: int) -> Array:
-    """With rows for the imaginary parts."""
+def with_imaginary_rows(vector: Array, components: int) -> Array:
+    """A real vector gets rows of zeros. A complex one stays as it is."""
     return as_rows(vector) if len(vector) == components else vector
 
 
@@ -37,14 +41,13 @@ def given_guess(problem: Discretisation, given: Piece) -> tuple[Space, Array] | 
     model = problem.model
     space = problem.space(problem.finest, tuple(axis.folded for axis in given.axes))
     vector = problem.carry(space, given)
-    space, vector = fold(
-        problem, space, vector if model.is_real else promoted(vector, model.components), 1e-6
-    )
-    populations = (
-        problem.team.agreed_sum(row_dots(vector, vector)).reshape(-1, model.components).sum(0)
-    )
+    if not model.is_real:
+        vector = with_imaginary_rows(vector, model.components)
+    space, vector = fold(problem, space, vector, _EVEN)
+    squares = problem.team.agreed_sum(row_dots(vector, vector))
+    populations = squares.reshape(-1, model.components).sum(axis=0)
     reached = model.gas.charges @ (populations * model.gas.rescaling(populations) ** 2)
-    feasible = np.allclose(reached, model.gas.targets, rtol=1e-9, atol=1e-15)
+    feasible = np.allclose(reached, model.gas.targets, rtol=_CHARGE_SHARE, atol=_CHARGE_ROUNDING)
     return (space, vector) if feasible else None
 
 
@@ -67,7 +70,8 @@ def leads_to_only_minimum(problem: Discretisation, start: Piece) -> bool:
     has_one_phase = not (others or first.may_separate or model.attractive or model.seeding)
     if not (has_one_phase and model.is_real and len(start.data) == model.components):
         return False
-    signs, rows = np.sign(first.amplitudes), flatten(start.data)
+    signs = np.sign(first.amplitudes)
+    rows = flatten(start.data)
     stray = np.where(signs[:, None] * rows > 0, 0, rows)
     populations, strays = team.agreed_sum([row_dots(rows, rows), row_dots(stray, stray)])
     has_same_components = np.array_equal(populations > 0, signs != 0)

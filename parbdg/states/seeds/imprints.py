@@ -8,6 +8,7 @@ import numpy as np
 from parbdg.arrays import Array, as_complex, as_rows, row_dots
 from parbdg.case import sample_imprint
 from parbdg.case.potential import from_formula
+from parbdg.eigen.blocks import TINY
 from parbdg.grid.space import Space
 from parbdg.physics.cloud import Cloud
 from parbdg.physics.problem import Discretisation
@@ -15,18 +16,20 @@ from parbdg.states.energy import State
 
 # In grid spacings: where an imprint's slope is measured, and over what distance.
 _OFF_THE_POINTS, _TINY_STEP = 0.382, 1e-5
+# The inverse square of a healing length is at least this share of the energy scale, so that it
+# stays finite in a uniform, ideal gas.
+_LEAST_STIFFNESS = 0.1
+# A component with a smaller population counts as empty.
+_EMPTY = 1e-12
 
 
 def healing_length(problem: Discretisation, smooth: State) -> float:
-    each = problem.mean_field(smooth.space, smooth.vector).interaction()[0]
-    return (
-        float(
-            2 * abs(smooth.space.dot(each, smooth.density_weights))
-            + 2 * smooth.kinetic_energy / len(problem.axes)
-            + problem.energy_scale / 10
-        )
-        ** -0.5
-    )
+    """About the width of a core: from the interaction, or in a weak gas from the cloud's size."""
+    interaction, _ = problem.mean_field(smooth.space, smooth.vector).interaction()
+    mean_interaction = abs(smooth.space.dot(interaction, smooth.density_weights))
+    kinetic_per_axis = smooth.kinetic_energy / len(problem.axes)
+    stiffness = 2 * (mean_interaction + kinetic_per_axis) + _LEAST_STIFFNESS * problem.energy_scale
+    return float(stiffness**-0.5)
 
 
 def _slope(values: Array, axis: int) -> Array:
@@ -41,11 +44,11 @@ def imprinted(problem: Discretisation, smooth: State) -> Array:
     slopes = (
         space.along(index, _slope, values) / axis.spacing for index, axis in enumerate(space.axes)
     )
-    sizes = np.abs(values) ** 2 + healing_length(problem, smooth) ** 2 * sum(
-        np.abs(s) ** 2 for s in slopes
-    )
-    fields = np.sqrt(smooth.density_weights) * values / np.sqrt(sizes + 1e-300)
-    return as_rows(fields) if space.team.max(np.abs(fields.imag).max(initial=0)) else fields.real
+    steepness = sum(np.abs(slope) ** 2 for slope in slopes)
+    sizes = np.abs(values) ** 2 + healing_length(problem, smooth) ** 2 * steepness
+    fields = np.sqrt(smooth.density_weights) * values / np.sqrt(sizes + TINY)
+    is_complex = space.team.max(np.abs(fields.imag).max(initial=0)) > 0
+    return as_rows(fields) if is_complex else fields.real
 
 
 def imprint_wavenumbers(problem: Discretisation, space: Space, profile: Array) -> Array:
@@ -66,7 +69,8 @@ def imprint_wavenumbers(problem: Discretisation, space: Space, profile: Array) -
 
     wavenumbers = np.zeros(space.dimension)
     for formula, (index, axis) in product(problem.case.state.formulas(), enumerate(space.axes)):
-        step, ahead = _TINY_STEP * axis.spacing, list(places)
+        step = _TINY_STEP * axis.spacing
+        ahead = list(places)
         ahead[index] = places[index] + step
         with np.errstate(all="ignore"):
             here, there = (from_formula(problem.case, formula, at) for at in (places, ahead))
@@ -89,13 +93,18 @@ def cloud_of(problem: Discretisation, smooth: State) -> Cloud:
     )
 
 
+def unit_vortex(x: Array, y: Array, healing: float) -> Array:
+    """The factor that puts a vortex of winding 1 at the origin."""
+    return (x + 1j * y) / np.sqrt(x**2 + y**2 + 2 * healing**2)
+
+
 def texture_seeds(problem: Discretisation, smooth: State) -> Iterator[Array]:
     """Spin vortices: each component winds once more, or once less, than the next."""
-    space, count = smooth.space, problem.model.components
-    x, y = space.coordinates[:2]
-    turn = (x + 1j * y) / np.sqrt(x**2 + y**2 + 2 * healing_length(problem, smooth) ** 2)
-    for sense, still, angle in product((1, -1), (count // 2, 0), (1, 1j)):
-        windings = sense * (np.arange(count) - still)
+    count = problem.model.components
+    x, y = smooth.space.coordinates[:2]
+    turn = unit_vortex(x, y, healing_length(problem, smooth))
+    for sense, unwound, angle in product((1, -1), (count // 2, 0), (1, 1j)):
+        windings = sense * (np.arange(count) - unwound)
         factors = [
             angle**m * (turn if w > 0 else turn.conj()) ** abs(w) for m, w in enumerate(windings)
         ]
@@ -109,7 +118,7 @@ def twists(space: Space, vector: Array, components: int) -> Array:
     real, imaginary, norms = space.team.agreed_sum(
         [means.real, means.imag, row_dots(psi, psi).real]
     )
-    return (norms - np.hypot(real, imaginary)) / (norms + 1e-12)
+    return (norms - np.hypot(real, imaginary)) / (norms + _EMPTY)
 
 
 def _overlaps(space: Space, first: Array, second: Array, components: int) -> tuple[Array, ...]:
@@ -131,4 +140,4 @@ def likeness_of_phases(space: Space, first: Array, second: Array, components: in
     """The same, whatever the profile of each component."""
     overlaps, most, left, right = _overlaps(space, first, second, components)
     shares = np.sqrt(left * right / left.sum() / right.sum())
-    return float(shares @ (overlaps / (most + 1e-300)))
+    return float(shares @ (overlaps / (most + TINY)))

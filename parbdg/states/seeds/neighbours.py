@@ -17,7 +17,7 @@ from parbdg.grid.tails import filled_axes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 from parbdg.states.seeds.given import fold
-from parbdg.states.seeds.imprints import healing_length
+from parbdg.states.seeds.imprints import healing_length, unit_vortex
 
 # By how many orders the forward and the backward waves along an axis are shifted.
 _SHIFTS = ((1, -1), (-1, 1), (1, 0), (-1, 0), (0, 1), (0, -1))
@@ -45,11 +45,11 @@ def neighbours(problem: Discretisation, state: State) -> Iterator[tuple[Space, A
         yield fold(problem, whole, rows, _SYMMETRIC)
 
 
-def _wound(space: Space, psi: Array, core: float) -> Iterator[Array]:
+def _wound(space: Space, psi: Array, healing: float) -> Iterator[Array]:
     """With one more vortex at the centre of mass, of either sign."""
     density = np.sum(np.abs(psi) ** 2, axis=0)
     x, y = (line - space.team.agreed_sum(np.sum(density * line)) for line in space.coordinates[:2])
-    vortex = (x + 1j * y) / np.sqrt(x**2 + y**2 + 2 * core**2)
+    vortex = unit_vortex(x, y, healing)
     yield psi * vortex
     yield psi * vortex.conj()
 
@@ -57,9 +57,8 @@ def _wound(space: Space, psi: Array, core: float) -> Iterator[Array]:
 def _recounted(space: Space, psi: Array, axis: int) -> Iterator[Array]:
     """With one period fewer or more of a crystal along a periodic axis, each in its own shape."""
     line = space.axes[axis]
-    spectrum = space.along(
-        axis, transform(line, NO_PARITY, False), np.sum(np.abs(psi) ** 2, axis=0)
-    )
+    density = np.sum(np.abs(psi) ** 2, axis=0)
+    spectrum = space.along(axis, transform(line, NO_PARITY, False), density)
     powers = np.bincount(line.orders, space.marginals(spectrum**2)[axis])
     if powers[1:].max() < _UNIFORM * powers[0]:
         return
