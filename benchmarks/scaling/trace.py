@@ -21,6 +21,7 @@ from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.bdg.symmetry import labels
 from parbdg.eigen import blocks, lobpcg
 from parbdg.eigen.definite import solver, window
+from parbdg.grid import axis as lines
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Space
@@ -125,11 +126,11 @@ def _size(fields: Array) -> int:
 
 
 def _watch_fields(tracer: _Tracer) -> None:
-    def line_map(call: Call, space: Space, mapping: Call, field: Array, axis: int) -> Any:
-        tracer.switch(points=min(space.pencils.shape))
+    def line_map(call: Call, pencils: Pencils, mapping: Call, field: Array, axis: int) -> Any:
+        tracer.switch(points=min(pencils.shape))
         tracer.note("call")
         kind = "kinetic" if field.itemsize == 8 else "dense"
-        return tracer.during(kind=kind)(call, space, mapping, field, axis)
+        return tracer.during(kind=kind)(call, pencils, mapping, field, axis)
 
     def transpose(call: Call, pencils: Pencils, field: Array, axis: int) -> Any:
         # The estimate of the grid's error refines one axis at a time.
@@ -159,7 +160,7 @@ def _watch_fields(tracer: _Tracer) -> None:
         tracer.note("unfold", 8)
         return call(field, *args)
 
-    wrap(Space, "mapped", line_map)
+    wrap(lines, "map_lines", line_map)
     for name in ("descend", "ascend"):
         wrap(Pencils, name, transpose)
     wrap(Space, "receive", receive)
