@@ -25,8 +25,10 @@ _LEAST_SOLVE = 0.3
 _MOST_CORRECTIONS, _CORRECTED_SHARE = 6, 0.1
 # A step that is halved this often, and still gains nothing, ends the iteration.
 _MOST_HALVINGS = 6
-# Within this factor of rounding, a residual that does not halve has fallen by chance.
+# Within this factor of rounding, a residual that falls only slowly does so by chance.
 _NOISY = 30
+# Where Newton's method converges at all, a step leaves less than this share of the residual.
+_CONVERGING = 0.5
 # Armijo's rule: the share of the longest step's first-order gain that counts as a descent.
 _SUFFICIENT_DECREASE = 1e-3
 
@@ -43,7 +45,7 @@ class Target:
 
 
 # The descent takes over again from a slow iteration.
-MINIMUM = Target(definite_step, is_minimum=True, slowest=0.5)
+MINIMUM = Target(definite_step, is_minimum=True, slowest=_CONVERGING)
 # Nothing takes over here, and steps that gain less than 1% have still led to a state.
 ANY_STATIONARY = Target(indefinite_step, is_minimum=False, slowest=1.0)
 
@@ -125,7 +127,7 @@ class Newton:
             before = trial.state
             correction = self._step(trial, _CORRECTED_SHARE * enough, along)
             trial = energy.evaluate(before.vector + correction)
-            if not enough < trial.state.residual < before.residual / 2:
+            if not enough < trial.state.residual < _CONVERGING * before.residual:
                 break
         return trial
 
@@ -142,7 +144,7 @@ class Newton:
 
     def _has_stalled(self, before: State, after: State) -> bool:
         is_noisy = before.residual < _NOISY * self.energy.rounding(before)
-        slowest = 0.5 if is_noisy else self.target.slowest
+        slowest = _CONVERGING if is_noisy else self.target.slowest
         return not (
             after.residual < slowest * before.residual
             or after.relative_residual < slowest * before.relative_residual
