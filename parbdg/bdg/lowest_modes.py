@@ -22,11 +22,10 @@ from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
 
-# A lower rung keeps the modes up to this share beyond the cut, since the next may reorder them.
-_REORDERING_MARGIN = 0.03
-# It has to show a gap only this far beyond the cut.
-_GAP_MARGIN = 0.01
+# A lower rung looks this share beyond the cut, since the next may reorder the modes.
+_REORDERING_MARGIN = 0.01
 # A coarse space's modes are tried this far beyond the ceiling, since its frequencies are too high.
+# Leaving those to the guard vectors has cost up to a tenth more applications.
 _COARSE_SPACE_MARGIN = 0.025
 # A multiplet is a chain of equal frequencies. The last rung looks this many links beyond the cut.
 _LINKS_OF_A_MULTIPLET = 10
@@ -71,11 +70,11 @@ class LowestModes(Spectrum):
             f, g = window.vectors(F, count), window.vectors(G, count)
             progress.unconverged[index] = solver.pairs(window.omega[:count], f, g)
 
-    def _ceiling(self, margin: float = _REORDERING_MARGIN) -> float:
-        """The frequency up to which modes are looked for. The `margin` is a lower rung's."""
+    def _ceiling(self) -> float:
+        """The frequency up to which modes are looked for."""
         cut = self.cut()
         if not self.is_final:
-            return cut * (1 + margin)
+            return cut * (1 + _REORDERING_MARGIN)
         # A multiplet that the cut runs through is completed, so that its basis can be fixed.
         link = float(same_frequency(np.array(cut), self.settings.tolerance))
         return cut + _LINKS_OF_A_MULTIPLET * link
@@ -84,7 +83,7 @@ class LowestModes(Spectrum):
         """Whether a sector may have a further mode that is needed."""
         if status.lower_bound == inf:
             return False
-        return status.lower_bound <= self._ceiling(_GAP_MARGIN) or status.unaccounted > 0
+        return status.lower_bound <= self._ceiling() or status.unaccounted > 0
 
     def _expected_modes(self, index: int) -> int:
         """A first estimate of how many of the wanted modes a sector has."""
@@ -184,9 +183,8 @@ class LowestModes(Spectrum):
         if self.problem.case.state.find == "nearest" and self.stationary.state.is_complex:
             # It has kept those above its ceiling only if they account for negative directions.
             return inf
-        if self.progress.gaps_known:
-            return self._ceiling(_GAP_MARGIN) * (1 + RUNG_ERROR)
-        return self._ceiling() * (1 + _REORDERING_MARGIN)
+        error = RUNG_ERROR if self.progress.gaps_known else _REORDERING_MARGIN
+        return self._ceiling() * (1 + error)
 
     def _further_round(self) -> Iterator[None]:
         statuses = self.progress.statuses
@@ -237,7 +235,7 @@ class LowestModes(Spectrum):
         solver = self.solvers[index]
         yield from solver.prepare()
         seeks_anomalous = solver.unaccounted > 0 and not guesses.count
-        ceiling = inf if seeks_anomalous else self._ceiling(_GAP_MARGIN)
+        ceiling = inf if seeks_anomalous else self._ceiling()
         try:
             yield from solver.eigensolver.extend(
                 count, ceiling, guesses, guarded, solver.window_width

@@ -106,7 +106,12 @@ class SectorSolver(ABC):
         """Of the null vectors, starting from those of the rung below."""
         guesses = [self.carried(piece) for piece in self.hints.partners]
         self.hints = Hints()
-        yield from self.nullspace.find_partners(self._with_coarse_space(), guesses)
+        # A single row keeps only one row team busy with the coarse space. That pays where soft
+        # modes slow the solve down, as those of vortices and of supersolids do.
+        is_non_local = not self.around.problem.model.pointwise
+        may_be_soft = self.hessian.is_complex or is_non_local
+        hessian = self._with_coarse_space() if may_be_soft else self.hessian
+        yield from self.nullspace.find_partners(hessian, guesses)
 
     @property
     @abstractmethod

@@ -7,6 +7,7 @@ import pytest
 from cases import imprinted, make_case, solve_quietly
 
 from parbdg import Mixture, Scalar, Spin1, Spin2, Trap
+from parbdg.bdg.symmetry import labels
 
 
 def weights(result):
@@ -49,3 +50,26 @@ def test_waves_that_fill_the_box_have_no_angular_momentum():
     assert all(np.prod(mode.parity) == (-1) ** mode.angular_momentum for mode in labelled)
     (pinning,) = (text for text in result.warnings if "breaks a symmetry" in text)
     assert "trap" not in pinning
+
+
+@pytest.mark.parametrize("rotation", [0.0, 0.3], ids=["real", "complex"])
+def test_labels_from_a_coarser_grid_are_the_same(rotation, monkeypatch):
+    case = make_case(Scalar(3), (64, 64), 6.0, modes=6)
+    case = replace(case, trap=Trap([1, 1], rotation=rotation))
+    on_own_grid = solve_quietly(case)
+    label_grid, points = labels.label_grid, []
+
+    def watched(problem, state):
+        coarser = label_grid(problem, state)
+        points.append(coarser.space.points)
+        return coarser
+
+    monkeypatch.setattr(labels, "_SMALL_GRID", 0)
+    monkeypatch.setattr(labels, "label_grid", watched)
+    on_coarser_grid = solve_quietly(case)
+    assert (64, 64) not in points
+    for mode, other in zip(on_own_grid.modes, on_coarser_grid.modes, strict=True):
+        assert (other.parity, other.angular_momentum) == (mode.parity, mode.angular_momentum)
+        assert other.depletion == pytest.approx(mode.depletion, abs=1e-8)
+        assert other.strengths == pytest.approx(mode.strengths, abs=1e-8)
+        np.testing.assert_allclose(np.abs(other.u), np.abs(mode.u), atol=1e-6)
