@@ -15,10 +15,10 @@ from benchmarks.shared.children import Record, serve
 from benchmarks.shared.hooks import wrap
 from parbdg import GridWarning, read_case, solve
 from parbdg.arrays import Array
+from parbdg.bdg import labels
 from parbdg.bdg.correction import coarse_space, corrector
 from parbdg.bdg.correction.method import Method
 from parbdg.bdg.correction.trap_basis import TrapBasis
-from parbdg.bdg.symmetry import labels
 from parbdg.eigen import blocks, lobpcg
 from parbdg.eigen.definite import solver, window
 from parbdg.grid import axis as lines

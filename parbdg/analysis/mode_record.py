@@ -7,9 +7,9 @@ import numpy as np
 
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, as_rows, flatten, mix
+from parbdg.bdg.labels import LabelledState, Labeller
 from parbdg.bdg.modes import Eigenvalue, SectorModes
 from parbdg.bdg.symmetry.basis import complex_sum
-from parbdg.bdg.symmetry.labels import LabelledState, Labeller
 from parbdg.bdg.symmetry.sectors import Permutation
 from parbdg.grid.axis import EVEN, ODD
 from parbdg.grid.space import Parity, Space

@@ -7,7 +7,7 @@ import numpy as np
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.mode_record import ModeRecord, column
 from parbdg.arrays import Array
-from parbdg.bdg.symmetry.labels import NO_ANGULAR_MOMENTUM
+from parbdg.bdg.labels import NO_ANGULAR_MOMENTUM
 from parbdg.physics.probes import Probes, named_probes
 from parbdg.storage.modes import BRANCHES
 

@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from parbdg.arrays import Array
+from parbdg.bdg.labels import LabelledState, standardise
 from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.modes import SectorModes
 from parbdg.bdg.progress import Progress, frequencies
 from parbdg.bdg.rounds import Rounds
 from parbdg.bdg.sector_solver import SectorSolver
-from parbdg.bdg.symmetry.labels import LabelledState, standardise
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.case import Solver
 from parbdg.parallel.monitor import Monitor

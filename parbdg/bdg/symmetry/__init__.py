@@ -1,1 +1,1 @@
-"""What symmetries do for the modes: they split the problem into sectors, and label each mode."""
+"""What symmetries do for the modes: they split the problem into sectors, and give them labels."""

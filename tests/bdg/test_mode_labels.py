@@ -7,7 +7,7 @@ import pytest
 from cases import imprinted, make_case, solve_quietly
 
 from parbdg import Mixture, Scalar, Spin1, Spin2, Trap
-from parbdg.bdg.symmetry import labels
+from parbdg.bdg import labels
 
 
 def weights(result):
