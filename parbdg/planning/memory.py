@@ -28,11 +28,11 @@ _STENCIL_FIELDS = {1: 10, 2: 60}
 # Matrices of a coarse space's size while it is made: on the rank that solves it, and on the others.
 _DENSE_MATRICES, _DENSE_MATRICES_ELSEWHERE = 12, 7
 # Every rank holds these for each axis of a trap basis. In 2D each is as large as a field.
-_AXIS_MATRICES = 10
+_AXIS_MATRICES = 7
 # In a harmonic trap, a named probe's sum rule lies in no more modes than about this.
 _MODES_OF_A_NAMED_PROBE = 8
-# Those of a doubly charged vortex. Each takes rows of the window, and calls for further modes.
-_NEGATIVE_DIRECTIONS = 6
+# Those of a doubly charged vortex. Each is kept, with an anomalous mode and the guess for that.
+_NEGATIVE_DIRECTIONS, _PAIRS_PER_DIRECTION = 6, 2.5
 # The kinetic energy of a complex state, in trap units: at rest, and with a term that makes it flow.
 _FLOW_AT_REST, _DRIVEN_FLOW = 1.5, 5.0
 
@@ -234,7 +234,7 @@ class FieldCount:
         if self.is_complex:
             # The search for anomalous modes fills the window, however few are wanted.
             rows = window
-            pairs = _BLOCKS_WITH_A_COPY * window + _BLOCKS * _NEGATIVE_DIRECTIONS
+            pairs = _BLOCKS_WITH_A_COPY * window + _PAIRS_PER_DIRECTION * _NEGATIVE_DIRECTIONS
         elif self.guards and modes > window:
             # A crowded window is widened as it stalls.
             pairs = _BLOCKS_WITH_A_COPY * (window + GUARDS)

@@ -76,7 +76,7 @@ def traced_run(case, output):
         ("scalar-2d", ["model.beta=12000", "grid.points=96", *ROUGHLY], False),
         ("bump", ["grid.points=20", f"trap.potential={WALL}", *ROUGHLY], False),
     ],
-    ids=["sectors", "bump", "dense core", "2D", "long axis", "flat cloud", "wall"],
+    ids=["sectors", "bump", "large coarse space", "2D", "long axis", "flat cloud", "wall"],
 )
 def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corrected):
     case = read_case(example, settings)
@@ -96,14 +96,15 @@ def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corr
     ],
     ids=["tilted dipoles", "spinor dipoles", "vortex line", "unstable", "probe"],
 )
-def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, example, settings):
+def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, monkeypatch, example, settings):
+    # The plan is for a probe's search whose basis fills up, which a small one is sure to do.
+    monkeypatch.setattr("parbdg.eigen.definite.response._MOST_SPARE", 16)
     # A run would import these on the way, and they are no arrays.
     for name in ("scipy.signal", "scipy.cluster.hierarchy"):
         import_module(name)
     case = read_case(example, ["solver.modes=2", "solver.tolerance=1e-4", *settings])
     _, peak = traced_run(case, tmp_path / "a.h5")
-    # A probe's search may end long before its basis is full.
-    assert 0.8 < make_plan(case, 1).arrays / peak < (2 if case.solver.probe else 1.5)
+    assert 0.8 < make_plan(case, 1).arrays / peak < 1.5
 
 
 @pytest.mark.parametrize(
