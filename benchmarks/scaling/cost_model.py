@@ -2,7 +2,7 @@
 
 The trace is laid out on the process grids, row teams and batches that the solver would choose. The
 messages that follow are checked against those that benchmarks.scaling.traffic has counted.
-Every level beyond the traced ones repeats the work of the finest of those, with the core and the
+Every rung beyond the traced ones repeats the finest of those, with the coarse space and the
 window of the large grid. Arithmetic grows with the points and with the timed cost of a line map.
 Assumed: a latency for each message and a bandwidth for each rank, with no contention and no
 overlap; tree reductions; one rate for the disk. Start-up is left out.
@@ -82,7 +82,7 @@ def time_per_call(tiny: Trace) -> float:
 
 
 def whole_run(points: int, traced: int, plain: Trace, large: Trace) -> Stages:
-    """`large` is the trace with the core and the window of a large grid."""
+    """`large` is the trace with the coarse space and the window of a large grid."""
     levels, half = levels_of(points), levels_of(traced)[0]
     lowest = {half: levels[0], traced: levels[1]}
     stages = {

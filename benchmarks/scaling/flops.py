@@ -1,7 +1,7 @@
 """The flops in a solve's matrix products, and one core's rate in large ones. A child process.
 
 Counted are the dense maps along the axes, and the products of blocks. Left out are FFTs, the
-cores, pointwise work and small matrices.
+coarse spaces, pointwise work and small matrices.
 """
 
 import warnings

@@ -187,7 +187,7 @@ def _watch_collectives(tracer: _Tracer) -> None:
 def _watch_solver(tracer: _Tracer) -> None:
     def take(call: Call, *args: Any) -> Any:
         values = call(*args)
-        # Until they are put back, every rank of a row team works on all of the core's values.
+        # Until they are put back, every rank of a row team works on all of the coarse values.
         tracer.switch(kind="serial" if tracer.in_row_team else tracer.kind)
         return values
 
@@ -215,7 +215,7 @@ def _watch_solver(tracer: _Tracer) -> None:
 
 
 def _run(points: int, settings: list[str], stand_in: int | None = None) -> list[Record]:
-    """With a `stand_in`, the finest grid has the core and the window of so many points."""
+    """With a `stand_in`, the finest grid has the coarse space and window of so many points."""
     tracer = _TRACER
     tracer.steps, tracer.points = [], points
     tracer.stand_ins = {points**3: (stand_in or points) ** 3}

@@ -27,6 +27,8 @@ _LONGEST_EIGENBASIS, _LONGEST_CORRUGATED_EIGENBASIS = 260, 2100
 _MOST_STENCIL_ENTRIES, _MOST_STENCIL_RANKS = 70_000, 4
 # An exact inverse needs a shift only to stay finite along the nullspace.
 _EXACT_SHIFT = 0.03
+# A rough one is shifted by the cloud's level spacing, but by no more than so many lowest levels.
+_LARGEST_SHIFT = 5
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ def eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array
 
 
 def _lower_envelope(space: Space, diagonal: Array) -> tuple[Array, list[Array]]:
+    """Each component's least value, and its least values along each axis."""
     lowest = space.minima(diagonal)
     return lowest[0].min(axis=1), lowest
 
@@ -69,12 +72,13 @@ def _lower_envelope(space: Space, diagonal: Array) -> tuple[Array, list[Array]]:
 def _mean_field(space: Space, diagonal: Array, scales: Scales) -> tuple[Array, list[Array]]:
     """A harmonic mean over the cloud, which the corners of the box do not dominate."""
     weights = [line**_POWER / np.sum(line**_POWER) for line in space.marginals(scales.density)]
-    floor = _ALLOWANCE * scales.spacing + max(0.0, float(space.team.max(-diagonal.min(initial=0))))
-    means = [1 / line - floor for line in space.marginals(1 / (diagonal + floor), weights)]
+    depth = float(space.team.max(-diagonal.min(initial=0)))
+    offset = _ALLOWANCE * scales.spacing + depth
+    means = [1 / line - offset for line in space.marginals(1 / (diagonal + offset), weights)]
     return means[0] @ weights[0], means
 
 
-class _SeparableSmoother:
+class _SeparableInverse:
     """The exact inverse for a potential that is a sum over the axes, damped to the true one.
 
     The sum is the lower envelope of `diagonal`, or in a lattice its mean over the cloud. Its
@@ -82,15 +86,18 @@ class _SeparableSmoother:
     """
 
     def __init__(self, space: Space, parity: Parity, diagonal: Array, scales: Scales) -> None:
-        self.space, dimension, top = space, space.dimension, space.largest_kinetic_energy
+        self.space = space
+        dimension, top = space.dimension, space.largest_kinetic_energy
         in_lattice = scales.corrugated and space.team.max(diagonal.max(initial=0)) < top
-        mean, potentials = (
-            _mean_field(space, diagonal, scales) if in_lattice else _lower_envelope(space, diagonal)
-        )
+        if in_lattice:
+            mean, potentials = _mean_field(space, diagonal, scales)
+        else:
+            mean, potentials = _lower_envelope(space, diagonal)
         longest = _LONGEST_CORRUGATED_EIGENBASIS if scales.corrugated else _LONGEST_EIGENBASIS
         self._forward: list[LineMap] = []
         self._backward: list[LineMap] = []
-        levels, fit = [], mean.reshape(-1, *[1] * dimension)
+        levels = []
+        fit = mean.reshape(-1, *[1] * dimension)
         for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
             if axis.size > longest:
                 levels.append(axis.wavenumbers[None] ** 2 / 2)
@@ -105,7 +112,7 @@ class _SeparableSmoother:
             fit = fit + spread(potential[:, space.box[index]], index, dimension)
         lowest = sum(values.min(axis=1) for values in levels) + mean
         shift = scales.lowest * _EXACT_SHIFT if dimension == 1 else scales.spacing
-        shift = min(shift, 5 * scales.lowest)
+        shift = min(shift, _LARGEST_SHIFT * scales.lowest)
         # On a line the fit is exact, so that a negative level must not end up next to zero.
         lift = np.maximum(-lowest, 0) * (2 if dimension == 1 else 1)
         offset = (mean + shift + lift).reshape(-1, *[1] * dimension)
@@ -116,7 +123,8 @@ class _SeparableSmoother:
         share = np.minimum((fit + allowance) / (diagonal + allowance), 1)
         share /= 1 + np.maximum(diagonal - fit, 0) / top
         self._damping = np.sqrt(share).astype(np.float32)
-        self._pointwise = (space.inside(parity) * (1 - share) / (diagonal + top)).astype(np.float32)
+        pointwise = np.where(space.inside(parity), (1 - share) / (diagonal + top), 0)
+        self._pointwise = pointwise.astype(np.float32)
 
     def __call__(self, block: Array) -> Array:
         given = block.reshape(len(block), *self._damping.shape).astype(np.float32)
@@ -158,11 +166,12 @@ def approximate_inverse(
     if takes_stencil(shape, len(matrix), ranks, scales.corrugated, brief):
         from parbdg.physics.stencil import StencilInverse
 
-        shift, linear = _EXACT_SHIFT * scales.lowest, linear if space.dimension == 1 else ()
-        return StencilInverse(space, parity, matrix, scales.density, shift, linear)
+        shift = _EXACT_SHIFT * scales.lowest
+        on_line = linear if space.dimension == 1 else ()
+        return StencilInverse(space, parity, matrix, scales.density, shift, on_line)
     if len(matrix) == 1:
-        return _SeparableSmoother(space, parity, matrix[0], scales)
-    return _SpinorSmoother(space, parity, matrix, scales)
+        return _SeparableInverse(space, parity, matrix[0], scales)
+    return _SpinorInverse(space, parity, matrix, scales)
 
 
 def inverse_of(hessian: Hessian, parity: Parity, scales: Scales, brief: bool = False) -> Operator:
@@ -184,8 +193,8 @@ def inverse_of(hessian: Hessian, parity: Parity, scales: Scales, brief: bool = F
     return lambda block: scaled(inverse(scaled(block)))
 
 
-class _SpinorSmoother:
-    """The separable smoother, in the spinor basis that diagonalises the mean matrix.
+class _SpinorInverse:
+    """The separable inverse, in the spinor basis that diagonalises the mean matrix.
 
     That keeps the stiff density direction apart from the soft spin directions.
     """
@@ -194,11 +203,11 @@ class _SpinorSmoother:
         mean = space.team.sum(flatten(matrix, 2) @ scales.density.ravel())
         spinors = space.team.decide(lambda: np.linalg.eigh(mean)[1])
         diagonal = np.tensordot(np.einsum("ia,ja->aij", spinors, spinors), matrix, 2)
-        self._smoother = _SeparableSmoother(space, parity, diagonal, scales)
+        self._inverse = _SeparableInverse(space, parity, diagonal, scales)
         self._spinors = spinors.astype(np.float32)
 
     def __call__(self, block: Array) -> Array:
         width = len(self._spinors)
         shape = (len(block), width, block.shape[1] // width)
         turned = self._spinors.T @ block.reshape(shape).astype(np.float32)
-        return flatten(self._spinors @ self._smoother(flatten(turned)).reshape(shape))
+        return flatten(self._spinors @ self._inverse(flatten(turned)).reshape(shape))

@@ -25,14 +25,14 @@ from parbdg.physics.variational import Gaussian, gaussians
 
 Points = tuple[int, ...]
 
-# A level with fewer points on an axis, or fewer unknowns, gives no useful guesses.
+# A rung with fewer points on an axis, or fewer unknowns, gives no useful guesses.
 _FEWEST_POINTS = 16
 _FEWEST_UNKNOWNS_PER_MODE = 10
 # Two fields count as equal when they differ by this much of their size.
 SYMMETRY_TOLERANCE = 1e-13
 # In units of the grid's largest kinetic energy. The grid cannot tell a higher wall from this one.
 _HIGHEST_WALL = 1e6
-# A grid of this many points gets a level between itself and its half, which may leave it no work.
+# A grid of this many points gets a rung between itself and its half, which may leave it no work.
 LARGE_GRID = 1 << 20
 
 
@@ -67,22 +67,20 @@ def ladder(case: Case) -> list[Points]:
         else max(2 * _FEWEST_POINTS, 2 * axis.half_width * sqrt(gamma))
         for axis, gamma in zip(axes, case.trap.gamma, strict=True)
     ]
-    levels = [tuple(axis.points for axis in axes)]
+    rungs = [tuple(axis.points for axis in axes)]
     while case.solver.coarse_levels:
-        halved = (2 * ((n + 3) // 4) for n in levels[0])
+        halved = (2 * ((n + 3) // 4) for n in rungs[0])
         coarser = tuple(
             half if half >= least else n
-            for n, half, least in zip(levels[0], halved, fewest, strict=True)
+            for n, half, least in zip(rungs[0], halved, fewest, strict=True)
         )
         unknowns = prod(coarser) * case.model.components
-        if coarser == levels[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
+        if coarser == rungs[0] or unknowns < _FEWEST_UNKNOWNS_PER_MODE * case.solver.modes:
             break
-        levels.insert(0, coarser)
-    if len(levels) > 1 and prod(levels[-1]) >= LARGE_GRID and can_resample(case):
-        levels.insert(
-            -1, tuple(2 * ((half + n) // 4) for half, n in zip(*levels[-2:], strict=True))
-        )
-    return levels
+        rungs.insert(0, coarser)
+    if len(rungs) > 1 and prod(rungs[-1]) >= LARGE_GRID and can_resample(case):
+        rungs.insert(-1, tuple(2 * ((half + n) // 4) for half, n in zip(*rungs[-2:], strict=True)))
+    return rungs
 
 
 def count_row_teams(ranks: int, never_whole: bool, rows: int) -> int:
@@ -93,15 +91,15 @@ def count_row_teams(ranks: int, never_whole: bool, rows: int) -> int:
 class Discretisation:
     """One team's view of a case on a grid of `finest` points, which `on` may make coarser.
 
-    `levels` are the grids of the case's ladder up to that one. `cleanup` frees the MPI resources.
+    `rungs` are the grids of the case's ladder up to that one. `cleanup` frees the MPI resources.
     """
 
     def __init__(self, case: Case, team: Team, cleanup: ExitStack) -> None:
         self.case, self.team, self.cleanup = case, team, cleanup
         self.model = Model(case, self.potential)
         self.axes = case_axes(case)
-        self.levels = ladder(case)
-        self.finest = self.own_points = self.levels[-1]
+        self.rungs = ladder(case)
+        self.finest = self.own_points = self.rungs[-1]
         self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
         self._added: dict[Axes, Array] = {}
         self._row_teams: dict[int, Spaces] = {}
@@ -125,8 +123,8 @@ class Discretisation:
         """On another rung of the case's ladder."""
         other = copy(self)
         other.finest = points
-        other.levels = [level for level in ladder(self.case) if prod(level) < prod(points)]
-        other.levels.append(points)
+        other.rungs = [rung for rung in ladder(self.case) if prod(rung) < prod(points)]
+        other.rungs.append(points)
         other.axes = self.space(points).axes
         return other
 

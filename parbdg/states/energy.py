@@ -88,7 +88,7 @@ def resolved_on(problem: Discretisation, state: State, tail: float) -> State:
     Below the coarsest rung, a grid of two thirds of its points is tried.
     """
     own = tuple(axis.points for axis in state.space.axes)
-    lower_rungs = problem.levels[: problem.levels.index(own)]
+    lower_rungs = problem.rungs[: problem.rungs.index(own)]
     two_thirds = tuple(2 * ceil(points / 3) for points in own)
     for points in lower_rungs or [two_thirds]:
         space = problem.space(points, state.space.folded)
