@@ -14,6 +14,8 @@ from parbdg.errors import InputError
 
 # Every rank opens the start, so a larger one is checked only box by box as it is read.
 _MOST_VALUES_CHECKED_AT_ONCE = 1 << 20
+# The square of a larger value could overflow.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class StartState:
             else:
                 inside = box_indices(box, points)
                 values = samples.read(tuple(slice(r.start, r.stop, r.step) for r in inside))
-        if not (usable := abs(values) <= 1e100).all():
+        if not (usable := abs(values) <= _LARGEST).all():
             local = np.unravel_index(usable.argmin(), values.shape)
             ranges = box_indices((slice(None), *box), self.shape)
             index = [indices[int(i)] for indices, i in zip(ranges, local, strict=True)]

@@ -24,6 +24,14 @@ DECIMAL_COMMA = (
     "and a list in square brackets"
 )
 
+# Products of a few numbers between these neither overflow nor underflow.
+_SMALLEST, _LARGEST = 1e-9, 1e9
+_SHORTEST_LENGTH = 1e-6
+# A sum or a length that is right to this stays as it is, so a stored case reads back bit for bit.
+ROUNDING = 1e-15
+# Two entries of a matrix are equal if they agree to this share.
+_SYMMETRIC = 1e-12
+
 
 class LeftOut(float):
     """A default that can be told from the same number given by the user."""
@@ -104,21 +112,21 @@ def mass(key: str, value: object) -> float:
 
 def frequency(key: str, value: object) -> float:
     """A trap frequency: zero, or a number whose square is harmless."""
-    result = number(key, value, 0, 1e9)
-    if 0 < result < 1e-9:
-        raise InputError(f"{key} must be 0 or at least 1e-09, not {shown(value)}")
+    result = number(key, value, 0, _LARGEST)
+    if 0 < result < _SMALLEST:
+        raise InputError(f"{key} must be 0 or at least {_SMALLEST:g}, not {shown(value)}")
     return result
 
 
 def length(key: str, value: object) -> float:
-    return number(key, value, 1e-6, 1e9)
+    return number(key, value, _SHORTEST_LENGTH, _LARGEST)
 
 
 def count(key: str, value: object, low: int = 1) -> int:
     result = number(key, value)
     if not result.is_integer():
         raise InputError(f"{key} must be a whole number, not {shown(value)}")
-    if not low <= result <= 1e9:
+    if not low <= result <= _LARGEST:
         bound = f"at least {low}" if result < low else "at most 1e9"
         raise InputError(f"{key} must be {bound}, not {shown(value)}")
     return int(result)
@@ -185,7 +193,7 @@ def symmetric_matrix(key: str, value: object) -> Matrix:
             f"{key} must be a square matrix such as [[1, 2], [2, 1]], not {shown(value)}"
         )
     matrix = np.array([[number(key, entry) for entry in row] for row in rows])
-    for i, j in np.argwhere(abs(matrix - matrix.T) > 1e-12 * abs(matrix))[:1]:
+    for i, j in np.argwhere(abs(matrix - matrix.T) > _SYMMETRIC * abs(matrix))[:1]:
         raise InputError(
             f"{key} must be symmetric, but row {i + 1}, column {j + 1} is {matrix[i, j]} "
             f"and row {j + 1}, column {i + 1} is {matrix[j, i]}"

@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
     units = None if arguments.dimensionless else result.case.units
     write_xdmf(result, arguments.file, output, arguments.force, units)
     print(output)
-    notes = ["lengths are in micrometres"] * bool(units) + [result.selection]
+    notes = ["lengths are in micrometres" if units else "", result.selection]
     if (kept := len(result.stored)) < len(result.omega):
         notes.append(f"output.fields kept u and v of {kept} of the {len(result.omega)} modes")
     for note in filter(None, notes):

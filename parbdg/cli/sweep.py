@@ -114,7 +114,8 @@ def execute(arguments: argparse.Namespace) -> int:
         console.clear()
     team.decide(lambda: _report(sweep))
     plotted = team.decide(lambda: _plot(sweep))
-    console.note(f"wrote {sweep.directory.table}" + f" and {sweep.directory.image}" * plotted)
+    image = f" and {sweep.directory.image}" if plotted else ""
+    console.note(f"wrote {sweep.directory.table}{image}")
     if failed := sum(point.status == "failed" for point in sweep.points):
         raise SolverError(
             f"{failed} of {len(scan.values)} points failed; --resume tries them again"

@@ -30,14 +30,14 @@ def _verdict_lines(result: Result) -> list[tuple[str, str]]:
     if len(result.axes) > 1:
         lines.append(("L_z", f"{ground.angular_momentum:z.9f} per atom"))
     if len(result.axes) == 2:
-        size, names = units.micrometres if units else 1, result.component_names
-        places = [
-            f"{charge:+.0f} at ({x * size:z.2f}, {y * size:z.2f})"
-            + " um" * bool(units)
-            + f" in {names[int(component)]}" * (len(names) > 1)
-            for x, y, charge, component in ground.vortices[:_VORTICES_SHOWN]
-        ]
-        places += ["..."] * (len(ground.vortices) > _VORTICES_SHOWN)
+        size, unit = (units.micrometres, " um") if units else (1, "")
+        names = result.component_names
+        places = []
+        for x, y, charge, component in ground.vortices[:_VORTICES_SHOWN]:
+            owner = f" in {names[int(component)]}" if len(names) > 1 else ""
+            places.append(f"{charge:+.0f} at ({x * size:z.2f}, {y * size:z.2f}){unit}{owner}")
+        if len(ground.vortices) > _VORTICES_SHOWN:
+            places.append("...")
         lines.append(
             ("vortices", f"{len(ground.vortices)}: {', '.join(places)}" if places else "0")
         )
@@ -91,9 +91,8 @@ def _ground_lines(result: Result) -> list[tuple[str, str]]:
     if result.selection:
         lines.append(("modes", result.selection))
     elif result.case.solver.state_alone:
-        lines.append(
-            ("modes", "not asked for" + "; those below are unstable" * bool(len(result.omega)))
-        )
+        remark = "; those below are unstable" if len(result.omega) else ""
+        lines.append(("modes", f"not asked for{remark}"))
     elif not len(result.omega):
         lines.append(("modes", "none"))
     if units and (highest := result.case.solver.up_to):

@@ -16,7 +16,8 @@ def block_range(length: int, parts: int, index: int) -> slice:
     """One of `parts` nearly equal ranges, the longer ones first, as mpi4py-fft cuts them."""
     size, extra = divmod(length, parts)
     start = index * size + min(index, extra)
-    return slice(start, start + size + (index < extra))
+    stop = (index + 1) * size + min(index + 1, extra)
+    return slice(start, stop)
 
 
 def group_of(rank: int, ranks: int, groups: int) -> int:

@@ -40,7 +40,9 @@ def choose_process_grid(
 
     def cost(cuts: tuple[int, int]) -> float:
         largest_pencil = ceil(shape[0] / cuts[0]) * ceil(shape[1] / cuts[1])
-        points = largest_pencil * prod(shape[2:]) * (1 + _SECOND_TRANSPOSE_COST * (min(cuts) > 1))
+        points: float = largest_pencil * prod(shape[2:])
+        if min(cuts) > 1:
+            points += _SECOND_TRANSPOSE_COST * points
         return points + _POINTS_PER_MESSAGE * (sum(cuts) - 2)
 
     options = [

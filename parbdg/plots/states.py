@@ -25,7 +25,7 @@ def component_names(result: ResultData, shares: bool = False) -> list[str]:
     if len(names := result.component_names) == 1:
         return [""]
     pairs = zip(names, result.ground.populations, strict=True)
-    return [name + f" ({round(100 * share, 4):.3g}%)" * shares for name, share in pairs]
+    return [f"{name} ({round(100 * share, 4):.3g}%)" if shares else name for name, share in pairs]
 
 
 def state_in(view: View) -> Array:

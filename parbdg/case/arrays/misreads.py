@@ -30,6 +30,8 @@ _FEWEST_STEPS, _ROUGHEST = 4, 0.6
 _ALIKE = 0.01
 # Nobody chooses steps along x and y that differ by more than this factor.
 _MOST_UNEQUAL_STEPS = 3
+# A parabola that was saved with few digits has third differences up to this share of its range.
+_PARABOLA = 1e-4
 
 
 def _lines(samples: Samples, axis: int, share: float) -> Array:
@@ -137,7 +139,7 @@ def _is_isotropic(profiles: Sequence[Array], nodes: Sequence[Array]) -> bool:
 
 
 def _is_parabola(values: Array) -> bool:
-    return not abs(np.diff(values, 3)).max() > 1e-4 * np.ptp(values)
+    return not abs(np.diff(values, 3)).max() > _PARABOLA * np.ptp(values)
 
 
 def _curvatures(parabolas: Sequence[Array], nodes: Sequence[Array]) -> Array:

@@ -20,6 +20,8 @@ _FAVOUR_OF_ENDS = 1.2
 # Periodic data are continued by so many nodes, which is more than half the widest stencil.
 _WRAPPED_NODES = 8
 _VALUES_AT_ONCE = 1 << 19
+# Even steps differ by less than this share, and a box may stick out by less than that.
+_EVEN_STEPS, _OVERHANG = 1e-9, 1e-6
 
 
 def grid_axes(points: Sequence[int], widths: Sequence[float], box: Box) -> list[Array]:
@@ -67,7 +69,7 @@ class Ruler:
     def _wraps(self, width: float) -> bool:
         """Whether the nodes are one period of this box: it lacks an end, or half a step at both."""
         steps = np.diff(self.nodes)
-        is_even = np.ptp(steps) < 1e-9 * steps[0]
+        is_even = np.ptp(steps) < _EVEN_STEPS * steps[0]
         is_centred = abs(self.nodes[0] + self.nodes[-1]) < (1 + ROUNDED) * steps[0]
         fills_box = abs(len(self.nodes) - 2 * width / steps[0]) < ROUNDED
         return bool(is_even and is_centred and fills_box)
@@ -79,7 +81,7 @@ class Ruler:
         return far if self._wraps(far) else near
 
     def covers(self, width: float) -> bool:
-        return width <= self.half_width * (1 + 1e-6) or self._wraps(width)
+        return width <= self.half_width * (1 + _OVERHANG) or self._wraps(width)
 
     def points(self, width: float) -> int:
         """An even number that keeps the samples' mean spacing inside a box."""

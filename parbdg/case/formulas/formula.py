@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 import warnings
 from collections.abc import Collection, Mapping
 from functools import reduce
@@ -176,7 +177,7 @@ class Formula:
 
         match node:
             case ast.Constant(int(value) | float(value)) if not isinstance(value, bool):
-                if isinstance(value, int) and value > 1e308:
+                if isinstance(value, int) and value > sys.float_info.max:
                     raise InputError(
                         "a number in the formula is too large; write inf for a hard wall"
                     )

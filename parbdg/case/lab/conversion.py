@@ -41,6 +41,8 @@ SOURCES = {
 _OR_SCALAR = 'or set model.kind = "scalar" for one component'
 # Dipolar components share one frozen width, which goes as mass^(-1/4): this is 1 % of it.
 _WIDEST_MASS_RATIO = 1.04
+# In Bohr radii. A smaller scattering length was given in metres.
+_SHORTEST_LENGTH = 1e-6
 
 
 def key_to_change(key: str, from_lab: Collection[str]) -> str:
@@ -141,9 +143,9 @@ class _Conversion:
 
     def _lhy(self, length: float) -> float:
         """Of one component without dipoles."""
-        if length < 1e-6:
+        if length < _SHORTEST_LENGTH:
             raise InputError(
-                f"lab.lhy needs a scattering length above 1e-06, not {length:g}; "
+                f"lab.lhy needs a scattering length above {_SHORTEST_LENGTH:g}, not {length:g}; "
                 "it is read in Bohr radii"
             )
         # Each frozen direction gives the integral of its ground state to the fifth.

@@ -6,6 +6,7 @@ from math import hypot
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.tables.models import Mixture, Model, Spinor
 from parbdg.case.values import (
+    ROUNDING,
     ZERO,
     Flags,
     LeftOut,
@@ -27,6 +28,8 @@ from parbdg.errors import InputError
 
 ALONG_Z = (0.0, 0.0, 1.0)
 _MOMENTS = "dipoles.moments"
+# A shorter vector has no direction that survives squaring.
+_SHORTEST_DIRECTION = 1e-100
 
 
 def _unit_vector(key: str, value: object) -> tuple[float, ...]:
@@ -36,10 +39,9 @@ def _unit_vector(key: str, value: object) -> tuple[float, ...]:
         )
     vector = [number(key, item) for item in items]
     size = hypot(*vector)
-    if size < 1e-100:
+    if size < _SHORTEST_DIRECTION:
         raise InputError(f"{key} must not be zero; the dipoles' strength is dipoles.beta")
-    # A length that is right to rounding stays as it is, so a stored case reads back bit for bit.
-    return tuple(vector if abs(size - 1) < 1e-15 else (item / size for item in vector))
+    return tuple(vector if abs(size - 1) < ROUNDING else (item / size for item in vector))
 
 
 def not_a_spinor(model: Model) -> InputError:

@@ -6,6 +6,7 @@ from math import fsum
 from typing import Any, ClassVar, Final, Literal
 
 from parbdg.case.values import (
+    ROUNDING,
     ZERO,
     LeftOut,
     Matrix,
@@ -25,6 +26,8 @@ from parbdg.case.values import (
 from parbdg.errors import InputError
 
 FREE: Final = "free"
+# Shares that were typed with many digits, such as thirds, add up to 1 this closely.
+_TYPED_SUM = 1e-9
 
 
 def freed(key: str, value: object, cause: str) -> Literal["free"]:
@@ -214,10 +217,9 @@ def _populations(value: object) -> tuple[float, ...]:
         raise InputError(f'{key} must be a list such as [0.5, 0.5], or "free", not {shown(value)}')
     shares = tuple(number(key, item, 0) for item in items)
     total = fsum(shares)
-    if abs(total - 1) > 1e-9:
+    if abs(total - 1) > _TYPED_SUM:
         raise InputError(f"{key} must add up to 1, but {shown(shares)} adds up to {total:.12g}")
-    # A sum that is right to rounding stays as it is, so a stored case reads back bit for bit.
-    return shares if abs(total - 1) < 1e-15 else tuple(share / total for share in shares)
+    return shares if abs(total - 1) < ROUNDING else tuple(share / total for share in shares)
 
 
 Model = Spin1 | Spin2 | Scalar | Mixture

@@ -87,8 +87,11 @@ class Solver:
     @property
     def selection(self) -> str:
         """In words, why the modes are not all the lowest ones. Empty if they are."""
-        limits = [f"have the parity {self.parity}"] * bool(self.parity)
-        limits += [f"respond most to {' or '.join(self.probe or ())}"] * bool(self.probe)
+        limits = []
+        if self.parity:
+            limits.append(f"have the parity {self.parity}")
+        if self.probe:
+            limits.append(f"respond most to {' or '.join(self.probe)}")
         if not limits or self.state_alone:
             return ""
         return f"not the whole spectrum: only the modes that {' and '.join(limits)}"
