@@ -28,7 +28,8 @@ _SMALLEST_GOAL = 1e-8
 _MOST_WIDENINGS = 8
 # By how much a box grows if the cloud fills it, if it cuts into the cloud, and into its tail.
 _FILLED, _CUT, _GRAZED = 2.0, 1.5, 1.25
-_GRAZING_ERROR = 1e-4
+# Up to this error it only cuts into the tail. In a harmonic trap a tail falls ever faster.
+_GRAZING_ERROR, _GRAZING_ERROR_IN_A_TRAP = 1e-4, 1e-2
 # A box with a larger error than this may have misranked the candidates.
 _MISRANKING_ERROR = 1e-2
 
@@ -132,7 +133,9 @@ class Grids(ABC):
         verdict = self.verdict(rung)
         ripples = ripple_errors(verdict.spacing, rung.problem.axes)
         is_tight = verdict.box > np.maximum(self.goal, ripples)
-        stretches[is_tight] = np.where(verdict.box < _GRAZING_ERROR, _GRAZED, _CUT)[is_tight]
+        is_trapped = np.greater(rung.case.trap.gamma, 0)
+        grazing = np.where(is_trapped, _GRAZING_ERROR_IN_A_TRAP, _GRAZING_ERROR)
+        stretches[is_tight] = np.where(verdict.box < grazing, _GRAZED, _CUT)[is_tight]
         # On a coarse grid a droplet may evaporate.
         if rung.position.is_fine or not rung.problem.model.unbound_axes.any():
             stretches[~verdict.confined] = _FILLED
