@@ -1,6 +1,7 @@
 """Everything that a result holds, gathered from a finished search."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from parbdg.analysis.mode_fields import (
 )
 from parbdg.analysis.mode_warnings import lost_warnings, pinning_warnings, probe_warnings
 from parbdg.analysis.roughness import Roughness
+from parbdg.analysis.stiffness import phase_stiffness, stiffness_warnings
 from parbdg.analysis.tables import mode_table
 from parbdg.analysis.verdict import verdict
 from parbdg.arrays import AXIS_NAMES, Array, as_complex
@@ -91,7 +93,12 @@ class Findings:
             *lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
             *probe_warnings(self.spectrum, modes),
             *pinning_warnings(self.spectrum),
+            *stiffness_warnings(self._phase_stiffness),
         ]
+
+    @cached_property
+    def _phase_stiffness(self) -> dict[int, float]:
+        return phase_stiffness(self.problem, self.state, self.observed.confined)
 
     def _table(self) -> dict[str, Array]:
         """The small datasets, by their path in the result file."""
@@ -126,6 +133,9 @@ class Findings:
         if observed.modulation:
             for name, value in vars(observed.modulation).items():
                 table[f"ground/{name}"] = np.array(value)
+        if fractions := self._phase_stiffness:
+            axes = range(len(observed.confined))
+            table["ground/phase_stiffness"] = np.array([fractions.get(a, np.nan) for a in axes])
         if observed.flow:
             table |= observed.flow.table
         return table

@@ -161,7 +161,8 @@ def _shortfall(
     estimates: Array,
 ) -> float:
     """How much larger the estimates must be to cover the virial and the exact dipole modes."""
-    if not problem.case.trap.harmonic or "dipole" in problem.model.breaks or not records:
+    case = problem.case
+    if not case.trap.harmonic or "dipole" in problem.model.breaks or case.bloch_axes or not records:
         return 1.0
     ratios = [1.0]
     if abs(observed.virial) > _EXACT * (1 + abs(observed.energy_terms["kinetic"])):

@@ -77,9 +77,7 @@ def _confined_axes(problem: Discretisation, state: State) -> Array:
     confined = np.array(case.trap.gamma) > 0
     if not case.is_harmonic or model.unbound_axes.any():
         confined |= ~filled_axes(state.space, state.vector)
-    if not model.pointwise:
-        confined &= np.logical_not(case.grid.periodic)
-    return confined
+    return confined & np.logical_not(case.grid.periodic)
 
 
 def _virial(problem: Discretisation, state: State, confined: Array) -> float:

@@ -75,7 +75,7 @@ def zero_mode_fields(spectrum: Spectrum, side: int) -> ZeroModeFields:
 def _field(spectrum: Spectrum, index: int, order: Permutation, terms: Terms) -> FoldedField:
     """Of the sector at `index`. Ranks of other groups have no `terms`."""
     sector, state = spectrum.sectors[index], spectrum.stationary.state
-    basis = np.eye(len(state.mu), dtype=complex) if state.is_complex else sector.channel.basis
+    basis = spectrum.spinors(index)
     box = state.space.box if terms else empty_box(state.space.dimension)
     return FoldedField(tuple(terms), box, state.space.axes, sector.parity, basis, order)
 

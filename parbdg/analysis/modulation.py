@@ -87,11 +87,21 @@ def _contrast(density: Array, peaks: Array, spacings: Array) -> float:
     return float((way[0] - way.min()) / (way[0] + way.min()))
 
 
+def _contrast_with_image(density: Array, peak: Array, spacings: Array, axes: list[int]) -> float:
+    """Between a cell's only peak and its nearest image along these periodic axes."""
+    repeats = [2 if axis in axes else 1 for axis in range(density.ndim)]
+    images = peak + np.diag(density.shape)[axes]
+    return _contrast(np.tile(density, repeats), np.vstack([peak, images]), spacings)
+
+
 def measure_modulation(problem: Discretisation, state: State) -> Modulation:
     density, shown = _column_density(problem, state)
     peaks = _peaks(density)
     widths = np.array([2 * problem.axes[axis].half_width for axis in shown])
     contrast = _contrast(density, peaks, widths / density.shape)
+    if len(peaks) == 1:
+        periodic = [index for index, axis in enumerate(shown) if problem.case.grid.periodic[axis]]
+        contrast = _contrast_with_image(density, peaks[0], widths / density.shape, periodic)
     # The crest of a ring, or of a uniform gas, has peaks by rounding alone.
     if not contrast:
         return Modulation(1, 0.0, 1.0)
@@ -101,6 +111,9 @@ def measure_modulation(problem: Discretisation, state: State) -> Modulation:
         if not problem.case.grid.periodic[axis]:
             line = line[peaks[:, index].min() : peaks[:, index].max() + 1]
         bounds.append(1 / (line.mean() * np.mean(1 / (line + TINY))))
+    if len(peaks) == 1 and min(bounds) <= _ISOLATED:
+        # One cloud that is cut off from its images is no crystal.
+        return Modulation(1, 0.0, 1.0)
     return Modulation(len(peaks), contrast, float(min(bounds)))
 
 
@@ -109,7 +122,7 @@ def modulated_phase(
 ) -> str:
     """`binding` is the mean interaction energy of one more atom; `phase` is the gas's own name."""
     model, dimension = problem.model, problem.case.dimension
-    if modulation.peaks > 1 and model.attractive:
+    if modulation.contrast and model.attractive:
         phase = "supersolid" if modulation.superfluid_fraction > _ISOLATED else "droplet array"
     elif binding < 0 and not model.may_collapse and model.attractive:
         phase = "droplet"

@@ -23,7 +23,7 @@ class ComplexModes(SectorModes):
         self, hessian: SectorHessian, around: Linearisation, eigensolver: HamiltonianSolver
     ) -> None:
         super().__init__(hessian, around)
-        self.basis = np.eye(len(around.state.mu))
+        self.basis = np.eye(self.sector.channel.width // 2)
         self._solver = eigensolver
         self._found = found = eigensolver.modes
         self._coefficients = found.vectors.astype(complex)
@@ -46,7 +46,7 @@ class ComplexModes(SectorModes):
         pairs = flatten(np.array([self._pairs[number] for number in numbers]), 2)
         signed = pairs * metric(self._found.krein[numbers[0]], sides=2)[:, None]
         gram = complex_sum(self.space.team, flatten(pairs).conj() @ flatten(signed).T)
-        root = self.space.team.decide(partial(_inverse_root, gram))
+        root = self.space.team.decide(partial(inverse_root, gram))
         if len(numbers) == 1:
             self._scale(numbers[0], root[0, 0])
         else:
@@ -88,6 +88,6 @@ class ComplexModes(SectorModes):
         self._pairs[number] *= phase
 
 
-def _inverse_root(matrix: Array) -> Array:
+def inverse_root(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.abs(values)) @ vectors.conj().T

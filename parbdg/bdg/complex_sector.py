@@ -8,6 +8,7 @@ import numpy as np
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.complex_modes import ComplexModes
 from parbdg.bdg.correction.corrector import Corrector, corrector_for
+from parbdg.bdg.modes import SectorModes
 from parbdg.bdg.progress import Hints, Pairs
 from parbdg.bdg.sector_solver import SectorSolver
 from parbdg.eigen.blocks import orthonormal_rows
@@ -42,7 +43,7 @@ class ComplexSectorSolver(SectorSolver):
         around, channel, nullspace = self.around, self.sector.channel, self.nullspace
         (hessian,) = around.hessians[channel]
         (coarse_hessian,) = around.coarse_hessians[channel]
-        (by_i,) = real_forms([-1j * np.eye(len(around.state.mu))])
+        (by_i,) = real_forms([-1j * np.eye(channel.width // 2)])
         zero_modes = np.vstack([nullspace.internal_span(), nullspace.drift.rows(self.hessian, F)])
         left_out = orthonormal_rows(self.space.team, zero_modes)
         flow = around.state.kinetic_energy / around.scales.ideal_spacing
@@ -102,7 +103,7 @@ class ComplexSectorSolver(SectorSolver):
     def omega(self) -> Array:
         return np.abs(self.eigensolver.modes.omega)
 
-    def modes(self) -> ComplexModes:
+    def modes(self) -> SectorModes:
         return ComplexModes(self.hessian, self.around, self.eigensolver)
 
     @property
@@ -134,10 +135,10 @@ class ComplexSectorSolver(SectorSolver):
             # The negative directions have led far beyond the wanted modes, and may lead on.
             self._expect(2 * len(solver.omega))
         yield from solver.count_negative()
-        if self.negative_directions and self.around.problem.case.state.find == "lowest":
+        if self.negative_directions and not self.around.problem.allows_instability:
             raise NotPositiveError("the Hessian", float(solver.curvatures[0]), solver.negative[0])
 
-    def check_count(self) -> None:
+    def end_search(self) -> None:
         most = self.around.problem.case.solver.modes + _MOST_BEYOND
         is_exhausted = len(self.omega) > most or not self.eigensolver.remaining
         if self.unaccounted < 0 or (self.unaccounted and is_exhausted):
@@ -151,7 +152,7 @@ class ComplexSectorSolver(SectorSolver):
         solver, highest = self.eigensolver, ceiling
         if not solver.targets_anomalous:
             # The next rung will also need all the modes below an anomalous one.
-            highest = self.omega[solver.modes.krein < 1].max(initial=ceiling)
+            highest = np.abs(solver.modes.omega[solver.modes.krein < 1]).max(initial=ceiling)
         rows = solver.omega <= highest * (1 + _RISE_ON_A_FINER_GRID)
         if rows.all():
             return self.locked()

@@ -26,6 +26,8 @@ _ERROR_GROWTH = 4
 class Linearisation:
     """What all sectors of a rung share: the Hessians, the symmetries and the size of rounding."""
 
+    has_zero_modes = True
+
     def __init__(
         self,
         problem: Discretisation,
@@ -53,10 +55,9 @@ class Linearisation:
         """An eigenvalue of a Hessian up to this size cannot be told from zero."""
 
         field = energy.around(state)
-        self.generators = problem.model.generators(state.mu, self.energy_scale)
-        self.accidental_generators = self._accidental_generators(field)
+        self._find_symmetries(field)
 
-        hessians = field.hessians(state.mu)
+        hessians = self._hessians_of(field)
         self.hessians = _by_channel(hessians, channels)
         """H+ and H-; or only one of them where they are equal; or K."""
         self.coarse_hessians = self.hessians
@@ -65,7 +66,14 @@ class Linearisation:
             coarse = resolved_on(problem, state, _COARSE_SPACE_TAIL)
             if coarse is not state:
                 coarse_field = problem.mean_field(coarse.space, coarse.vector)
-                self.coarse_hessians = _by_channel(coarse_field.hessians(state.mu), channels)
+                self.coarse_hessians = _by_channel(self._hessians_of(coarse_field), channels)
+
+    def _hessians_of(self, field: MeanField) -> list[Hessian]:
+        return field.hessians(self.state.mu)
+
+    def _find_symmetries(self, field: MeanField) -> None:
+        self.generators = self.problem.model.generators(self.state.mu, self.energy_scale)
+        self.accidental_generators = self._accidental_generators(field)
 
     def _accidental_generators(self, field: MeanField) -> list[Generator]:
         """A term that vanishes on the state may leave it more freedom than its symmetries do."""

@@ -34,6 +34,9 @@ _SHARE_OF_FINDING, _SHARE_OF_CLOSING = 0.7, 0.3
 
 
 class LowestModes(Spectrum):
+    real_solver = RealSectorSolver
+    complex_solver = ComplexSectorSolver
+
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
         progress, rounds = self.progress, self._rounds(write_checkpoint)
         if not progress.statuses:
@@ -107,8 +110,8 @@ class LowestModes(Spectrum):
             if index in progress.coarser:
                 # An anomalous mode may have led the rung below far beyond the estimate.
                 expected = max(expected, len(progress.coarser[index].omega))
-            return ComplexSectorSolver(around, sector, expected, hints)
-        solver = RealSectorSolver(around, sector, expected, hints)
+            return self.complex_solver(around, sector, expected, hints)
+        solver = self.real_solver(around, sector, expected, hints)
         solver.must_show_gaps = progress.from_coarse_spaces or not progress.gaps_known
         return solver
 
@@ -180,7 +183,7 @@ class LowestModes(Spectrum):
 
     def _highest_guess(self) -> float:
         """Up to this frequency of the rung below, its modes may be needed here."""
-        if self.problem.case.state.find == "nearest" and self.stationary.state.is_complex:
+        if self.problem.allows_instability and self.stationary.state.is_complex:
             # It has kept those above its ceiling only if they account for negative directions.
             return inf
         error = RUNG_ERROR if self.progress.gaps_known else _REORDERING_MARGIN
@@ -249,7 +252,7 @@ class LowestModes(Spectrum):
             status = self.progress.statuses[index]
             status.lower_bound = 0.0
             yield from self._iterations(index, count, guesses, guarded=True)
-        solver.check_count()
+        solver.end_search()
 
     def _report(self, index: int, found: int, residual: float) -> None:
         """The sector at hand never counts as closed, so that the share done stays below 1."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from parbdg.arrays import Array, flatten
 from parbdg.bdg.correction.corrector import Corrector, corrector_for
+from parbdg.bdg.modes import SectorModes
 from parbdg.bdg.nullspace.larmor import soft_larmor_modes
 from parbdg.bdg.progress import Pairs
 from parbdg.bdg.real_modes import RealModes
@@ -103,7 +104,7 @@ class RealSectorSolver(SectorSolver):
     def omega(self) -> Array:
         return np.sort(np.append(self.eigensolver.omega, self.larmor.omega))
 
-    def modes(self) -> RealModes:
+    def modes(self) -> SectorModes:
         return RealModes(self.hessian, self.around, self.eigensolver, self.larmor, self.shift)
 
     def coarse_spectrum(self) -> tuple[Array, float]:

@@ -155,8 +155,8 @@ class SectorSolver(ABC):
         """What has to come before each search for further modes. Yields residuals."""
         yield from ()
 
-    def check_count(self) -> None:
-        """After a search: fail if the modes can no longer account for the negative directions."""
+    def end_search(self) -> None:
+        """After each search. It fails if negative directions can no longer be accounted for."""
         return
 
     @abstractmethod

@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from parbdg.arrays import empty_box
+from parbdg.bdg.bloch.spectrum import BlochSpectrum, keeping_quasi_momentum, with_halves
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.bdg.lowest_modes import LowestModes
 from parbdg.bdg.progress import Pairs, Progress
@@ -18,6 +19,7 @@ from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
+from parbdg.states.energy import State
 from parbdg.states.motions import find_motions
 from parbdg.states.search import StationaryState
 
@@ -41,7 +43,7 @@ def new_spectrum(
     if settings.probe:
         hessian = problem.mean_field(state.space, state.vector).hessians(state.mu)[-1]
         probes.weigh(hessian, state.vector, {sector.parity for sector in sectors})
-    sectors = [sector for sector in sectors if has_parity(sector.parity, settings.parity)]
+    sectors = _wanted(problem, sectors)
     shape = tuple(axis.size for axis in state.space.axes)
     costs = [sector.cost for sector in sectors]
     groups = count_groups(shape, world.size, costs, problem.case.parallel.groups)
@@ -64,9 +66,23 @@ def new_spectrum(
         problem = problem.asking(tolerance=tolerance)
     # Around a complex state the lowest modes are needed anyway, to account for negative directions.
     kind: type[Spectrum] = Response if settings.probe and not state.is_complex else LowestModes
+    if problem.case.bloch_axes:
+        kind = BlochSpectrum
+        motions = keeping_quasi_momentum(problem.case, motions)
     return kind(
         world, problem, stationary, motions, sectors, mine, monitor, probes, progress, is_final
     )
+
+
+def is_begun_around(problem: Discretisation, state: State, progress: Progress) -> bool:
+    """Whether an earlier rung or run has split the problem as this state does. Collective."""
+    return _fits(progress, _wanted(problem, find_sectors(problem, state)))
+
+
+def _wanted(problem: Discretisation, sectors: list[Sector]) -> list[Sector]:
+    case = problem.case
+    sectors = [sector for sector in sectors if has_parity(sector.parity, case.solver.parity)]
+    return with_halves(sectors) if case.bloch_axes else sectors
 
 
 def _in_group(

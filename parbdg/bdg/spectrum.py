@@ -52,6 +52,7 @@ class Spectrum(ABC):
     is_final: bool
     """Whether these modes may be the result. Otherwise they only lead to the next rung's."""
     solvers: dict[int, SectorSolver] = field(default_factory=dict)
+    linearisation = Linearisation
 
     @abstractmethod
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
@@ -94,6 +95,13 @@ class Spectrum(ABC):
         counts = self.of_all_groups(own)
         return sum(count * len(self.sectors[index].copies) for index, count in counts.items())
 
+    def spinors(self, index: int) -> Array:
+        """As columns, those that the components of a sector's u and v stand for."""
+        state = self.stationary.state
+        if state.is_complex:
+            return np.eye(len(state.mu), dtype=complex)
+        return self.sectors[index].channel.basis
+
     def pinning(self) -> Array:
         """omega^2 of the zero modes that the grid pins noticeably, in all sectors."""
         own = {index: solver.nullspace.pinning for index, solver in self.solvers.items()}
@@ -115,7 +123,9 @@ class Spectrum(ABC):
 
     def _linearise(self) -> Linearisation:
         channels = {self.sectors[index].channel for index in self.mine}
-        return Linearisation(self.problem, self.stationary, self.motions, channels, self.is_final)
+        return self.linearisation(
+            self.problem, self.stationary, self.motions, channels, self.is_final
+        )
 
     def _rounds(self, write_checkpoint: Callable[[], None]) -> Rounds:
         return Rounds(self.world, self.problem.team, self.mine, self.monitor, write_checkpoint)

@@ -1,6 +1,7 @@
 """Cases: typed settings, TOML files, laboratory units and the packaged examples."""
 
 from parbdg.case.case import Case
+from parbdg.case.cell import in_cell
 from parbdg.case.lab.table import Lab
 from parbdg.case.misreads import array_warnings
 from parbdg.case.packaged import example_names, example_summary, example_text
@@ -43,6 +44,7 @@ __all__ = [
     "example_summary",
     "example_text",
     "first_difference",
+    "in_cell",
     "is_formula",
     "open_start",
     "parse_case",

@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import prod, sqrt
+from math import pi, prod, sqrt
 from typing import Any
 
 from parbdg.arrays import AXIS_NAMES
@@ -17,7 +17,7 @@ from parbdg.case.formulas.energy_density import EnergyDensity, energy_density
 from parbdg.case.formulas.expression import Expression
 from parbdg.case.formulas.formula import POSITION_NAMES, UNIT_NAMES, Formula
 from parbdg.case.formulas.places import scattered_points
-from parbdg.case.keys import AXIS_KEYS, KEYS, PERIODIC_KEYS, SETTINGS
+from parbdg.case.keys import AXIS_KEYS, CELL_KEYS, KEYS, PERIODIC_KEYS, SETTINGS
 from parbdg.case.lab.conversion import OPTIONAL, SOURCES, dimensionless
 from parbdg.case.lab.table import Lab
 from parbdg.case.overrides import Overrides, apply_overrides
@@ -26,7 +26,7 @@ from parbdg.case.tables.models import KINDS, Model, Spinor, freed
 from parbdg.case.tables.own_terms import Term, checked_parameters, checked_terms, linked_components
 from parbdg.case.tables.settings import FEWEST_POINTS, Grid, Parallel, Trap, is_formula
 from parbdg.case.tables.state import IMPRINT, State
-from parbdg.case.tables.wanted import PROBE, Output, Solver
+from parbdg.case.tables.wanted import PROBE, QUASI_MOMENTUM, Output, Solver
 from parbdg.case.units import Units, unit_size
 from parbdg.case.values import (
     EveryAxis,
@@ -89,6 +89,9 @@ class Case:
         self._check_selection()
         self._check_formulas()
         self._check_own_terms()
+        self._resolve_cell_keys()
+        self._check_bloch_modes()
+        self._check_relaxed_cell()
         self._check_modes()
 
     def __repr__(self) -> str:
@@ -131,6 +134,8 @@ class Case:
                 blanks = {
                     COMPONENT_POTENTIALS: [None] * case.model.components,
                     "trap.velocity": [0] * case.dimension,
+                    QUASI_MOMENTUM: [0] * case.dimension,
+                    "grid.relax_cell": [False] * case.dimension,
                     "model.spin_orbit": [[0, 0, 0]] * case.dimension,
                 }
                 return case._listed(key) or blanks.get(key)
@@ -211,7 +216,39 @@ class Case:
 
     @property
     def keeps_nullspace(self) -> bool:
-        return self.output.fields is True and not (self.solver.state_alone or self.solver.selection)
+        solver = self.solver
+        lacks_zero_modes = solver.state_alone or solver.selection or self.bloch_axes
+        return self.output.fields is True and not lacks_zero_modes
+
+    @property
+    def quasi_momentum(self) -> tuple[float, ...]:
+        """For each axis, in units of the zone's edge; 0 if the case has none."""
+        return self._get(QUASI_MOMENTUM) or (0.0,) * self.dimension
+
+    @property
+    def wavevector(self) -> tuple[float, ...]:
+        """The quasi-momentum in the solver's units."""
+        widths = self.grid.half_width or (1.0,) * self.dimension
+        return tuple(q * pi / (2 * w) for q, w in zip(self.quasi_momentum, widths, strict=True))
+
+    @property
+    def bloch_axes(self) -> list[int]:
+        """Those along which the modes have a quasi-momentum."""
+        return [axis for axis, q in enumerate(self.quasi_momentum) if q]
+
+    @property
+    def cell_axes(self) -> list[int]:
+        """Those along which the box may be a cell of a crystal. V may yet confine the cloud."""
+        return [axis for axis in range(self.dimension) if not self._why_no_cell(axis)]
+
+    def _why_no_cell(self, axis: int) -> str:
+        if self.trap.gamma[axis]:
+            return "that axis has a harmonic trap"
+        if self.trap.rotation and axis < 2:
+            return "the frame rotates in the plane of x and y"
+        if not self.grid.periodic[axis] and (self.dipoles or self.term_names("kernel", "pair")):
+            return "that axis is open; set grid.periodic to true there"
+        return ""
 
     def _get(self, key: str) -> Any:
         table, name = key.split(".")
@@ -291,7 +328,7 @@ class Case:
     def _axis_counts(self) -> dict[str, int]:
         return {
             key: len(values)
-            for key in (*AXIS_KEYS, "grid.periodic")
+            for key in (*AXIS_KEYS, "grid.periodic", *CELL_KEYS)
             if (values := self._get(key))
             and not isinstance(values, EveryAxis | Implied)
             and values != self.from_lab.get(key)
@@ -491,6 +528,60 @@ class Case:
             self.energy_density(name).check_vacuum(points[:, :_VACUUM_POINTS])
         for name in self.term_names("coupling"):
             self.coupling_matrix(name).hermitian_at(list(points))
+
+    def _resolve_cell_keys(self) -> None:
+        for key in CELL_KEYS:
+            values = self._get(key) or ()
+            if not any(values):
+                if values:
+                    self._set(key, None)
+                continue
+            if isinstance(values, EveryAxis):
+                (value,) = values
+                axes = self.cell_axes or range(self.dimension)
+                values = [value if a in axes else type(value)() for a in range(self.dimension)]
+                self._set(key, values)
+            for axis, value in enumerate(values):
+                if value and (reason := self._why_no_cell(axis)):
+                    raise InputError(
+                        f"{key} is for periodic axes. It is {shown(value).lower()} along "
+                        f"{AXIS_NAMES[axis]}, but {reason}"
+                    )
+            if self.grid.half_width is None:
+                raise InputError(f"grid.half_width is missing: {key} needs the size of the cell")
+
+    def _check_bloch_modes(self) -> None:
+        if self.bloch_axes and self.solver.probe:
+            raise InputError(
+                f"{PROBE} is the same in every cell, so it excites no mode at {QUASI_MOMENTUM} = "
+                f"{shown(self.quasi_momentum)}; leave it out, and use the structure factor"
+            )
+        for axis in self.bloch_axes if self.solver.parity else ():
+            if self._get("solver.parity")[axis] != "n":
+                raise InputError(
+                    f"solver.parity is {self.solver.parity}, but a mode with a quasi-momentum "
+                    f"along {AXIS_NAMES[axis]} has no parity there. Write n for that axis"
+                )
+
+    def _check_relaxed_cell(self) -> None:
+        """What varies along an axis has a period of its own, which the cell has to keep."""
+        flags = self.grid.relax_cell or ()
+        names = {name for name, is_relaxed in zip(AXIS_NAMES, flags, strict=False) if is_relaxed}
+        if not names:
+            return
+        fixing = [potential_key(n) for n, v in self.trap.potentials.items() if not is_formula(v)]
+        fixing += [
+            formula.key
+            for formula in self.formulas()
+            if not formula.key.startswith((IMPRINT, PROBE))
+            and not formula.key.endswith((".kernel", ".pair"))
+            and formula.variables & {*names, "r"}
+        ]
+        if fixing:
+            raise InputError(
+                f"grid.relax_cell is for crystals that form by themselves, but {fixing[0]} may "
+                f"vary along {' or '.join(sorted(names))}, which fixes the cell"
+            )
 
     def _check_selection(self) -> None:
         solver, dimension = self.solver, self.dimension

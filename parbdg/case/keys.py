@@ -28,6 +28,8 @@ AXIS_KEYS = (
     "lab.half_width_um",
     "lab.velocity_um_per_ms",
 )
+# One value of these stands for each periodic axis, and 0 or false for the others.
+CELL_KEYS = ("solver.quasi_momentum", "grid.relax_cell")
 PERIODIC_KEYS = ("grid.periodic", "dipoles.periodic")
 SETTINGS: dict[str, type[Any]] = {
     "trap": Trap,
@@ -56,6 +58,7 @@ _OTHER_NAMES = {
     "c0": "model.beta_n",
     "c2": "model.beta_s",
     "omega": "trap.gamma",
+    "quasimomentum": "solver.quasi_momentum",
     "tol": "solver.tolerance",
     "atoms": "lab.atom_number",
     "frequencies": "lab.trap_hz",

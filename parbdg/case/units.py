@@ -17,6 +17,10 @@ class Units:
     micrometres: float
     seconds: float
 
+    @property
+    def micrometres_per_millisecond(self) -> float:
+        return self.micrometres / (1e3 * self.seconds)
+
 
 def plain_letters(text: str) -> str:
     """In lower case, with u for micro."""

@@ -44,6 +44,7 @@ def _document(result: Result) -> dict[str, Any]:
             "peaks": ground.peaks,
             "contrast": ground.contrast,
             "superfluid_fraction": ground.superfluid_fraction,
+            "phase_stiffness": [None if isnan(f) else f for f in ground.phase_stiffness.tolist()],
             "stability": ground.stability,
             "negative_directions": ground.negative_directions,
             "accounted_directions": ground.accounted_directions,
@@ -51,6 +52,7 @@ def _document(result: Result) -> dict[str, Any]:
             "vortices": ground.vortices.tolist(),
             **(_in_lab(ground) if units else {}),
         },
+        "quasi_momentum": result.case.quasi_momentum,
         "omega": result.omega.tolist(),
         "modes": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)

@@ -14,6 +14,7 @@ from parbdg.plots.canvas import save_figure
 from parbdg.sweeps.points import Point, events, needs_verdicts
 from parbdg.sweeps.runner import StoredSweep
 from parbdg.sweeps.scan import Scan
+from parbdg.sweeps.sound import sound_speeds
 
 _MODES_SHOWN = 6
 
@@ -52,7 +53,7 @@ def _cells(point: Point, verdicts: bool) -> tuple[dict[str, str], dict[str, str]
     if verdicts:
         cells["stability"] = ground.stability
         cells["negative/accounted"] = f"{ground.negative_directions}/{ground.accounted_directions}"
-        cells[f"growth{unit}"] = f"{result.growth_rate.max(initial=0) * scale:.6f}"
+        cells[f"growth{unit}"] = f"{result.largest_growth_rate * scale:.6f}"
         if len(result.axes) > 1:
             cells["L_z"] = f"{ground.angular_momentum:z.4f}"
         if len(result.axes) == 2:
@@ -71,10 +72,21 @@ def _table_text(key: str, points: Sequence[Point]) -> str:
     return aligned([[key, *names], *rows])
 
 
+def _sound_text(points: Sequence[Point]) -> str:
+    results = [point.result for point in points if point.result]
+    if not len(speeds := sound_speeds(results)):
+        return ""
+    units = results[0].case.units
+    scale, unit = (units.micrometres_per_millisecond, " um/ms") if units else (1, "")
+    return f"speeds of sound: {'  '.join(f'{speed * scale:.4g}' for speed in speeds)}{unit}"
+
+
 def _report(sweep: StoredSweep) -> None:
     key, points = sweep.scan.key, sweep.points
     remarks = [*dict.fromkeys(point.result.selection for point in points if point.result)]
     remarks += [f"{key}: {event}" for event in events(points) if event]
+    if sweep.scan.gives_bands:
+        remarks.append(_sound_text(points))
     print(_table_text(key, points), *filter(None, remarks), sep="\n", flush=True)
     for index, point in enumerate(points):
         kind = {"done": "warning", "beyond": "warning", "failed": "failed"}.get(point.status)

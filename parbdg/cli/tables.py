@@ -1,8 +1,12 @@
 """Results as text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from parbdg.arrays import AXIS_NAMES
 from parbdg.case.tables.models import FREE, Spin1
+from parbdg.case.units import frequency_text
 from parbdg.parallel.resources import format_bytes
 from parbdg.parallel.timing import Profile
 from parbdg.result import Result
@@ -44,6 +48,28 @@ def _verdict_lines(result: Result) -> list[tuple[str, str]]:
     return lines
 
 
+def _cell_lines(result: Result) -> list[tuple[str, str]]:
+    case, fractions = result.case, result.ground.phase_stiffness
+    axes = np.flatnonzero(~np.isnan(fractions))
+
+    def per_axis(values: Sequence[float], axes: Iterable[int]) -> str:
+        return ", ".join(f"{values[axis]:.7g} along {AXIS_NAMES[axis]}" for axis in axes)
+
+    lines = []
+    if len(axes):
+        size, unit = (case.units.micrometres, " (um)") if case.units else (1, "")
+        widths = [width * size for width in case.grid.half_width or ()]
+        lines.append(("cell", f"half width{unit} {per_axis(widths, axes)}"))
+        lines.append(("superfluid", f"phase stiffness {per_axis(fractions.tolist(), axes)}"))
+    if case.bloch_axes:
+        quasi_momentum = per_axis(case.quasi_momentum, case.bloch_axes)
+        lines.append(("Bloch modes", f"quasi-momentum {quasi_momentum}; 1 is the zone's edge"))
+        if result.largest_growth_rate > result.growth_rate.max(initial=0):
+            rate = frequency_text(result.largest_growth_rate, case.units, ".7g")
+            lines.append(("", f"the largest growth rate is {rate}, with the modes of -q"))
+    return lines
+
+
 def _default_gas_lines(model: Spin1) -> list[tuple[str, str]]:
     """[lab] needs no [model], and most who leave that out mean one component."""
     if model.magnetization not in (0, FREE):
@@ -79,6 +105,7 @@ def _ground_lines(result: Result) -> list[tuple[str, str]]:
         lines.append(
             ("modulation", f"{ground.peaks} peaks, contrast {ground.contrast:.4f}, {bound}")
         )
+    lines += _cell_lines(result)
     if units:
         lines.append(("energy / h", f"{ground.energy_hz:.6f} Hz"))
         lines.append(("mu / h", _numbers(ground.mu_hz.tolist(), 6) + " Hz"))

@@ -133,6 +133,11 @@ class Discretisation:
         return Discretisation(self.case, team, self.cleanup).on(self.finest)
 
     @property
+    def allows_instability(self) -> bool:
+        """Whether negative directions are a result. Otherwise they lead to a lower state."""
+        return self.case.state.find == "nearest" or bool(self.case.bloch_axes)
+
+    @property
     def largest_wavenumbers(self) -> Array:
         return np.array([axis.largest_wavenumber for axis in self.axes])
 

@@ -1,5 +1,6 @@
 """How a case will split into sectors, read off a rough state on a few thousand points."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from math import ceil, pi, prod
 import numpy as np
 
 from parbdg.arrays import Array, flatten, mix
+from parbdg.bdg.bloch.spectrum import bloch_folding, with_halves
 from parbdg.bdg.symmetry.channels import Channel, single_channel
 from parbdg.bdg.symmetry.sectors import Sector, find_sectors, has_parity, parity_sectors
 from parbdg.case import Case, Parallel, Solver, sample_potential
@@ -56,7 +58,26 @@ def without_symmetry(case: Case) -> SectorLayout:
     dimension, components = case.dimension, case.model.components
     (channel,) = single_channel(2 * components if may_be_complex(case) else components)
     sector = Sector(channel, (NO_PARITY,) * dimension, (tuple(range(dimension)),))
-    return SectorLayout((False,) * dimension, [sector], [expected_modes(case) or 1], 2 * components)
+    modes = expected_modes(case) or 1
+    return _at_quasi_momentum(
+        case, SectorLayout((False,) * dimension, [sector], [modes], 2 * components)
+    )
+
+
+def _at_quasi_momentum(case: Case, layout: SectorLayout) -> SectorLayout:
+    """Sectors that differ only along its axes become one, which has the modes of -q too."""
+    if not case.bloch_axes:
+        return layout
+    folded = bloch_folding(case, layout.folded)
+    modes: dict[Sector, float] = defaultdict(float)
+    for sector, count in zip(layout.sectors, layout.modes, strict=True):
+        for order in sector.copies:
+            parity = tuple(
+                sector.parity[a] if fold else NO_PARITY
+                for a, fold in zip(order, folded, strict=True)
+            )
+            modes[Sector(sector.channel, parity, sector.copies[:1])] += 2 * count
+    return SectorLayout(folded, with_halves(list(modes)), list(modes.values()), null_vectors=0)
 
 
 def may_be_complex(case: Case) -> bool:
@@ -89,8 +110,11 @@ def _complex_layout(case: Case) -> SectorLayout:
 
 def predict_layout(case: Case) -> SectorLayout:
     """The grid must be settled. The cost does not depend on its size."""
-    if may_be_complex(case):
-        return _complex_layout(case)
+    layout = _complex_layout(case) if may_be_complex(case) else _real_layout(case)
+    return _at_quasi_momentum(case, layout)
+
+
+def _real_layout(case: Case) -> SectorLayout:
     total = max(1, expected_modes(case)) * case.solver.dilution
     with ExitStack() as cleanup, np.errstate(all="ignore"):
         problem = Discretisation(_miniature(case), Team(), cleanup)

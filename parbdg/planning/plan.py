@@ -121,7 +121,7 @@ def output_size(case: Case, null_vectors: int) -> int:
         stored += null_vectors
     # phi, u and v, null vectors and their partners; V, and an added potential that has no formula.
     fields = components * (1 + 2 * stored)
-    if may_be_complex(case):
+    if may_be_complex(case) or case.bloch_axes:
         fields = 2 * fields + case.dimension
     fields += 1 + len(stored_inputs(case)) + len(case.trap.component_potentials or ())
     return _DOUBLE * fields * points + _TABLE_BYTES + _TABLE_BYTES_PER_MODE * modes

@@ -6,6 +6,9 @@ from itertools import groupby, pairwise
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from parbdg.case.tables.wanted import QUASI_MOMENTUM
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside, require, say
 from parbdg.plots.labels import Scales, caveats, key_label
@@ -14,6 +17,8 @@ from parbdg.storage.result import ResultData
 
 # The names of more phases would overlap, unless they are slanted.
 _MOST_UPRIGHT_NAMES = 4
+# A crystal in 3D has so many branches of sound.
+_MOST_GAPLESS = 4
 
 
 class Series:
@@ -39,6 +44,13 @@ class Series:
     def usual_kind(self) -> str:
         return "omega" if any(len(result.omega) for _, result in self.solved) else "energy"
 
+    @property
+    def band_axes(self) -> set[int]:
+        """Those with a quasi-momentum, if that is what varies."""
+        if not self.key.startswith(QUASI_MOMENTUM):
+            return set()
+        return {axis for _, result in self.solved for axis in result.case.bloch_axes}
+
     def caveats(self) -> list[str]:
         """Warnings differ from point to point by their numbers, so the first stands for all."""
         if not (affected := [(x, texts) for x, r in self.solved if (texts := caveats(r))]):
@@ -48,25 +60,55 @@ class Series:
         return [f"{where}{self.words[x] if self.words else f'{x:g}'}: {texts[0]}", *texts[1:]]
 
 
-def _ladders(result: ResultData, numbers: Numbers | None) -> dict[object, list[float]]:
+def _ladders(
+    result: ResultData, numbers: Numbers | None, band_axes: set[int]
+) -> dict[object, list[float]]:
     ladders = defaultdict[object, list[float]](list)
     unit = Scales(result.case).frequency
     for mode in chosen_modes(result, numbers):
         # Modes with and against the flow cross. Without the symmetry, l_z is only a mean.
         is_backward = mode.angular_momentum is not None and mode.l_z < 0
-        symmetry = (mode.parity, mode.angular_momentum, is_backward, mode.krein)
+        parity = tuple(sign for axis, sign in enumerate(mode.parity) if axis not in band_axes)
+        symmetry = (parity, mode.angular_momentum, is_backward, mode.krein)
         ladders[symmetry].append(mode.omega * unit.size)
     return ladders
 
 
 def _segments(series: Series, numbers: Numbers | None) -> Iterator[list[tuple[float, float]]]:
     """Join the n-th modes of each symmetry. A transition changes the count, so it breaks them."""
+    band_axes = series.band_axes
     for (x, left), (next_x, right) in pairwise(series.points):
         if left and right and left.ground.phase == right.ground.phase:
-            following = _ladders(right, numbers)
-            for symmetry, ladder in _ladders(left, numbers).items():
-                for here, there in zip(ladder, following[symmetry], strict=False):
+            before, after = (_ladders(result, numbers, band_axes) for result in (left, right))
+            for symmetry in [*(before | after)]:
+                ladder, following = before[symmetry], after[symmetry]
+                if band_axes:
+                    ladder, following = _aligned(left, ladder, right, following)
+                for here, there in zip(ladder, following, strict=False):
                     yield [(x, here), (next_x, there)]
+
+
+def _aligned(
+    left: ResultData, ladder: list[float], right: ResultData, following: list[float]
+) -> tuple[list[float], list[float]]:
+    """Two ladders of one symmetry, so that each band has the same place in both."""
+    counts = range(_MOST_GAPLESS + 1)
+    options = [(ladder, following)]
+    # At the zone's centre the zero modes are not listed.
+    if not left.case.bloch_axes:
+        options = [([0.0] * count + ladder, following) for count in counts]
+    elif not right.case.bloch_axes:
+        options = [(ladder, [0.0] * count + following) for count in counts]
+    elif sorted(left.krein[left.krein < 1]) != sorted(right.krein[right.krein < 1]):
+        # The lowest modes have collided, or have passed through 0.
+        options += [(ladder[count:], following) for count in counts]
+        options += [(ladder, following[count:]) for count in counts]
+    return min(options, key=_mean_step)
+
+
+def _mean_step(ladders: tuple[list[float], list[float]]) -> float:
+    steps = [abs(here - there) for here, there in zip(*ladders, strict=False)]
+    return float(np.mean(steps)) if steps else np.inf
 
 
 def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
@@ -98,11 +140,13 @@ def _frame(canvas: Canvas, series: Series, panels: Sequence[Any]) -> None:
 
 def _growth(axes: Any, series: Series) -> None:
     rates = [(x, r.growth_rate * Scales(r.case).rate.size if r else None) for x, r in series.points]
-    fastest = [float("nan") if each is None else each.max(initial=0) for _, each in rates]
+    fastest = [
+        r.largest_growth_rate * Scales(r.case).rate.size if r else np.nan for _, r in series.points
+    ]
     axes.plot([x for x, _ in rates], fastest, ".-", color="0.6", lw=0.8, ms=4)
     if dots := [(x, rate) for x, each in rates if each is not None for rate in each if rate]:
         axes.scatter(*zip(*dots, strict=True), 16, GROWING, zorder=3)
-    else:
+    elif not np.nanmax(fastest):
         axes.set(ylim=(-0.05, 1), yticks=[0])
         say(axes, "no mode grows")
     axes.set_ylabel(series.scales.rate.label("growth rate", r"\Gamma").replace(" (", "\n("))
@@ -115,7 +159,7 @@ def _check_modes(series: Series, numbers: Numbers | None = None) -> None:
 def frequencies(canvas: Canvas, series: Series, modes: Numbers | None = None) -> None:
     """With the growth rates below, if any mode grows and there is a panel for them."""
     _check_modes(series, modes)
-    grows = any(result.growth_rate.any() for _, result in series.solved)
+    grows = any(result.largest_growth_rate for _, result in series.solved)
     count = 2 if grows and len(canvas.ax) != 1 else 1
     size = (7.5, 3.0 + 1.3 * count)
     ratios = [2, 1][:count]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import isnan
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
 from parbdg.case.tables.meanings import key_meaning
 from parbdg.storage.modes import Mode
@@ -56,11 +57,18 @@ def key_label(key: str) -> str:
     return key_meaning(key, TRAP_UNITS)
 
 
+def _quasi_momentum_text(result: ResultData) -> str:
+    case = result.case
+    return ", ".join(f"$q_{AXIS_NAMES[a]}$ = {case.quasi_momentum[a]:g}" for a in case.bloch_axes)
+
+
 def state_title(result: ResultData) -> str:
     ground = result.ground
     remarks = [
         word for word in (ground.phase, ground.stability) if word not in ("scalar", "minimum")
     ]
+    if result.case.bloch_axes:
+        remarks.append(_quasi_momentum_text(result))
     name = "Ground state" if result.case.state.find == "lowest" else "Stationary state"
     return f"{name} ({', '.join(remarks)})" if remarks else name
 
@@ -68,6 +76,8 @@ def state_title(result: ResultData) -> str:
 def mode_title(result: ResultData, mode: Mode) -> str:
     scales = Scales(result.case)
     labels = [mode.branch]
+    if result.case.bloch_axes:
+        labels.append(_quasi_momentum_text(result))
     if mode.krein < 0:
         labels.append("negative energy")
     if not isnan(mode.l_z):

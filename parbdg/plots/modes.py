@@ -69,7 +69,7 @@ def _times(canvas: Canvas, mode: Mode, start: float) -> Array:
 
 def wave(view: View, mode: Mode, times: Array) -> Array:
     """The wave function's change at each time: u exp(-i w t) + conj(v exp(-i w t))."""
-    u, v = _amplitudes(view, mode)
+    u, v = _amplitudes(view, mode) * view.bloch_phase
     turns = np.exp((mode.growth_rate - 1j * mode.omega) * times)
     return np.multiply.outer(turns, u) + np.multiply.outer(turns, v).conj()
 

@@ -58,16 +58,21 @@ def _wave_numbers(result: ResultData, axis: int, k_max: float | None) -> Array:
     step = np.pi / -line[0]
     signs = (1,) if result.ground.is_real_minimum else (-1, 1)
     own = step * np.arange(1, len(line) // 2 + 1)
+    if result.case.bloch_axes:
+        # Its modes lie at q beside each of the box's wave numbers, of either sign.
+        signs, own = (-1, 1), own[:-1]
     if k_max is None:
         weights = sum(
-            result.structure_factor(np.outer(s * own, direction)).sum(axis=1) for s in signs
+            result.structure_factor(np.outer(s * own, direction) + result.wavevector).sum(axis=1)
+            for s in signs
         )
         k_max = min(own[weights >= _FADED * np.max(weights)][-1] + step, own[-1])
     elif k_max > own[-1]:
         limit = Scales(result.case).length_to(-1).equation("k", own[-1], 4).replace("$", "")
         raise InputError(f"k_max is beyond what the grid resolves, which ends at {limit}")
     # A periodic cloud has no wave numbers but those of its box.
-    if result.ground.rms_size[axis] < _FILLED * -line[0]:
+    is_periodic = axis in result.case.bloch_axes or result.case.grid.periodic[axis]
+    if not is_periodic and result.ground.rms_size[axis] < _FILLED * -line[0]:
         step = k_max / _SAMPLES[0]
     count = max(round(k_max / step), 1)
     return step * np.arange(-count * (len(signs) - 1), count + 1)
@@ -87,7 +92,7 @@ def structure_factor(
     frequency = scales.frequency
     axis = int(np.argmax(result.ground.rms_size.round(6))) if axis is None else axis
     k = _wave_numbers(result, axis, k_max and k_max / per_length.size)
-    vectors = np.outer(k, np.eye(len(result.axes))[axis])
+    vectors = np.outer(k, np.eye(len(result.axes))[axis]) + result.wavevector
     weights = result.structure_factor(vectors)
     share = result.structure_factor_share(vectors)
     centres = result.omega * frequency.size
@@ -97,7 +102,7 @@ def structure_factor(
     omega = np.linspace(0, top, _SAMPLES[1])
     lines = np.exp(-0.5 * ((omega[:, None] - centres) / width) ** 2) / (width * np.sqrt(2 * np.pi))
     (axes,) = canvas.panels(1, 1, (7.0, 5.2))
-    k = k * per_length.size
+    k = vectors[:, axis] * per_length.size
     extent = (k[0] - (half := (k[1] - k[0]) / 2), k[-1] + half, 0, top)
     if np.nanmax(np.abs(share)) < _NOTHING:
         say(axes, "none of these modes changes the density")

@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from parbdg.arrays import AXIS_NAMES, Array
+from parbdg.arrays import AXIS_NAMES, Array, sum_over_axes
 from parbdg.errors import InputError
 from parbdg.plots.labels import Scales
 from parbdg.storage.result import ResultData
@@ -117,6 +117,18 @@ class View:
                 field = resample(field, factor * field.shape[1 + axis], axis=1 + axis)
             field = np.take(field, part, 1 + axis, mode="wrap")
         return field.squeeze(1 + self._cut[0]) if self._cut else field
+
+    @property
+    def bloch_phase(self) -> Array:
+        """exp(i q . x) at the points that are shown."""
+        q = self.result.wavevector / self.scales.length.size
+        angle = sum_over_axes(
+            [q[a] * x for a, x in zip(self._shown, self.coordinates, strict=True)]
+        )
+        if self._cut:
+            axis, index = self._cut
+            angle = angle + q[axis] * self._grid[axis][index]
+        return np.exp(1j * angle)
 
     @property
     def cut_text(self) -> str:

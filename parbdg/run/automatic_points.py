@@ -101,7 +101,7 @@ class AutomaticPoints(Grids):
         return np.pi / 2 * np.divide(self.itinerary.points, self.itinerary.half_width)
 
     def may_end_on(self, rung: Rung) -> bool:
-        if self.itinerary.is_finest:
+        if self.itinerary.is_finest or self.itinerary.is_inherited:
             return True
         if not (self.itinerary.reading and rung.achieved.has_modes and rung.is_complete):
             return False
@@ -147,6 +147,8 @@ class AutomaticPoints(Grids):
 
     def _confirmed(self, rung: Rung) -> Array:
         """For each axis, whether rungs with different spacings along it agree, this one too."""
+        if self.itinerary.is_inherited:
+            return np.array(self.itinerary.confirmed)
         now, before = self.verdict(rung).reading, self.itinerary.reading
         if now is None or before is None or not agree(now, before):
             return np.zeros(rung.case.dimension, dtype=bool)

@@ -1,6 +1,7 @@
 """The work on one grid of the ladder: the state, its stability, and its modes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from math import inf
@@ -9,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from parbdg.analysis.assemble import Findings
+from parbdg.analysis.bloch import BlochFindings
 from parbdg.analysis.droplets import emission_threshold
 from parbdg.analysis.ground import GroundObservables, observe_ground
 from parbdg.analysis.roughness import Roughness
-from parbdg.arrays import Array, as_rows
+from parbdg.arrays import AXIS_NAMES, Array, as_rows
+from parbdg.bdg.bloch.spectrum import BlochSpectrum, unfolded
 from parbdg.bdg.progress import Progress
 from parbdg.bdg.response import Response
 from parbdg.bdg.saddle import Saddle, UnstableError
-from parbdg.bdg.setup import new_spectrum
+from parbdg.bdg.setup import is_begun_around, new_spectrum
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.eigen.problem import NotConvergedError, Reason
 from parbdg.errors import InputError, SolverError
@@ -47,6 +50,8 @@ _ENERGY_ROUNDING = 1e-13
 _SAME_STATE = 0.9
 # The keys of [solver] for the run that only shows a state to be stable.
 _LOWEST_MODE = {"modes": 1, "up_to": None, "parity": None, "probe": None}
+# The same where the case wants other modes than the lowest of its own box.
+_CHECK = _LOWEST_MODE | {"quasi_momentum": None}
 
 
 class Rung:
@@ -174,15 +179,50 @@ class Rung:
         self._tolerance, self._write_checkpoint = tolerance, write_checkpoint
         settings, real = self.case.solver, self.finish_state()
         wanted = _LOWEST_MODE if settings.state_alone else {"modes": count}
-        stable = self._solve_stable(_LOWEST_MODE if settings.selection else wanted)
-        if self._is_excited and tolerance is None and not stable.negative_directions():
+        if self.case.bloch_axes:
+            self._refuse_confined_bloch_axes()
+            if not self.achieved.is_minimum:
+                self._show_stability(_CHECK, real)
+            self._solve_bloch(wanted)
+        elif settings.selection:
+            self._show_stability(_CHECK, real)
+            # A probe's modes take nothing from a lower rung, so that has no use for them.
+            if not (settings.probe and tolerance):
+                self._solve(wanted)
+        else:
+            self._show_stability(wanted, real)
+
+    def _show_stability(self, keys: dict[str, Any], real: StationaryState) -> None:
+        """`real` is the state without imaginary parts that are all zero."""
+        stable = self._solve_stable(keys)
+        if self._is_excited and self._tolerance is None and not stable.negative_directions():
             # It was only a coarser grid that made this state a saddle.
             self._is_excited = False
             self._settle(real)
-            self._solve_stable(_LOWEST_MODE if settings.selection else wanted)
-        # A probe's modes take nothing from a lower rung, so that has no use for them.
-        if settings.selection and not (settings.probe and tolerance):
-            self._solve(wanted)
+            self._solve_stable(keys)
+
+    def _refuse_confined_bloch_axes(self) -> None:
+        for axis in self.case.bloch_axes:
+            if self._tolerance is None and self.observed.confined[axis]:
+                raise InputError(
+                    f"solver.quasi_momentum is for periodic axes, but along {AXIS_NAMES[axis]} the "
+                    "cloud ends inside the box. If that is a cell of a deep lattice, set "
+                    "grid.periodic to true there"
+                )
+
+    def _solve_bloch(self, keys: dict[str, Any]) -> None:
+        """No state of this cell lies along a negative direction at q, so that is a result."""
+        assert self.stationary is not None
+        stationary = unfolded(self.problem, self.stationary)
+        if stationary.state.is_complex:
+            self._solve(keys, stationary)
+            return
+        indefinite = _with_imaginary_parts(stationary)
+        if not is_begun_around(self.problem.asking(**keys), indefinite.state, self.achieved.modes):
+            with suppress(UnstableError):
+                self._solve(keys, stationary)
+                return
+        self._solve(keys, indefinite)
 
     def _solve_stable(self, keys: dict[str, Any]) -> Spectrum:
         """A state that proves to be a saddle is followed down, unless it is wanted as it is."""
@@ -224,24 +264,26 @@ class Rung:
         self._settle(lower)
         return True
 
-    def _solve(self, keys: dict[str, Any]) -> Spectrum:
-        assert self.stationary is not None
+    def _solve(self, keys: dict[str, Any], around: StationaryState | None = None) -> Spectrum:
+        """Around the rung's state, or another form of it."""
+        around = around or self.stationary
+        assert around is not None
         problem, achieved = self.problem.asking(**keys), self.achieved
-        is_check = bool(self.case.solver.selection) and keys is _LOWEST_MODE
+        is_check = keys is _CHECK
         # Only a probe needs to know which axes are confined.
         confined = self.observed.confined if problem.case.solver.probe else np.empty(0, bool)
         progress = achieved.check if is_check else achieved.modes
         with self.team.profile.phase("modes"):
             probes = Probes(problem.case, confined)
             spectrum = new_spectrum(
-                problem, self.stationary, probes, progress, self.monitor, self._tolerance
+                problem, around, probes, progress, self.monitor, self._tolerance
             )
             if is_check:
                 self.check, achieved.check = spectrum, spectrum.progress
             else:
                 self.spectrum, achieved.modes = spectrum, spectrum.progress
             if isinstance(spectrum, Response):
-                spectrum.continuum = emission_threshold(self.problem, self.stationary.state)
+                spectrum.continuum = emission_threshold(self.problem, around.state)
                 achieved.modes = Progress()
                 self.monitor.stage("modes that the probe excites")
             else:
@@ -273,8 +315,9 @@ class Rung:
         """With `complete` false, they hold whatever has converged."""
         assert self.stationary is not None
         is_selection = self.check is not None and spectrum is not self.check
+        kind = BlochFindings if isinstance(spectrum, BlochSpectrum) else Findings
         with self.team.profile.phase("labels"):
-            return Findings(
+            return kind(
                 self.problem,
                 self.observed,
                 self.stationary,
@@ -312,7 +355,9 @@ class Rung:
         error = NotConvergedError(
             f"the modes did not converge: {cause}. {_ADVICE[cause.reason]}", cause.reason
         )
-        error.converged = self.findings(spectrum, complete=False).computed()
+        # The cell's own modes must not pass for those at a quasi-momentum.
+        if spectrum.problem.case.bloch_axes == self.case.bloch_axes:
+            error.converged = self.findings(spectrum, complete=False).computed()
         return error
 
 

@@ -16,6 +16,7 @@ from parbdg.case import (
     Case,
     check_state,
     first_difference,
+    in_cell,
     open_start,
     sample_potential,
     stored_inputs,
@@ -35,12 +36,16 @@ from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
 from parbdg.result import Result, load
 from parbdg.run.automatic_points import AutomaticPoints
+from parbdg.run.cell import CellSearch
 from parbdg.run.given_points import GivenPoints
 from parbdg.run.ladder import Ladder, refuse_stray_step
 from parbdg.run.rung import Rung
+from parbdg.states.candidates import FINISHED, Candidates
 from parbdg.states.search import RungPosition
+from parbdg.states.seeds.given import given_guess
 from parbdg.storage.checkpoint import Achieved, SavedRun, with_grid_of, write_checkpoint
 from parbdg.storage.files import WriteError, beside, check_output, claim, discard
+from parbdg.storage.itinerary import Itinerary
 from parbdg.storage.result_file import Computed, output_box
 from parbdg.storage.writer import writes_in_parallel
 
@@ -72,6 +77,19 @@ def _given_start(case: Case, team: Team) -> Piece | None:
     return Piece(data, box, axes, (NO_PARITY,) * len(axes))
 
 
+def _inherited(known: Result, state: Piece, team: Team) -> tuple[Achieved, Itinerary]:
+    """A ladder that begins where that of a result has ended, with its state."""
+    grid = known.case.grid
+    with ExitStack() as cleanup:
+        folded = given_guess(Discretisation(known.case, team, cleanup), state)
+    assert folded is not None
+    space, vector = folded
+    candidates = Candidates((space.piece(vector),), replace(FINISHED, start_place=0))
+    itinerary = Itinerary(list(grid.points or ()), list(grid.half_width or ()))
+    itinerary.confirmed = [True] * space.dimension
+    return Achieved(candidates, is_minimum=known.ground.stability == "minimum"), itinerary
+
+
 def _other_potential(case: Case, earlier: Case, team: Team) -> str | None:
     """Compares this rank's part of array and function potentials, which no config spells out."""
     for component in stored_inputs(case).values():
@@ -93,6 +111,8 @@ class Run:
         self.ladder: Ladder | None = None
         self.follows = False
         """Whether the start is a sweep's last point, and not the user's choice."""
+        self.known: Result | None = None
+        """The start, if it is the same case at another quasi-momentum: it has this run's state."""
         if (case.parallel.groups or 1) > team.size:
             raise InputError(
                 f"parallel.groups is {case.parallel.groups}, but there are only {team.size} rank(s)"
@@ -100,22 +120,52 @@ class Run:
 
     def compute(self, saved: SavedRun | None = None) -> Computed:
         check_state(self.requested)
-        reference = self.team.decide(lambda: first_grid(self.requested).grid)
-        reference_case = replace(self.requested, grid=reference)
         # Several BLAS threads on these narrow blocks are slower than one.
         with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
-            check_fits(reference_case, self.team, self.output)
-            achieved, itinerary = Achieved(), None
-            if saved:
-                achieved, itinerary = saved.restore(self.requested)
-            kind = GivenPoints if self.requested.grid.points else AutomaticPoints
-            grids = kind(self.requested, reference_case, self.team, self.output, cleanup, itinerary)
-            start = _given_start(reference_case, self.team)
-            ladder = self.ladder = Ladder(grids, achieved, start, self.monitor)
-            ladder.follows_branch = self.follows
+            case, start = self._in_its_cell(saved)
+            ladder = self.ladder = self._new_ladder(case, start, saved, cleanup)
             findings = ladder.solve(self._try_checkpoint)
             with self.team.profile.phase("labels"):
                 return findings.computed()
+
+    def _new_ladder(
+        self, case: Case, start: Piece | None, saved: SavedRun | None, cleanup: ExitStack
+    ) -> Ladder:
+        """`start` takes the place of the case's own."""
+        reference = replace(case, grid=self.team.decide(lambda: first_grid(case).grid))
+        check_fits(reference, self.team, self.output)
+        start = start or _given_start(reference, self.team)
+        achieved, itinerary = Achieved(), None
+        if saved:
+            achieved, itinerary = saved.restore(case)
+        elif self.known and start:
+            achieved, itinerary = _inherited(self.known, start, self.team)
+        kind = GivenPoints if case.grid.points else AutomaticPoints
+        grids = kind(case, reference, self.team, self.output, cleanup, itinerary)
+        ladder = Ladder(grids, achieved, start, self.monitor)
+        ladder.follows_branch = self.follows
+        return ladder
+
+    def _in_its_cell(self, saved: SavedRun | None) -> tuple[Case, Piece | None]:
+        """The case once grid.relax_cell has chosen its box, and the state that was found there."""
+        case = self.requested
+        if not case.grid.relax_cell:
+            return case, None
+        if (earlier := saved or self.known) and earlier.case.dimension == case.dimension:
+            return in_cell(case, earlier.case.grid.half_width or ()), None
+        lab = case.lab and replace(case.lab, up_to_hz=None)
+        solver = replace(case.solver, modes=0, up_to=None, probe=None, quasi_momentum=None)
+        with ExitStack() as cleanup:
+            ladder = self._new_ladder(replace(case, solver=solver, lab=lab), None, None, cleanup)
+            first = ladder.solve()
+        search = CellSearch(first.problem.case, first.state.piece, self.team, self.monitor)
+        with self.team.profile.phase("ground state"):
+            half_width = search.least_half_width()
+        self.monitor.note(f"the cell of least energy has grid.half_width = {half_width}")
+        case = in_cell(case, half_width)
+        widths = zip(search.piece.axes, case.grid.half_width or (), strict=True)
+        axes = tuple(replace(axis, half_width=width) for axis, width in widths)
+        return case, replace(search.piece, axes=axes)
 
     def next_state(self) -> BareState:
         """The state next to the start, on the first grid and without modes: a step on a branch."""

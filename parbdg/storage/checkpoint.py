@@ -12,7 +12,7 @@ import numpy as np
 
 from parbdg.arrays import Array, box_shape, empty_box
 from parbdg.bdg.progress import Pairs, Progress, RungBelow, SectorStatus
-from parbdg.case import Case, first_difference
+from parbdg.case import Case, first_difference, in_cell
 from parbdg.errors import InputError
 from parbdg.grid.axis import Axis
 from parbdg.grid.generic import generic_field
@@ -43,6 +43,8 @@ class Achieved:
     modes: Progress = field(default_factory=Progress)
     check: Progress = field(default_factory=Progress)
     """Of the lowest mode, where the case selects others. No checkpoint keeps it."""
+    is_minimum: bool = False
+    """Whether an earlier run has shown the state to be a minimum in its cell."""
 
     @property
     def has_modes(self) -> bool:
@@ -56,12 +58,15 @@ class Achieved:
     def forget_modes(self) -> None:
         """For when the state is another one."""
         self.modes, self.check = Progress(), Progress()
+        self.is_minimum = False
 
 
 def with_grid_of(case: Case, other: Case) -> Case:
     """The case, with the grid keys that it leaves out taken from an earlier run of it."""
     if case.dimension != other.dimension:
         return case
+    if case.grid.relax_cell and other.grid.half_width:
+        case = in_cell(case, other.grid.half_width)
     points = case.grid.points or other.grid.points
     half_width = case.grid.half_width or other.grid.half_width
     return replace(case, grid=case.grid.resized(points, half_width))

@@ -41,3 +41,8 @@ class Itinerary:
     last_wavenumbers: list[float] = field(default_factory=list)
     last_errors: list[float] = field(default_factory=list)
     """For each axis, the state's spacing error before the axis last changed."""
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this is the first rung, and another run has confirmed it for the same state."""
+        return bool(self.confirmed) and self.reading is None

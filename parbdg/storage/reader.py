@@ -13,7 +13,7 @@ from parbdg.case.arrays.hdf5 import open_to_read
 from parbdg.errors import InputError
 
 # Of results, and of checkpoints.
-FORMAT_VERSION, CHECKPOINT_VERSION = 2, 3
+FORMAT_VERSION, CHECKPOINT_VERSION = 3, 3
 RESULT, PARTIAL, CHECKPOINT = "result", "partial result", "checkpoint"
 # In bytes. HDF5 cannot tell that a file is cut off if even its header is incomplete.
 _HEADER_SIZE = 2048

@@ -47,10 +47,15 @@ class ResultData:
         self.component_names = build_gas(case).labels
         self.omega: Array = table["modes/omega"]
         self.growth_rate: Array = table.get("modes/growth_rate", 0 * self.omega)
+        fastest = table.get("ground/largest_growth_rate", self.growth_rate.max(initial=0))
+        self.largest_growth_rate = float(fastest)
+        """At a quasi-momentum q, it also covers the modes that are listed at -q."""
         self.krein: Array = table.get("modes/krein", np.ones(len(self.omega), dtype=int))
         self.residual: Array = table["modes/residual"]
         self.selection = case.solver.selection
         """In words, why the modes are not all the lowest ones. Empty if they are."""
+        self.wavevector = np.array(case.wavevector)
+        """The quasi-momentum in the solver's units. u and v lack its factor exp(i q . x)."""
         self.stored = tuple(case.output.stored(len(self.omega)))
         """The numbers of the modes that have u and v."""
         self.ground = GroundState(source, case)
@@ -80,6 +85,10 @@ class ResultData:
         size = laboratory(self.case.lab, "axes_um").units.micrometres
         return tuple(axis * size for axis in self.axes)
 
+    @property
+    def wavevector_per_um(self) -> Array:
+        return self.wavevector / laboratory(self.case.lab, "wavevector_per_um").units.micrometres
+
     def structure_factor(self, wavevectors: ArrayLike) -> Array:
         """|integral of exp(-i k . x) times the density fluctuation|^2, by wavevector and mode.
 
@@ -97,6 +106,7 @@ class ResultData:
                 "the structure factor needs modes, but this result holds the state alone"
             )
         fluctuations = (self.mode(row + 1).density_fluctuation for row in range(modes))
+        k = k - self.wavevector
         integrals = fourier_integrals(self._source.team, fluctuations, self.axes, self.box, k)
         return np.abs(integrals) ** 2
 
@@ -149,7 +159,8 @@ class ResultData:
         if not self.case.keeps_nullspace:
             raise InputError(
                 "this result lacks its zero modes, which need output.fields = true, "
-                "solver.modes above 0, and neither solver.parity nor solver.probe"
+                "solver.modes above 0, no quasi-momentum, and neither solver.parity nor "
+                "solver.probe"
             )
         return [
             ZeroMode(

@@ -67,8 +67,9 @@ def _config(case: Case, path: Path) -> str:
 def header(case: Case, content: str, path: Path, real_minimum: bool) -> dict[str, object]:
     """Only what an older reader would misread gets the newer version."""
     is_plain = real_minimum and case.keeps_nullspace and case.solver.up_to is None
+    version = 1 if is_plain else 2
     return {
-        "format_version": 1 if is_plain else FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if case.bloch_axes else version,
         "parbdg_version": __version__,
         "content": content,
         "config": _config(case, path),

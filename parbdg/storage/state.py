@@ -14,8 +14,6 @@ class GroundState:
     def __init__(self, source: Source, case: Case) -> None:
         self._has_own = case.trap.component_potentials is not None
         table, self._source, self._lab = source.table, source, case.lab
-        self.is_real_minimum = source.is_real_minimum
-        """Then nothing flows, and every mode is real and stable."""
         self.energy = float(table["ground/energy"])
         self.mu: Array = table["ground/mu"]
         self.residual = float(table["ground/residual"])
@@ -24,6 +22,8 @@ class GroundState:
         self.rms_size: Array = table["ground/rms_size"]
         self.virial = float(table["ground/virial"])
         self.stability: str = table.get("ground/stability", np.array(b"minimum")).item().decode()
+        self.is_real_minimum = source.is_real_minimum and self.stability == "minimum"
+        """Then nothing flows, and every mode is stable."""
         self.negative_directions = int(table.get("ground/negative_directions", 0))
         self.accounted_directions = int(table.get("ground/accounted_directions", 0))
         self.angular_momentum = float(table.get("ground/angular_momentum", 0))
@@ -33,6 +33,9 @@ class GroundState:
             table[path].item() if (path := f"ground/{name}") in table else None
             for name in ("peaks", "contrast", "superfluid_fraction")
         )
+        no_axes = np.full(case.dimension, np.nan)
+        self.phase_stiffness: Array = table.get("ground/phase_stiffness", no_axes)
+        """For each axis, the superfluid fraction from a phase twist; NaN unless it is periodic."""
         self.energy_terms = {k: float(v) for k, v in below(table, "ground/energy_terms/").items()}
 
     def __repr__(self) -> str:
@@ -56,7 +59,7 @@ class GroundState:
     def current(self) -> Array:
         """Of all components together, with the shape (axes, *grid)."""
         axes = range(len(self.rms_size))
-        if self.is_real_minimum:
+        if self._source.is_real_minimum:
             return np.zeros((len(axes), *box_shape(self._source.box)))
         return np.array([self._source.read("ground/current", axis) for axis in axes])
 

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from math import isnan
 from typing import Any, Literal, NamedTuple
 
+from parbdg.arrays import AXIS_NAMES
 from parbdg.result import Result
 from parbdg.storage.columns import Columns
 
@@ -82,6 +84,9 @@ def _quantities(result: Result, verdicts: bool) -> tuple[dict[str, Any], dict[st
     first["branch"] = [mode.branch for mode in result.modes]
     if ground.peaks is not None:
         last |= {n: getattr(ground, n) for n in ("peaks", "contrast", "superfluid_fraction")}
+    for axis, fraction in zip(AXIS_NAMES, ground.phase_stiffness.tolist(), strict=False):
+        if not isnan(fraction):
+            last[f"phase_stiffness_{axis}"] = fraction
     if result.selection:
         last |= {f"{name}_share": share for name, share in sorted(result.f_sum_shares.items())}
         last["selection"] = result.selection
@@ -92,9 +97,11 @@ def _quantities(result: Result, verdicts: bool) -> tuple[dict[str, Any], dict[st
             last["angular_momentum"] = ground.angular_momentum
         if len(result.axes) == 2:
             last["vortices"] = len(ground.vortices)
-        for name in ("growth_rate", "growth_rate_hz")[: 1 + in_lab]:
-            rates = getattr(result, name).tolist()
-            last |= {f"largest_{name}": max(rates, default=0.0), name: rates}
+        last["largest_growth_rate"] = result.largest_growth_rate
+        last["growth_rate"] = result.growth_rate.tolist()
+        if units := result.case.units:
+            last["largest_growth_rate_hz"] = result.largest_growth_rate * units.hertz
+            last["growth_rate_hz"] = result.growth_rate_hz.tolist()
         last["krein"] = result.krein.tolist()
     return first, last
 

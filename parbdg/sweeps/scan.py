@@ -9,6 +9,7 @@ from itertools import islice
 from parbdg.case import Case, with_overrides
 from parbdg.case.keys import NORMALISED_KEYS
 from parbdg.case.overrides import Overrides
+from parbdg.case.tables.wanted import QUASI_MOMENTUM
 from parbdg.case.toml.reader import as_case
 from parbdg.case.values import count, fold, number, shown
 from parbdg.errors import InputError
@@ -57,6 +58,11 @@ class Scan:
 
     def __str__(self) -> str:
         return f"{self.key}={_text(self.values[0])}:{_text(self.values[-1])}:{len(self.values)}"
+
+    @property
+    def gives_bands(self) -> bool:
+        """Whether it varies the quasi-momentum, so that all points have one state."""
+        return self.key.startswith(QUASI_MOMENTUM)
 
     def setting(self, index: int) -> str:
         return f"{self.key} = {_text(self.values[index])}"

@@ -8,9 +8,10 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.case import Case
+from parbdg.case.lab.table import laboratory
 from parbdg.case.overrides import Overrides
 from parbdg.case.tables.settings import ArrayInput
-from parbdg.errors import SolverError
+from parbdg.errors import InputError, SolverError
 from parbdg.parallel.monitor import Monitor
 from parbdg.plots import plot_sweep
 from parbdg.result import Result
@@ -18,6 +19,7 @@ from parbdg.run.solve import team_of, warn, watching, with_start
 from parbdg.storage.columns import Columns, as_arrays, as_html
 from parbdg.sweeps.points import Point, changes, needs_verdicts, point_columns
 from parbdg.sweeps.scan import Scan
+from parbdg.sweeps.sound import LONG_WAVE, long_waves, sound_speeds
 from parbdg.sweeps.walk import Walk
 
 if TYPE_CHECKING:
@@ -66,6 +68,21 @@ class Sweep(Sequence[Result]):
     def table(self) -> dict[str, Array]:
         """A row for each result, as columns of equal length."""
         return as_arrays(self._columns(verdicts=True))
+
+    @property
+    def sound_speeds(self) -> Array:
+        """Of a sweep over the quasi-momentum: ascending, and negative against the axis."""
+        if not long_waves(self._results):
+            raise InputError(
+                "sound_speeds needs a sweep over solver.quasi_momentum along one axis, with two "
+                f"values of one sign that are at most {LONG_WAVE} in size, such as [0.01, 0.02]"
+            )
+        return sound_speeds(self._results)
+
+    @property
+    def sound_speeds_um_per_ms(self) -> Array:
+        units = laboratory(self._results[0].case.lab, "sound_speeds_um_per_ms").units
+        return self.sound_speeds * units.micrometres_per_millisecond
 
     def plot(self, kind: str = "omega", **options: Any) -> "Figure":
         return plot_sweep(self.key, self.values, self._results, kind, **options)

@@ -54,6 +54,8 @@ class Walk:
         self._source, self._overrides = source, overrides
         self.cases = self._cases(scan)
         self.points = [Point(value) for value in scan.values]
+        self._known: Result | None = None
+        """Along bands, the result whose state the next point takes over."""
 
     def _cases(self, scan: Scan) -> list[Case]:
         with self.team.together():
@@ -66,6 +68,7 @@ class Walk:
     def _run(self, case: Case, follows: bool, output: Path | None = None) -> Run:
         run = Run(case, self.team, self.monitor, output)
         run.follows = follows
+        run.known = self._known
         return run
 
     def check(self, indices: list[int]) -> list[Case]:
@@ -101,7 +104,10 @@ class Walk:
         case = self.cases[index]
         finish = partial(self._result, index)
         try:
-            if last and last.result:
+            if last and last.result and self.scan.gives_bands:
+                self._known = last.result
+                result = finish(_started(case, last.result), True)
+            elif last and last.result:
                 result = self._reach(
                     _Step(last.value, last.result), point.value, case, finish, _HALVINGS
                 )

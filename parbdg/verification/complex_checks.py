@@ -1,6 +1,7 @@
 """The checks of the modes around a complex or unstable state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -48,13 +49,19 @@ def _nullspace_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
 def complex_checks(result: Result, problem: PlainProblem) -> Iterator[Check]:
     if result.case.keeps_nullspace:
         yield from _nullspace_checks(result, problem)
+    yield from mode_checks(result, problem, partial(_residual, problem))
+
+
+def mode_checks(
+    result: Result, problem: PlainProblem, residual_of: Callable[[Mode], float]
+) -> Iterator[Check]:
     residuals = np.zeros(len(result.omega))
     products = np.zeros(len(result.omega))
     recent: list[Mode] = []
     for number in result.stored:
         mode = result.mode(number)
         recent = [*recent[-_NEIGHBOURS:], mode]
-        residuals[number - 1] = _residual(problem, mode)
+        residuals[number - 1] = residual_of(mode)
         sizes = np.array([problem.length(other.u, other.v).real for other in recent])
         overlaps = np.array(
             [problem.dot(other.u, mode.u) - problem.dot(other.v, mode.v) for other in recent]

@@ -41,7 +41,10 @@ def _stability_check(result: Result) -> Check:
     sure_growth = np.where(result.growth_rate > errors, result.growth_rate, 0)
     mildest = STABILITIES.index(stability_of(sure_growth, accounted))
     gravest = STABILITIES.index(stability_of(result.growth_rate, accounted))
-    if result.selection:
+    if result.case.bloch_axes:
+        # A listed mode shares its directions with -q.
+        accounted = (accounted + 1) // 2
+    if result.selection or result.case.bloch_axes:
         # The other sectors' modes are not in the file.
         accounted = max(accounted, ground.accounted_directions)
         gravest = len(STABILITIES)

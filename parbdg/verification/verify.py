@@ -11,6 +11,7 @@ from parbdg.arrays import AXIS_NAMES
 from parbdg.errors import InputError
 from parbdg.result import Result, load
 from parbdg.storage.reader import PARTIAL, RESULT, open_ours
+from parbdg.verification.bloch_checks import bloch_checks
 from parbdg.verification.check import Check
 from parbdg.verification.complex_checks import complex_checks
 from parbdg.verification.list_checks import list_checks
@@ -46,7 +47,9 @@ def verify(path: Path) -> Iterator[Check]:
         if lacking := len(result.omega) - len(result.stored):
             note = "not checked: output.fields left them out"
             yield Check("modes without u and v", lacking, inf, note)
-        if problem.is_complex:
+        if result.case.bloch_axes:
+            yield from bloch_checks(result, problem)
+        elif problem.is_complex:
             yield from complex_checks(result, problem)
         else:
             yield from real_checks(result, problem, file)

@@ -16,7 +16,7 @@ def blocks(page, language):
     return found
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "api.md", "sweeps.md", "own-terms.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "api.md", "sweeps.md", "own-terms.md", "bands.md"])
 def test_python_blocks_hold_their_assertions(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))

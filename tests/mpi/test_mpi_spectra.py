@@ -14,6 +14,7 @@ from cases import (
     reference_case,
     solve_quietly,
 )
+from cells import random_cell
 from mpi4py import MPI
 from oracle import assert_solves_bdg
 from runs import SMALL_CASES, Stopper, assert_same_file, run
@@ -116,6 +117,14 @@ def test_chosen_layout(name, parallel, layout, folder, serial_file):
     assert any(layout in note for note in monitor.notes), monitor.notes
     assert any("following it down" in note for note in monitor.notes) == (name == "saddle")
     assert_same_file(folder / "a.h5", serial_file(name))
+
+
+def test_bloch_modes_in_two_groups(folder):
+    case = random_cell("dipolar strip", seed=0)[0].with_overrides({"solver.quasi_momentum": 0.4})
+    solve_quietly(replace(case, parallel=Parallel(2)), WORLD).save(folder / "four.h5")
+    if WORLD.rank == 0:
+        solve_quietly(case, MPI.COMM_SELF).save(folder / "one.h5")
+        assert_same_file(folder / "four.h5", folder / "one.h5")
 
 
 @pytest.mark.parametrize("symmetry", [True, False])

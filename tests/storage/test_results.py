@@ -182,7 +182,7 @@ def checkpoint(path):
         (lambda path: os.truncate(path, path.stat().st_size - 1), "is cut off"),
         (lambda path: path.write_text("omega = 1"), "not an HDF5 file"),
         (lambda path: h5py.File(path, "w").close(), "parbdg did not write it"),
-        (edited(lambda file: file.attrs.update(format_version=3)), "newer format version 3"),
+        (edited(lambda file: file.attrs.update(format_version=4)), "newer format version 4"),
         (edited(lambda file: file.attrs.update(config="[[")), "damaged config"),
         (edited(lambda file: file.pop("modes/v")), "damaged or incomplete"),
         (edited(lambda file: file.pop("modes/branch")), "damaged or incomplete"),

@@ -23,7 +23,7 @@ _NEW_DIRECTION = 1e-4
 
 def internal_null_vectors(hessian: SectorHessian, around: Linearisation) -> list[Array]:
     """For each side, orthonormal rows that K maps to zero."""
-    if hessian.sector.parity != around.space.even:
+    if hessian.sector.parity != around.space.even or not around.has_zero_modes:
         return [hessian.no_rows() for _ in hessian.sides]
     return [_null_vectors(hessian, around, side) for side in hessian.sides]
 

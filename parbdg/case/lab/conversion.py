@@ -249,7 +249,7 @@ def dimensionless(lab: Lab, model: Model, dimension: int) -> dict[str, Any]:
             values[key] = hertz / units.hertz
     values["trap.gamma"] = tuple(f / units.hertz for f in spread(lab.trap_hz, dimension))
     if lab.velocity_um_per_ms:
-        unit = units.micrometres / (1e3 * units.seconds)
+        unit = units.micrometres_per_millisecond
         speeds = spread(lab.velocity_um_per_ms, dimension)
         values["trap.velocity"] = tuple(speed / unit for speed in speeds) if any(speeds) else None
     if lab.half_width_um:

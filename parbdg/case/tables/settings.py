@@ -20,6 +20,7 @@ from parbdg.case.values import (
     as_list,
     assign,
     count,
+    flag,
     flags_per_axis,
     frequency,
     is_word,
@@ -127,17 +128,20 @@ class Grid:
     """x_n = -L + 2 L n / N on each axis. The solver chooses what is left out.
 
     Along a `periodic` axis the box is a part of the problem, and non-local terms wrap around.
+    Along those of `relax_cell`, the half width is only the start of a search for the best one.
     """
 
     points: tuple[int, ...] | None
     half_width: tuple[float, ...] | None
     periodic: tuple[bool, ...]
+    relax_cell: tuple[bool, ...] | None = None
 
     def __init__(
         self,
         points: Numbers | None = None,
         half_width: Numbers | None = None,
         periodic: Flags | None = None,
+        relax_cell: Flags | None = None,
     ) -> None:
         assign(self, points=None, half_width=None)
         assign(self, periodic=flags_per_axis("grid.periodic", periodic))
@@ -145,6 +149,8 @@ class Grid:
             assign(self, points=per_axis("grid.points", points, _points))
         if half_width is not None:
             assign(self, half_width=per_axis("grid.half_width", half_width, length))
+        if relax_cell is not None:
+            assign(self, relax_cell=per_axis("grid.relax_cell", relax_cell, flag))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and self._identity == other._identity
@@ -155,11 +161,12 @@ class Grid:
     @property
     def _identity(self) -> tuple[Any, ...]:
         """Flags that are left out equal flags that are all false."""
-        return self.points, self.half_width, self.periodic if any(self.periodic) else None
+        periodic = self.periodic if any(self.periodic) else None
+        return self.points, self.half_width, periodic, self.relax_cell
 
     def resized(self, points: Numbers | None, half_width: Numbers | None) -> "Grid":
         """Another grid with the same periodic axes."""
-        return Grid(points, half_width, self.periodic)
+        return Grid(points, half_width, self.periodic, self.relax_cell)
 
 
 @dataclass(frozen=True, init=False)

@@ -3,15 +3,26 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import remainder
 
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case.arrays.sources import Solved, as_source
 from parbdg.case.formulas.formula import POSITION_NAMES, Formula
 from parbdg.case.tables.settings import ArrayInput
-from parbdg.case.values import as_list, assign, count, flag, is_word, number, shown
+from parbdg.case.values import (
+    Numbers,
+    as_list,
+    assign,
+    count,
+    flag,
+    is_word,
+    number,
+    per_axis,
+    shown,
+)
 from parbdg.errors import InputError
 
-PROBE = "solver.probe"
+PROBE, QUASI_MOMENTUM = "solver.probe", "solver.quasi_momentum"
 NAMED_PROBES = ("dipole", *(f"dipole_{name}" for name in AXIS_NAMES), "breathing", "quadrupole")
 
 
@@ -36,11 +47,16 @@ def _probe(value: object) -> str:
     raise InputError(f"{PROBE} must be dipole, breathing, quadrupole or a formula: {reason}")
 
 
+def _in_first_zone(key: str, value: object) -> float:
+    return remainder(number(key, value), 2) or 0.0
+
+
 @dataclass(frozen=True)
 class Solver:
     """Which modes, how accurately, and from which starting state (a result, a file or an array).
 
     `up_to` is a frequency that stands in place of the count. `parity` and `probe` select modes.
+    `quasi_momentum` is in units of the zone's edge, and is brought into the zone from -1 to 1.
     """
 
     modes: int = 40
@@ -52,6 +68,7 @@ class Solver:
     up_to: float | None = None
     parity: str | None = None
     probe: str | Sequence[str] | None = None
+    quasi_momentum: Numbers | None = None
 
     def __post_init__(self) -> None:
         assign(
@@ -74,6 +91,9 @@ class Solver:
         if self.probe is not None:
             probes = [self.probe] if (listed := as_list(self.probe)) is None else listed
             assign(self, probe=tuple(dict.fromkeys(map(_probe, probes))) or None)
+        if self.quasi_momentum is not None:
+            in_zone = per_axis(QUASI_MOMENTUM, self.quasi_momentum, _in_first_zone)
+            assign(self, quasi_momentum=in_zone)
 
     @property
     def state_alone(self) -> bool:

@@ -59,8 +59,10 @@ def open_symbols(
         return list(transform(np.ix_(*(line(axis, orders[axis]) for axis in sampled))))
     # Every rank samples all orders, so that all take the same nodes along the other axes.
     highest = {a: axes[a].points // 2 if periodic[a] else axes[a].points for a in sampled}
+    # Those of a Bloch wave lie between the whole numbers.
+    all_orders = {a: np.union1d(np.arange(highest[a] + 1), orders[a]) for a in sampled}
     fixed = {
-        axis: spread(line(axis, np.arange(highest[axis] + 1)), place, dimension)
+        axis: spread(line(axis, all_orders[axis]), place, dimension)
         for place, axis in enumerate(sampled)
     }
 
@@ -78,7 +80,7 @@ def open_symbols(
         for a in summed
     ]
     odd_places = [[summed.index(a) for a in odd if a in summed] for odd in odd_axes]
-    wanted = np.ix_(*(orders[axis] for axis in sampled))
+    wanted = np.ix_(*(np.searchsorted(all_orders[axis], orders[axis]) for axis in sampled))
     return [
         symbol[wanted].transpose(np.argsort(sampled + summed))
         for symbol in wave_integrals(integrand, waves, odd_places)

@@ -128,6 +128,9 @@ def stretched(space: Space, vector: Array, axis: int) -> Array:
 class LinearTerm(Term):
     """A Hermitian operator: the sum of each form times a derivative of its own."""
 
+    slope_axes: Sequence[int] = ()
+    """If those derivatives are plain slopes: the axis of each. On a Bloch wave they gain i q."""
+
     def drift_speed(self, axis: int) -> float:
         """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
         return 0.0

@@ -43,12 +43,12 @@ class SpinOrbit(LinearTerm):
 
     def __init__(self, rows: Array, components: int) -> None:
         self.rows = rows
-        self.axes = np.flatnonzero(rows.any(axis=1)).tolist()
-        self.matrices = np.tensordot(rows[self.axes], spin_matrices(components), 1)
+        self.slope_axes = np.flatnonzero(rows.any(axis=1)).tolist()
+        self.matrices = np.tensordot(rows[self.slope_axes], spin_matrices(components), 1)
         self.forms = real_forms(-1j * self.matrices)
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
-        return [space.derivative(fields, axis, parity) for axis in self.axes]
+        return [space.derivative(fields, axis, parity) for axis in self.slope_axes]
 
     def drift_speed(self, axis: int) -> float:
         spin = (len(self.matrices[0]) - 1) / 2
@@ -62,7 +62,7 @@ class SpinOrbit(LinearTerm):
 
     def seeds(self, cloud: Cloud) -> Iterator[Array]:
         """One atom's lowest plane waves along each coupled axis, alone and in stripes."""
-        for axis, matrix in zip(self.axes, self.matrices, strict=True):
+        for axis, matrix in zip(self.slope_axes, self.matrices, strict=True):
             reach = _BEYOND_RECOIL * self.drift_speed(axis) * cloud.masses.max()
             (k, forward), (other_k, backward) = (
                 _lowest_wave(cloud, axis, matrix, np.linspace(0, end, _WAVES))
@@ -75,16 +75,18 @@ class SpinOrbit(LinearTerm):
                 yield from (as_rows(forward + phase * backward) for phase in (1, -1, 1j))
 
     def current(self, vector: Array, axis: int) -> Array | float:
-        if axis not in self.axes:
+        if axis not in self.slope_axes:
             return 0.0
-        (form,) = real_forms([self.matrices[self.axes.index(axis)]])
+        (form,) = real_forms([self.matrices[self.slope_axes.index(axis)]])
         return np.sum(vector * mix(form, vector), axis=0)
 
     def phase(self, space: Space, vector: Array, sizes: Array) -> str:
         turned = as_rows(1j * as_complex(vector, len(vector) // 2))
         slopes = self.derivatives(space, vector, space.even)
-        means = np.array([space.dot(turned, slope) for slope in slopes]) * sizes[self.axes]
-        squares = np.array([space.dot(slope, slope) for slope in slopes]) * sizes[self.axes] ** 2
+        means = np.array([space.dot(turned, slope) for slope in slopes]) * sizes[self.slope_axes]
+        squares = (
+            np.array([space.dot(slope, slope) for slope in slopes]) * sizes[self.slope_axes] ** 2
+        )
         if np.max(squares - means**2) > _STRIPED**2:
             return "stripe"
         return "plane-wave" if np.abs(means).max() > _MOVING else "zero-momentum"

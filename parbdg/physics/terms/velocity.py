@@ -20,11 +20,13 @@ class Velocity(LinearTerm):
 
     def __init__(self, velocity: Array, components: int) -> None:
         self.velocity = velocity
-        self.axes = np.flatnonzero(velocity).tolist()
-        self.forms = real_forms(1j * speed * np.eye(components) for speed in velocity[self.axes])
+        self.slope_axes = np.flatnonzero(velocity).tolist()
+        self.forms = real_forms(
+            1j * speed * np.eye(components) for speed in velocity[self.slope_axes]
+        )
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
-        return [space.derivative(fields, axis, parity) for axis in self.axes]
+        return [space.derivative(fields, axis, parity) for axis in self.slope_axes]
 
     def drift_speed(self, axis: int) -> float:
         return float(abs(self.velocity[axis]))
@@ -35,7 +37,7 @@ class Velocity(LinearTerm):
     def seeds(self, cloud: Cloud) -> Iterator[Array]:
         """The cloud at rest in the frame, as nearly as the period of the box allows."""
         fields = cloud.vector + 0j
-        for axis in self.axes:
+        for axis in self.slope_axes:
             k = cloud.periodic(cloud.masses * self.velocity[axis], axis)
             fields *= np.exp(1j * np.multiply.outer(k, cloud.space.coordinates[axis]))
         yield as_rows(fields)
