@@ -27,7 +27,7 @@ _WAVES, _SHORTEST_WAVE = 12, 5
 _RESIDUAL, _STEPS = 1e-5, 600
 
 
-class _Dice:
+class Dice:
     def __init__(self, seed: int) -> None:
         self._random = np.random.default_rng(seed)
 
@@ -42,7 +42,7 @@ def _scalar(beta: float) -> dict[str, Any]:
     return {"kind": "scalar", "beta": beta}
 
 
-def _periodic(dice: _Dice) -> Config:
+def _periodic(dice: Dice) -> Config:
     """A lattice of a whole number of cells."""
     cells, half_width = dice.pick(3, 5, 8, 13, 16, 24), dice.number(3, 12)
     lattice = f"{dice.number(0.5, 12)}*sin({cells}*pi*x/{2 * half_width})**2"
@@ -53,7 +53,7 @@ def _periodic(dice: _Dice) -> Config:
     }
 
 
-def _spin_orbit(dice: _Dice) -> Config:
+def _spin_orbit(dice: Dice) -> Config:
     beta, recoil = dice.number(20, 160), dice.number(2, 8)
     cross = round(beta * dice.number(0, 0.9), 2)
     model = {
@@ -66,7 +66,7 @@ def _spin_orbit(dice: _Dice) -> Config:
     return {"model": model} | dice.pick(ring, ring, {"trap": {"gamma": [1.0]}})
 
 
-def _dipolar(dice: _Dice) -> Config:
+def _dipolar(dice: Dice) -> Config:
     """A tube that may have a roton, or crystallise."""
     beta = dice.number(60, 200)
     model = _scalar(beta) | {"lhy": round(beta * dice.number(0.3, 0.8), 2)}
@@ -79,7 +79,7 @@ def _dipolar(dice: _Dice) -> Config:
     return {"model": model, "dipoles": dipoles} | dice.pick(ring, {"trap": {"gamma": [0.3]}})
 
 
-def _imprinted(dice: _Dice) -> Config:
+def _imprinted(dice: Dice) -> Config:
     current = {
         "trap": {"gamma": [0.0]},
         "grid": {"half_width": np.pi},
@@ -90,7 +90,7 @@ def _imprinted(dice: _Dice) -> Config:
     return {"model": _scalar(dice.number(5, 60))} | dice.pick(current, solitons, vortex)
 
 
-def _box(dice: _Dice) -> Config:
+def _box(dice: Dice) -> Config:
     gamma, radius = dice.pick([0.0], [0.0, 0.0]), dice.number(3, 25)
     height, thickness = dice.number(5, 30), round(dice.number(0.05, 0.1) * radius, 3)
     wall = f"{height}*(1 + tanh((r - {radius})/{thickness}))"
@@ -99,18 +99,18 @@ def _box(dice: _Dice) -> Config:
     return {"model": _scalar(beta), "trap": trap}
 
 
-def _rotating(dice: _Dice) -> Config:
+def _rotating(dice: Dice) -> Config:
     trap = {"gamma": [1.0, dice.pick(1.0, 1.0, 1.1)], "rotation": dice.number(0.25, 0.7)}
     return {"model": _scalar(dice.number(20, 150)), "trap": trap}
 
 
-def _ring(dice: _Dice) -> Config:
+def _ring(dice: Dice) -> Config:
     potential = f"{dice.number(1, 3)}*(r - {dice.number(3, 5)})**2"
     trap = {"gamma": [0.0, 0.0], "potential": potential, "rotation": dice.number(0.05, 0.45)}
     return {"model": _scalar(dice.number(30, 200)), "trap": trap}
 
 
-KINDS: dict[str, Callable[[_Dice], Config]] = {
+KINDS: dict[str, Callable[[Dice], Config]] = {
     "periodic": _periodic,
     "spin-orbit": _spin_orbit,
     "dipolar": _dipolar,
@@ -122,7 +122,7 @@ KINDS: dict[str, Callable[[_Dice], Config]] = {
 
 
 def random_case(kind: str, seed: int) -> Case:
-    dice = _Dice(seed)
+    dice = Dice(seed)
     config = KINDS[kind](dice)
     return Case.from_entries(flatten(config | {"solver": {"modes": dice.pick(2, 4, 7)}}))
 

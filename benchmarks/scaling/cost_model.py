@@ -52,7 +52,7 @@ def _least_seconds(work: Callable[[], object]) -> float:
 def time_line_maps(lengths: Sequence[int]) -> Iterator[tuple[tuple[str, int], float]]:
     for n in lengths:
         maps = {
-            "kinetic": (lines.kinetic(lines.Axis(n, 1.0), lines.NO_PARITY), np.float64),
+            "kinetic": (lines.Axis(n, 1.0).kinetic(lines.NO_PARITY), np.float64),
             "dense": (lines.matrix(np.eye(n)), np.float32),
         }
         for kind, (line_map, precision) in maps.items():

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from parbdg.analysis.axial import compact_form, output_problem, summed_on
 from parbdg.analysis.catalogue import Catalogue
 from parbdg.analysis.droplets import droplet_warnings, emission_threshold
 from parbdg.analysis.grid_errors import estimate
@@ -26,10 +27,10 @@ from parbdg.arrays import AXIS_NAMES, Array, as_complex
 from parbdg.bdg.spectrum import FinishedModes, Spectrum
 from parbdg.case import array_warnings, sample_potential, stored_inputs
 from parbdg.eigen.pairs import F, G
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.folded import FoldedField
 from parbdg.physics.problem import Discretisation, own_potentials, wall_height
 from parbdg.states.energy import Energy
-from parbdg.states.motions import moved_parity
 from parbdg.states.search import StationaryState
 from parbdg.storage.result_file import Computed, output_box
 
@@ -100,10 +101,10 @@ class Findings:
     def _phase_stiffness(self) -> dict[int, float]:
         return phase_stiffness(self.problem, self.state, self.observed.confined)
 
-    def _table(self) -> dict[str, Array]:
+    def _table(self, output: Discretisation) -> dict[str, Array]:
         """The small datasets, by their path in the result file."""
         errors, spectrum = self.errors, self.spectrum
-        axes = zip(AXIS_NAMES, self.problem.axes, strict=False)
+        axes = zip(AXIS_NAMES, output.axes, strict=False)
         table = {f"grid/{name}": axis.coordinates for name, axis in axes}
         table["grid/spacing_error"] = errors.worst(errors.spacing)
         table["grid/box_error"] = errors.worst(errors.box)
@@ -152,21 +153,28 @@ class Findings:
             return {"plus": NO_ZERO_MODES, "minus": NO_ZERO_MODES, "full": first_side}
         return {"plus": first_side, "minus": zero_mode_fields(self.spectrum, G)}
 
-    def _state_fields(self) -> dict[str, list[FoldedField]]:
-        problem, case, space = self.problem, self.problem.case, self.state.space
-        with problem.team.together():
+    def _potentials(self, output: Discretisation) -> dict[str, list[FoldedField]]:
+        case, space = output.case, self.state.space
+        if output is not self.problem:
+            space = output.space(output.finest)
+        with output.team.together():
             common = np.minimum(sample_potential(case, space.box), wall_height(case))
-            potentials = {"ground/potential": (problem.harmonic_potential(space) + common)[None]}
+            potentials = {"ground/potential": (output.harmonic_potential(space) + common)[None]}
             if case.trap.component_potentials:
                 potentials["ground/component_potentials"] = own_potentials(case, space.box)
         for name, component in stored_inputs(case).items():
-            potentials[name] = problem.given_potential(space, component)[None]
+            potentials[name] = output.given_potential(space, component)[None]
+        return {
+            name: [FoldedField.of(space.piece(values), weighted=False)]
+            for name, values in potentials.items()
+        }
+
+    def _state_fields(self) -> dict[str, list[FoldedField]]:
+        space = self.state.space
         fields = {"ground/phi": [FoldedField.of(space.piece(self._psi()))]}
-        for name, values in potentials.items():
-            fields[name] = [FoldedField.of(space.piece(values), weighted=False)]
         if flow := self.observed.flow:
             fields["ground/current"] = [
-                FoldedField.of(space.piece(current[None], moved_parity(space.even, (axis,))))
+                FoldedField.of(space.piece(current[None], space.moved_parity(space.even, (axis,))))
                 for axis, current in enumerate(flow.currents)
             ]
         return fields
@@ -182,9 +190,11 @@ class Findings:
         return {"modes/u": u, "modes/v": v}
 
     def computed(self) -> Computed:
-        problem, case = self.problem, self.problem.case
+        output = output_problem(self.problem, self.state)
+        case = output.case
+        potentials = self._potentials(output)
         fields = self._state_fields()
-        table = self._table()
+        table = self._table(output)
         stored = case.output.stored(len(self.listed))
         if stored or case.keeps_nullspace:
             fields |= self._amplitudes(stored)
@@ -195,8 +205,12 @@ class Findings:
                 fields[f"nullspace/{name}"] = zero.vectors
                 fields[f"nullspace/{name}_partner"] = zero.partners
                 table[f"nullspace/{name}_coupling"] = zero.couplings
-        box = output_box(problem.finest, problem.team)
-        return Computed(problem.team, case, box, table, fields, partial=not self.complete)
+        space = self.state.space
+        if isinstance(space, AxialSpace):
+            fields = summed_on(output.axes[0], space, fields)
+            table |= compact_form(space, fields)
+        box = output_box(output.finest, output.team)
+        return Computed(output.team, case, box, table, potentials | fields, not self.complete)
 
 
 def _rounded_up(error: float) -> float:

@@ -9,6 +9,7 @@ from parbdg.analysis.verdict import verdict
 from parbdg.arrays import Array
 from parbdg.bdg.bloch.spectrum import BlochSpectrum
 from parbdg.case.values import shown
+from parbdg.physics.problem import Discretisation
 from parbdg.storage.result import STABILITIES, stability_of
 
 _MINIMUM, _, _GROWING = STABILITIES
@@ -58,9 +59,9 @@ class BlochFindings(Findings):
         """Collective."""
         return self.spectrum.accounted_directions(), self.spectrum.fastest_growth()
 
-    def _table(self) -> dict[str, Array]:
+    def _table(self, output: Discretisation) -> dict[str, Array]:
         """A probe that is the same in every cell excites none of these modes."""
-        table = super()._table()
+        table = super()._table(output)
         return {path: values for path, values in table.items() if not path.startswith("response/")}
 
 

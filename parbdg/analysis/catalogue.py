@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from parbdg.analysis.axial import with_sine
 from parbdg.analysis.mode_record import LABEL_DECIMALS, ModeRecord, column, converged_records
 from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import clusters
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.response import COVERED
 from parbdg.bdg.spectrum import FinishedModes, Spectrum
+from parbdg.bdg.symmetry.sectors import Permutation
 from parbdg.eigen.definite.response import strongest
+from parbdg.grid.axial.space import AxialSpace
 
 # A smaller share of an f-sum rule is no response.
 _FAINT = 1e-6
@@ -33,12 +36,17 @@ class Catalogue:
         self.negative_directions = spectrum.negative_directions()
         reports = spectrum.world.gather(own if spectrum.problem.team.leads else [])
         with_copies = [
-            record.transposed(order)
+            _copy_of(record, order, spectrum)
             for report in reports
             for record in report
             for order in spectrum.sectors[record.sector].copies
         ]
         self.records = _wanted(_in_order(with_copies, spectrum.settings.tolerance), spectrum)
+
+
+def _copy_of(record: ModeRecord, order: Permutation, spectrum: Spectrum) -> ModeRecord:
+    is_sine = isinstance(spectrum.stationary.state.space, AxialSpace) and order[0] != 0
+    return with_sine(record, order) if is_sine else record.transposed(order)
 
 
 def _lacks_modes(spectrum: Spectrum, own: list[ModeRecord]) -> bool:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parbdg.analysis.axial import densest_plane
 from parbdg.analysis.vortices import find_vortices
 from parbdg.arrays import Array, as_complex, mix, whole_box
 from parbdg.eigen.indefinite.symplectic import times_i
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.axis import EVEN
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
@@ -26,6 +28,8 @@ class Flow:
 def _vortices(problem: Discretisation, state: State) -> Array:
     """Rows of x, y, charge and component."""
     space = state.space
+    if isinstance(space, AxialSpace):
+        return find_vortices(densest_plane(state, problem.axes[0]), problem.axes)
     rows = redistribute(
         space.team, state.vector, space.box, whole_box(tuple(a.size for a in space.axes))
     )
@@ -47,7 +51,9 @@ def measure_flow(problem: Discretisation, state: State, sizes: Array) -> Flow:
     phases = [term.phase(space, vector, sizes) for term in model.terms]
     phase = next(filter(None, phases), None)
     table = {}
-    if space.dimension > 1:
+    if isinstance(space, AxialSpace):
+        table["ground/angular_momentum"] = np.array(state.populations @ space.windings)
+    elif space.dimension > 1:
         x, y = space.odd_coordinates[:2]
         symmetric = space.folded[0] or space.folded[1]
         table["ground/angular_momentum"] = np.array(

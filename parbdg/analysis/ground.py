@@ -8,6 +8,7 @@ from parbdg.analysis.flow import Flow, measure_flow
 from parbdg.analysis.modulation import Modulation, measure_modulation, modulated_phase
 from parbdg.analysis.roughness import Roughness, wall_energies
 from parbdg.arrays import Array, as_complex, flatten, spread
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.tails import edge_shares, filled_axes
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
@@ -65,6 +66,9 @@ def _phase_of_gas(problem: Discretisation, state: State) -> str:
     team = state.space.team
     rows = flatten(as_complex(state.vector, len(state.mu)))
     overlaps = team.share(team.sum(rows @ rows.conj().T))
+    if isinstance(state.space, AxialSpace):
+        windings = state.space.windings
+        overlaps = np.where(np.equal.outer(windings, windings), overlaps, 0)
     shared = team.agreed_sum(np.abs(rows) @ np.abs(rows).T)
     present = np.flatnonzero(state.populations > _PRESENT)
     norms = np.sqrt(state.populations[present])
@@ -93,10 +97,8 @@ def _virial(problem: Discretisation, state: State, confined: Array) -> float:
 
 
 def _rms_size(state: State) -> Array:
-    space, vector = state.space, state.vector
-    squares = np.array([space.dot(vector, vector * x**2) for x in space.coordinates])
-    centre = np.array([space.dot(vector, vector * x) for x in space.odd_coordinates])
-    centre[list(space.folded)] = 0
+    space = state.space
+    centre, squares = space.team.agreed_sum(space.moments(state.density_weights, space.even))
     return np.sqrt(squares - centre**2)
 
 
@@ -113,7 +115,7 @@ def observe_ground(
     external = sorted({term.name for term in field.densities if not term.interacts})
     interaction_energy, _ = field.interaction()
     over_masses = np.tensordot(np.resize(1 / model.masses, len(vector)), vector**2, 1)
-    second_moments = [np.sum(over_masses * x**2) for x in space.coordinates]
+    _, second_moments = space.moments(over_masses, space.even)
     confined = _confined_axes(problem, state)
     sizes = _rms_size(state)
 

@@ -29,6 +29,7 @@ class Leak:
 def _leaks(problem: Discretisation) -> Iterator[Leak]:
     if problem.case.trap.harmonic:
         return
+    problem = problem.cartesian
     space, units = problem.space(problem.finest), problem.case.units
     lines = space.minima(problem.potential(space).min(axis=0))
     for name, axis, line in zip(AXIS_NAMES, space.axes, lines, strict=False):

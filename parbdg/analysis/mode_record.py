@@ -11,8 +11,6 @@ from parbdg.bdg.labels import LabelledState, Labeller
 from parbdg.bdg.modes import Eigenvalue, SectorModes
 from parbdg.bdg.symmetry.basis import complex_sum
 from parbdg.bdg.symmetry.sectors import Permutation
-from parbdg.grid.axis import EVEN, ODD
-from parbdg.grid.space import Parity, Space
 from parbdg.grid.tails import edge_shares, spectral_tails
 
 # Labels that agree to this many decimals are equal but for the error of the grid.
@@ -82,9 +80,8 @@ def converged_records(
 
         if state.space is not space:
             pair = modes.amplitudes_on(state.space, number)
-        first_moments, second_moments = _moments(
-            state.space, parity, _fluctuation(labelled_psi, pair)
-        )
+        moments = state.space.moments(_fluctuation(labelled_psi, pair), parity)
+        first_moments, second_moments = complex_sum(team, moments)
         parities = labeller.parities(pair)
         yield ModeRecord(
             **vars(eigenvalue),
@@ -110,16 +107,3 @@ def _fluctuation(psi: Array, pair: Array) -> Array:
     if len(pair) > 1:
         fluctuation += np.einsum("c...,c...->...", psi, pair[1])
     return fluctuation
-
-
-def _moments(space: Space, parity: Parity, density: Array) -> Array:
-    """Shape (2, dimension): the integrals of x times a density of this parity, and of x^2."""
-    moments = np.zeros((2, space.dimension), density.dtype)
-    # A moment vanishes unless its integrand is even along every folded axis.
-    odd_axes = {axis for axis, sign in enumerate(parity) if sign == ODD}
-    for axis in range(space.dimension):
-        if odd_axes <= {axis} and parity[axis] != EVEN:
-            moments[0, axis] = np.sum(density * space.odd_coordinates[axis])
-        if not odd_axes:
-            moments[1, axis] = np.sum(density * space.coordinates[axis] ** 2)
-    return complex_sum(space.team, moments)

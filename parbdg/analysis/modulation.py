@@ -1,12 +1,15 @@
 """How non-local terms modulate a cloud: its peaks, their contrast, the superfluid fraction."""
 
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 
+from parbdg.analysis.axial import column_amplitude
 from parbdg.arrays import Array, whole_box
 from parbdg.eigen.blocks import TINY
-from parbdg.grid.axis import EVEN, change_points
+from parbdg.grid.axial.space import AxialSpace
+from parbdg.grid.axis import EVEN, Axis, change_points
 from parbdg.parallel.exchange import redistribute
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
@@ -45,6 +48,10 @@ def _line_of_sight(problem: Discretisation, state: State) -> int:
 def _column_density(problem: Discretisation, state: State) -> tuple[Array, list[int]]:
     """On the whole grid, finely, with the axes that it shows."""
     space, density = state.space, state.density_weights
+    if isinstance(space, AxialSpace):
+        across = problem.axes[0]
+        finer = Axis(min(_FINER * across.points, isqrt(_ENOUGH_POINTS)), across.half_width)
+        return column_amplitude(state, finer) ** 2, [0, 1]
     shown = list(range(space.dimension))
     sizes = [axis.size for axis in space.axes]
     if space.dimension == 3:

@@ -6,13 +6,14 @@ from math import ceil, prod
 
 import numpy as np
 
-from parbdg.arrays import Array, row_dots, spread
+from parbdg.arrays import Array, spread
 from parbdg.case import can_resample
 from parbdg.errors import InputError
-from parbdg.grid.axis import blur
+from parbdg.grid.axial.axes import Radius
+from parbdg.grid.axis import matrix
 from parbdg.grid.space import Space
 from parbdg.parallel.exchange import redistribute
-from parbdg.physics.problem import Discretisation, capped_potential
+from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State
 
 # In grid spacings: wide enough to remove all that the grid resolves.
@@ -30,10 +31,16 @@ _SMALL_GRID = 1 << 15
 def _between_points(problem: Discretisation, fine: Space, density: float) -> Array:
     """The added potential on a finer grid, and the landscape of the terms that vary."""
     with fine.team.together():
-        added = capped_potential(problem.resized_case(fine.points), fine.box)
+        added = problem.resampled_potential(fine)
     if not problem.model.varying:
         return added
     return np.concatenate([added, problem.model.landscape(fine.coordinates, density)])
+
+
+def _as_felt(space: Space, added: Array, bottom: float) -> Array:
+    """A wall acts on a space through its place, and not its height."""
+    height = space.largest_kinetic_energy / space.dimension / 2
+    return height * np.tanh((added - bottom) / height)
 
 
 def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> Array:
@@ -43,19 +50,33 @@ def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> 
     axes[index] = replace(axes[index], points=factor * axes[index].points)
     fine = problem.spaces[tuple(axes)]
     added = _between_points(problem, fine, state.peak_density)
-    # A wall acts through its place, not its height.
-    height = space.largest_kinetic_energy / space.dimension / 2
-    added = height * np.tanh((added + space.team.max(-added.min(initial=np.inf))) / height)
+    bottom = -float(space.team.max(-added.min(initial=np.inf)))
+    added = _as_felt(space, added, bottom)
+    if not axes[index].is_periodic:
+        own = _as_felt(space, _between_points(problem, space, state.peak_density), bottom)
+        return _aliased_along_radius(space, own, fine, added)
     part = fine.box[index]
     kept = np.arange(part.start, part.stop) % factor == 0
     weights = spread(axes[index].root_weights[part], index, space.dimension)
     # A sum over the grid's own points, less one over all.
     added *= spread(np.where(kept, factor - 1.0, -1.0), index, space.dimension) * weights
-    blurred = blur(axes[index], space.even[index], _BLUR * space.axes[index].spacing)
+    blurred = axes[index].blur(space.even[index], _BLUR * space.axes[index].spacing)
     added = np.compress(kept, fine.along(index, blurred, added) / weights, 1 + index)
     held = list(fine.box)
     held[index] = slice(ceil(part.start / factor), ceil(part.stop / factor))
     return np.abs(redistribute(space.team, added, tuple(held), space.box)).max(axis=0)
+
+
+def _aliased_along_radius(space: Space, own: Array, fine: Space, finer: Array) -> Array:
+    """A finer radius shares no points, so its values are projected on this one's polynomials."""
+    radius = space.axes[0]
+    assert isinstance(radius, Radius)
+    projection = matrix(radius.interpolation_matrix(fine.axes[0]).T)
+    if not space.pencils.active:
+        return own[0]
+    missed = own * space.root_weights - projection(finer * fine.root_weights, -space.dimension)
+    blurred = space.along(0, radius.blur(0, _BLUR * radius.spacing), missed)
+    return np.abs(blurred / space.root_weights).max(axis=0)
 
 
 def _rises(line: Array) -> tuple[Array, Array]:
@@ -93,16 +114,16 @@ class Roughness:
 
     def __init__(self, problem: Discretisation, state: State) -> None:
         self.space = state.space
-        self._misses: list[Array] = []
+        self._misses: dict[int, Array] = {}
         """For each axis, the error of V at every point."""
         if problem.case.is_harmonic or not can_resample(problem.case):
             return
         factors = _REFINEMENTS if prod(problem.finest) <= _SMALL_GRID else _REFINEMENTS[:1]
         try:
-            self._misses = [
-                np.max([_aliased(problem, state, axis, factor) for factor in factors], axis=0)
-                for axis in range(self.space.dimension)
-            ]
+            self._misses = {
+                axis: np.max([_aliased(problem, state, axis, factor) for factor in factors], axis=0)
+                for axis in self.space.resolved_axes
+            }
         except InputError:
             return  # V has a pole between the points, or is known on them only.
 
@@ -111,6 +132,8 @@ class Roughness:
         if not self._misses:
             return np.zeros(self.space.dimension)
         density = np.sum(field**2, axis=0)
-        sums = [row_dots(density[None], miss[None])[0] for miss in self._misses]
+        sums = np.zeros(self.space.dimension)
+        for axis, miss in self._misses.items():
+            sums[axis] = np.vdot(density, miss)
         norm, *errors = self.space.team.agreed_sum([density.sum(), *sums])
         return _SAFETY * np.array(errors) / norm

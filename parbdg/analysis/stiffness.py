@@ -15,7 +15,6 @@ from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import Energy, State
-from parbdg.states.motions import moved_parity
 
 # The residual, in units of the wavenumber of the energy scale. The fraction's error is its square.
 _GOAL = 1e-7
@@ -58,7 +57,7 @@ def _given_way(problem: Discretisation, state: State, hessian: Hessian, axis: in
     goal = _GOAL * np.sqrt(problem.energy_scale)
     if energy.length(force) <= goal:
         return 0.0
-    parity = moved_parity(space.even, (axis,))
+    parity = space.moved_parity(space.even, (axis,))
     # An odd change keeps the charges by itself.
     fixed = energy.normals_and_phases(state) if parity == space.even else force[:0]
 

@@ -19,11 +19,12 @@ from parbdg.bdg.symmetry.circulation import (
     signed_momentum,
     whole_windings,
 )
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.generic import generic_field
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State, resolved_on
-from parbdg.states.motions import Motions, moved_parity
+from parbdg.states.motions import Motions
 
 NO_ANGULAR_MOMENTUM = -1
 # Labels that differ by less are equal but for the error of the grid.
@@ -45,7 +46,10 @@ _ATTEMPTS_AT_A_STANDARD_BASIS = 3
 
 def label_grid(problem: Discretisation, state: State) -> State:
     """The state on the coarsest grid that holds all of it. Labels are far cheaper there."""
-    is_large = prod(problem.finest) > _SMALL_GRID
+    is_large = (
+        prod(axis.points if axis.is_periodic else axis.size for axis in state.space.axes)
+        > _SMALL_GRID
+    )
     return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if is_large else state
 
 
@@ -63,6 +67,9 @@ class LabelledState:
         self.windings = whole_windings(state) if (0, 1) in motions.broken else None
         """Of each component, if a rotation about z changes only their phases."""
         self.circulation = circulation(problem, state)
+        if isinstance(self.space, AxialSpace) and not self.space.azimuth.folded:
+            # Its fields lack the windings already.
+            self.windings = self.circulation = np.zeros(len(state.mu))
 
 
 class Labeller:
@@ -77,7 +84,7 @@ class Labeller:
 
     def parities(self, pair: Array) -> Array:
         """+1 or -1 along each axis, and 0 where the mode has no parity."""
-        parities = np.array(self.parity)
+        parities = np.array(self.space.mirror_signs(self.parity))
         for axis in self.state.mirrors:
             products = [np.vdot(pair, self._mirrored(pair, axis)), np.vdot(pair, pair)]
             overlap, norm = self.team.agreed_sum(np.real(products))
@@ -96,17 +103,14 @@ class Labeller:
         windings, planes = self.state.windings, self.state.planes
         if windings is not None:
             turned = relative_l_z(self.space, pair, self.parity, windings)
-            flipped = moved_parity(self.parity, (0, 1))
+            flipped = self.space.moved_parity(self.parity, (0, 1))
             squared = relative_l_z(self.space, turned, flipped, windings)
             return _whole_momentum(self.team, pair, squared, parities[:2])
         if not planes:
             return NO_ANGULAR_MOMENTUM
         # Around a state that does not wind, u and v have the same one. The larger shows it.
         amplitude = pair[1] if krein < 0 else pair[0]
-        squared = np.zeros_like(amplitude)
-        for (a, b), turned in zip(planes, self._rotated(amplitude), strict=True):
-            flipped = moved_parity(self.parity, (a, b))
-            squared -= on_parts(partial(self.space.rotation, plane=(a, b), parity=flipped), turned)
+        squared = self._squared_momentum(amplitude)
         return _whole_momentum(self.team, amplitude, squared, parities[np.unique(planes)])
 
     def l_z(self, pair: Array) -> float:
@@ -132,7 +136,7 @@ class Labeller:
 
         matrices = [-gram(pairs, self._mirrored(pairs, axis)) for axis in state.mirrors]
         if state.windings is None:
-            matrices.append(squared(self._rotated(pairs)))
+            matrices.append(gram(pairs, self._squared_momentum(pairs)))
         else:
             matrices.append(squared([relative_l_z(self.space, pairs, self.parity, state.windings)]))
         if state.circulation is not None:
@@ -152,6 +156,17 @@ class Labeller:
         for side, spinor in enumerate((direction.conj(), direction)[: pairs.shape[1]]):
             np.einsum("c...,kc...->k...", spinor, pairs[:, side], out=parts[:, side])
         return parts
+
+    def _squared_momentum(self, fields: Array) -> Array:
+        """L^2 of them, or its part in the planes of symmetry."""
+        space, planes = self.space, self.state.planes
+        if isinstance(space, AxialSpace):
+            return on_parts(partial(space.squared_momentum, self.parity, len(planes) > 1), fields)
+        squared = np.zeros_like(fields)
+        for (a, b), turned in zip(planes, self._rotated(fields), strict=True):
+            flipped = space.moved_parity(self.parity, (a, b))
+            squared -= on_parts(partial(space.rotation, plane=(a, b), parity=flipped), turned)
+        return squared
 
     def _rotated(self, fields: Array) -> list[Array]:
         """x d/dy - y d/dx of them, in each plane of symmetry."""

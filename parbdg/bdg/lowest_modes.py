@@ -1,7 +1,8 @@
 """The search for the lowest modes over all sectors, starting from those of the rung below.
 
 It ends when every sector's lower bound, below which it has no further mode, lies above the cut,
-the highest frequency wanted.
+the highest frequency wanted. A sector that has such a bound from the start is set up only when the
+cut comes to lie above it.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.pairs import F, G
 from parbdg.eigen.problem import NotConvergedError, NotPositiveError
+from parbdg.grid.axial.space import AxialSpace
 
 # A lower rung looks this share beyond the cut, since the next may reorder the modes.
 _REORDERING_MARGIN = 0.01
@@ -29,6 +31,8 @@ _REORDERING_MARGIN = 0.01
 _COARSE_SPACE_MARGIN = 0.025
 # A multiplet is a chain of equal frequencies. The last rung looks this many links beyond the cut.
 _LINKS_OF_A_MULTIPLET = 10
+# A round takes the sectors whose lower bound is within this factor of the lowest.
+_REACH_OF_A_ROUND = 1.5
 # Of the progress that is shown: finding the wanted modes, and then closing each sector.
 _SHARE_OF_FINDING, _SHARE_OF_CLOSING = 0.7, 0.3
 
@@ -40,7 +44,7 @@ class LowestModes(Spectrum):
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
         progress, rounds = self.progress, self._rounds(write_checkpoint)
         if not progress.statuses:
-            progress.statuses = [SectorStatus() for _ in self.sectors]
+            progress.statuses = [SectorStatus(lower_bound=s.lower_bound) for s in self.sectors]
             progress.gaps_known = rung_below_saw_all(
                 self.world, self.problem, self.stationary.state, progress, self._ceiling()
             )
@@ -51,7 +55,7 @@ class LowestModes(Spectrum):
         rounds.run(self._first_round(), progress.statuses)
         progress.inherit_lower_bounds(self.cut())
         # Each round raises a lower bound, locks a mode or fails, so the rounds come to an end.
-        while any(map(self._is_open, progress.statuses)):
+        while self._open_statuses():
             rounds.run(self._further_round(), progress.statuses)
         progress.coarser = {}
 
@@ -82,11 +86,15 @@ class LowestModes(Spectrum):
         link = float(same_frequency(np.array(cut), self.settings.tolerance))
         return cut + _LINKS_OF_A_MULTIPLET * link
 
-    def _is_open(self, status: SectorStatus) -> bool:
+    def _is_open(self, status: SectorStatus, ceiling: float) -> bool:
         """Whether a sector may have a further mode that is needed."""
         if status.lower_bound == inf:
             return False
-        return status.lower_bound <= self._ceiling() or status.unaccounted > 0
+        return status.lower_bound <= ceiling or status.unaccounted > 0
+
+    def _open_statuses(self) -> list[SectorStatus]:
+        ceiling = self._ceiling()
+        return [status for status in self.progress.statuses if self._is_open(status, ceiling)]
 
     def _expected_modes(self, index: int) -> int:
         """A first estimate of how many of the wanted modes a sector has."""
@@ -94,22 +102,37 @@ class LowestModes(Spectrum):
         return ceil(self.settings.modes * self.sectors[index].channel.width / total)
 
     def _set_up(self) -> Iterator[None]:
-        progress, around = self.progress, self._linearise()
-        for index in self.mine:
-            self.monitor.progress(0.0, f"sector {index + 1}/{len(self.sectors)}, zero modes")
-            solver = self._new_solver(around, index)
-            yield from solver.set_up()
-            self.solvers[index] = solver
-            if index in progress.locked:
-                solver.take_over(progress.locked.pop(index), progress.statuses[index].lower_bound)
+        self._around = self._linearise()
+        for index in filter(self._is_needed_at_once, self.mine):
+            self.monitor.progress(0.0, f"{self._name(index)}, zero modes")
+            yield from self._set_up_sector(index)
+
+    def _is_needed_at_once(self, index: int) -> bool:
+        progress = self.progress
+        kept = [held[index] for held in (progress.coarser, progress.unconverged) if index in held]
+        has_guesses = any(len(pairs.omega) for pairs in kept)
+        return not self.sectors[index].lower_bound or has_guesses or index in progress.locked
+
+    def _set_up_sector(self, index: int) -> Iterator[None]:
+        progress = self.progress
+        solver = self._new_solver(self._around, index)
+        yield from solver.set_up()
+        self.solvers[index] = solver
+        if index in progress.locked:
+            solver.take_over(progress.locked.pop(index), progress.statuses[index].lower_bound)
+
+    def _name(self, index: int) -> str:
+        if isinstance(self._around.space, AxialSpace):
+            return f"angular momentum {self.sectors[index].parity[0]}"
+        return f"sector {index + 1}/{len(self.sectors)}"
 
     def _new_solver(self, around: Linearisation, index: int) -> SectorSolver:
         progress, sector = self.progress, self.sectors[index]
         expected, hints = self._expected_modes(index), progress.hints.pop(index, Hints())
+        if index in progress.coarser:
+            # An anomalous mode, or an uneven share, may have led it far beyond the estimate.
+            expected = max(expected, len(progress.coarser[index].omega))
         if around.state.is_complex:
-            if index in progress.coarser:
-                # An anomalous mode may have led the rung below far beyond the estimate.
-                expected = max(expected, len(progress.coarser[index].omega))
             return self.complex_solver(around, sector, expected, hints)
         solver = self.real_solver(around, sector, expected, hints)
         solver.must_show_gaps = progress.from_coarse_spaces or not progress.gaps_known
@@ -138,8 +161,8 @@ class LowestModes(Spectrum):
     def _first_round(self) -> Iterator[None]:
         statuses, before = self.progress.statuses, self.progress.coarser_statuses
         # An instability that the rung below hinted at is looked for first.
-        troubled = [index for index in self.mine if before and before[index].abandoned]
-        others = [index for index in self.mine if index not in troubled]
+        troubled = [index for index in self.solvers if before and before[index].abandoned]
+        others = [index for index in self.solvers if index not in troubled]
         for index in troubled + others:
             if not statuses[index].abandoned:
                 yield from self._converge_guesses(index)
@@ -191,10 +214,22 @@ class LowestModes(Spectrum):
 
     def _further_round(self) -> Iterator[None]:
         statuses = self.progress.statuses
+        reach = self._reach_of_round()
         for index in sorted(self.mine, key=lambda index: statuses[index].lower_bound):
-            if self._is_open(statuses[index]):
-                count = self._further_count(statuses[index])
-                yield from self._extend(index, count, NO_GUESSES, guarded=True)
+            status = statuses[index]
+            is_within_reach = status.lower_bound <= reach or status.unaccounted > 0
+            if not (is_within_reach and self._is_open(status, self._ceiling())):
+                continue
+            if index not in self.solvers:
+                yield from self._set_up_sector(index)
+            yield from self._extend(index, self._further_count(status), NO_GUESSES, guarded=True)
+
+    def _reach_of_round(self) -> float:
+        """Among countless sectors, those with the lowest bounds go first, and so lower the cut."""
+        if not any(sector.lower_bound for sector in self.sectors):
+            return inf
+        lowest = min(status.lower_bound for status in self._open_statuses())
+        return _REACH_OF_A_ROUND * max(lowest, self.problem.energy_scale)
 
     def _further_count(self, status: SectorStatus) -> int:
         """How many more modes to look for: half as many again, unless few can be missing."""
@@ -262,14 +297,11 @@ class LowestModes(Spectrum):
             task = f"looking for anomalous modes ({lacking} negative direction(s) to go), "
         elif found >= self.settings.modes:
             task = "making sure that none is missed, "
-        closed = [
-            other
-            for other, status in enumerate(self.progress.statuses)
-            if other != index and status.started and not status.unaccounted
-        ]
+        statuses = self.progress.statuses
+        closed = [n for n in self.solvers if statuses[n].started and not statuses[n].unaccounted]
         finding = min(found / self.settings.modes, 1.0)
-        closing = len(closed) / len(self.sectors)
+        closing = len(set(closed) - {index}) / len(self.solvers)
         self.monitor.progress(
             _SHARE_OF_FINDING * finding + _SHARE_OF_CLOSING * closing,
-            f"sector {index + 1}/{len(self.sectors)}, {task}residual {residual:.1e}",
+            f"{self._name(index)}, {task}residual {residual:.1e}",
         )

@@ -1,13 +1,13 @@
 """How far the search for the lowest modes has come, and what it has shown."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.bdg.symmetry.sectors import Sector
+from parbdg.bdg.symmetry.sectors import Sector, signature
 from parbdg.case import Solver
 from parbdg.grid.space import Piece
 
@@ -69,8 +69,9 @@ def frequencies(statuses: Sequence[SectorStatus], sectors: Sequence[Sector]) -> 
     with_copies = [
         np.repeat(status.omega, len(sector.copies))
         for status, sector in zip(statuses, sectors, strict=True)
+        if len(status.omega)
     ]
-    return np.sort(np.concatenate(with_copies))
+    return np.sort(np.concatenate([np.empty(0), *with_copies]))
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,20 @@ class Progress:
     locked: dict[int, Pairs] = field(default_factory=dict)
     unconverged: dict[int, Pairs] = field(default_factory=dict)
     hints: dict[int, Hints] = field(default_factory=dict)
+
+    def for_orders(self, sectors: list[Sector], owners: list[int]) -> "Progress":
+        """For sectors in (r, z), whose list grows and shrinks at its end as the grid changes."""
+        wanted, count = signature(sectors), len(sectors)
+        if not len(self.signature) or len(self.signature) == len(wanted):
+            return self
+        further = [SectorStatus() for _ in range(count - len(self.coarser_statuses))]
+        return replace(
+            self,
+            signature=np.append(self.signature[: len(wanted)], wanted[len(self.signature) :]),
+            owners=self.owners and [*self.owners[:count], *owners[len(self.owners) :]],
+            coarser_statuses=self.coarser_statuses[:count] + further,
+            coarser={index: pairs for index, pairs in self.coarser.items() if index < count},
+        )
 
     def cut(self, sectors: Sequence[Sector], wanted: Solver) -> float:
         """The highest wanted frequency. The rung below stands in for sectors not yet begun."""

@@ -72,7 +72,8 @@ def _hidden_depth(problem: Discretisation, state: State, held: Array, ceiling: f
         by_any = np.broadcast_to(is_reached.any(axis=0), landscape.shape)
         is_reached = np.concatenate([is_reached, by_any])
     depth = 0.0
-    for axis, coarsening in enumerate(problem.largest_wavenumbers / held):
+    for axis in space.resolved_axes:
+        coarsening = problem.largest_wavenumbers[axis] / held[axis]
         roughness = space.along(axis, _fourth_differences, added)[is_reached].max(initial=0)
         # The error of interpolation grows as the fourth power of the spacing.
         depth = max(depth, roughness * (coarsening / 4) ** 4)
@@ -140,8 +141,8 @@ def hand_on(
     ceiling: float,
 ) -> Progress:
     """The next rung's start, from this one's finished search."""
-    tails = np.max([_tails(solver) for solver in solvers.values()], axis=0)
-    edge = max(_edge(solver) for solver in solvers.values())
+    tails = np.max([np.zeros(problem.case.dimension), *map(_tails, solvers.values())], axis=0)
+    edge = max(map(_edge, solvers.values()), default=0.0)
     below = RungBelow(
         largest_wavenumbers=problem.largest_wavenumbers.tolist(),
         half_width=[axis.half_width for axis in problem.axes],

@@ -10,7 +10,7 @@ from parbdg.bdg.sector_solver import SectorSolver
 from parbdg.bdg.symmetry.basis import standard_signs
 from parbdg.eigen.problem import NotPositiveError
 from parbdg.grid.space import Piece
-from parbdg.states.motions import move, moved_parity
+from parbdg.states.motions import move
 from parbdg.states.resolution import energy_error, rim_shares
 
 # A direction with this share along a broken symmetry is that symmetry's.
@@ -64,7 +64,7 @@ def _may_be_the_grids(around: Linearisation, curvature: float, direction: Piece)
         return True
     share = 0.0
     for motion in around.motions.broken:
-        if moved_parity(space.even, motion) == direction.parity:
+        if space.moved_parity(space.even, motion) == direction.parity:
             moved = move(space, state.vector, motion, space.even)
             share += space.dot(moved, direction.data) ** 2 / space.dot(moved, moved)
     return share >= _MOSTLY

@@ -18,6 +18,7 @@ from parbdg.bdg.sector_hessian import SectorHessian
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.solver import Eigensolver
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Piece
 from parbdg.physics.preconditioner import inverse_of
@@ -51,6 +52,7 @@ class SectorSolver(ABC):
             width=sector.channel.width,
             is_complex=around.state.is_complex,
             has_vortices=around.problem.model.makes_vortices,
+            is_axial=isinstance(self.space, AxialSpace),
         )
         self.hessian = self._sector_hessian()
         self.nullspace = Nullspace(self.hessian, around)

@@ -13,7 +13,8 @@ from parbdg.bdg.progress import Pairs, Progress
 from parbdg.bdg.response import Response
 from parbdg.bdg.spectrum import Spectrum
 from parbdg.bdg.symmetry.sectors import Sector, check_parity, find_sectors, has_parity, signature
-from parbdg.grid.space import Piece
+from parbdg.grid.axial.space import AxialSpace
+from parbdg.grid.space import Piece, Space
 from parbdg.parallel.exchange import group_of, redistribute
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -44,14 +45,14 @@ def new_spectrum(
         hessian = problem.mean_field(state.space, state.vector).hessians(state.mu)[-1]
         probes.weigh(hessian, state.vector, {sector.parity for sector in sectors})
     sectors = _wanted(problem, sectors)
-    shape = tuple(axis.size for axis in state.space.axes)
-    costs = [sector.cost for sector in sectors]
-    groups = count_groups(shape, world.size, costs, problem.case.parallel.groups)
-    owners = assign(costs, groups)
+    owners = _owners(problem, state.space, sectors)
+    groups = max(owners) + 1
     own = group_of(world.rank, world.size, groups)
     if groups > 1:
         problem, stationary = _in_group(problem, stationary, own)
     mine = [index for index, owner in enumerate(owners) if owner == own]
+    if isinstance(state.space, AxialSpace):
+        progress = progress.for_orders(sectors, owners)
     if not _fits(progress, sectors):
         progress = Progress()
     elif progress.owners != owners:
@@ -60,8 +61,7 @@ def new_spectrum(
     progress.owners = owners
     is_final = tolerance is None
     if is_final:
-        cuts = " x ".join(map(str, stationary.state.space.pencils.cuts))
-        monitor.note(f"{len(sectors)} sector(s), {groups} group(s) of ranks, process grid {cuts}")
+        monitor.note(_layout(stationary.state.space, len(sectors), groups))
     else:
         problem = problem.asking(tolerance=tolerance)
     # Around a complex state the lowest modes are needed anyway, to account for negative directions.
@@ -83,6 +83,25 @@ def _wanted(problem: Discretisation, sectors: list[Sector]) -> list[Sector]:
     case = problem.case
     sectors = [sector for sector in sectors if has_parity(sector.parity, case.solver.parity)]
     return with_halves(sectors) if case.bloch_axes else sectors
+
+
+def _owners(problem: Discretisation, space: Space, sectors: list[Sector]) -> list[int]:
+    """The group of each sector."""
+    ranks, wish = problem.team.size, problem.case.parallel.groups
+    if isinstance(space, AxialSpace):
+        # One rank holds such a sector whole. Those of low order, which have the modes, take turns.
+        groups = min(wish or ranks, ranks)
+        return [index % groups for index in range(len(sectors))]
+    costs = [sector.cost for sector in sectors]
+    shape = tuple(axis.size for axis in space.axes)
+    return assign(costs, count_groups(shape, ranks, costs, wish))
+
+
+def _layout(space: Space, sectors: int, groups: int) -> str:
+    if isinstance(space, AxialSpace):
+        return f"one angular momentum at a time, {groups} group(s) of ranks"
+    cuts = " x ".join(map(str, space.pencils.cuts))
+    return f"{sectors} sector(s), {groups} group(s) of ranks, process grid {cuts}"
 
 
 def _in_group(

@@ -144,19 +144,34 @@ def sample_potential(case: Case, box: Box, component: int | None = None) -> NDAr
     """
     axes, widths = _axes(case, box), case.grid.half_width or ()
     key, potential = potential_key(component), case.trap.potentials.get(component)
+    if not isinstance(potential, Source):
+        return potential_at(case, axes, component)
+    with _opened(case, key, potential) as (samples, rulers):
+        values = (values_on(samples, rulers, widths, axes) if rulers else samples.read(box))[0]
+        with np.errstate(over="ignore"):
+            values *= samples.label.scale(key, case.units, is_length=False)
+    return _checked(key, potential, axes, values)
+
+
+def potential_at(
+    case: Case, axes: list[NDArray[np.float64]], component: int | None = None
+) -> NDArray[np.float64]:
+    """The same for a formula or a function, at any places along each axis."""
+    key, potential = potential_key(component), case.trap.potentials.get(component)
     values = np.zeros([len(axis) for axis in axes])
-    if isinstance(potential, Source):
-        with _opened(case, key, potential) as (samples, rulers):
-            values = (values_on(samples, rulers, widths, axes) if rulers else samples.read(box))[0]
-            with np.errstate(over="ignore"):
-                values *= samples.label.scale(key, case.units, is_length=False)
-    elif potential is not None and values.size:
+    if potential is not None and values.size:
         coordinates = list(np.meshgrid(*axes, indexing="ij", sparse=True))
         with np.errstate(all="ignore"):
             if is_formula(potential):
                 values[...] = from_formula(case, Formula(key, potential), coordinates)
             else:
                 values[...] = _from_function(key, potential, coordinates)
+    return _checked(key, potential, axes, values)
+
+
+def _checked(
+    key: str, potential: Any, axes: list[NDArray[np.float64]], values: NDArray[np.float64]
+) -> NDArray[np.float64]:
     if not (usable := values >= _LOWEST).all():
         index = np.unravel_index(usable.argmin(), values.shape)
         fault = "too far below zero" if np.isfinite(values[index]) else "not finite"

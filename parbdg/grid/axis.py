@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
 from time import perf_counter
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.fft
@@ -37,6 +37,14 @@ class Axis:
     points: int
     half_width: float
     folded: bool = False
+
+    is_periodic: ClassVar[bool] = True
+    """Whether it has even spacing and plane waves. The axes of grid/axial have not."""
+
+    @property
+    def even(self) -> int:
+        """The parity of a state."""
+        return EVEN if self.folded else NO_PARITY
 
     @property
     def size(self) -> int:
@@ -80,6 +88,29 @@ class Axis:
         index = np.arange(self.points)
         source = np.minimum(index, self.points - index) if self.folded else index
         return source, np.where(source == index, 1, parity) / self.root_weights[source]
+
+    def kinetic(self, parity: int) -> LineMap:
+        return _kinetic(self, parity)
+
+    def derivative(self, parity: int) -> LineMap:
+        """d/dx, which flips the parity."""
+        return _derivative(self, parity)
+
+    def short_waves(self, parity: int, fraction: float) -> LineMap:
+        """Keeps the waves above a fraction of the largest wavenumber."""
+        return _short_waves(self, parity, fraction)
+
+    def high_pass(self, parity: int, fraction: float) -> LineMap:
+        """A cheaper map than `short_waves`, whose result has the same norm."""
+        return _high_pass(self, parity, fraction)
+
+    def blur(self, parity: int, width: float) -> LineMap:
+        """Convolves with a Gaussian of this standard deviation."""
+        return _blur(self, parity, width)
+
+    def interpolation(self, target: "Axis", parity: int) -> LineMap:
+        """To another number of points, folding or box. `parity` is the field's on this axis."""
+        return _interpolation(self, target, parity)
 
 
 def map_lines(pencils: Pencils, line_map: LineMap, field: Array, axis: int) -> Array:
@@ -178,21 +209,19 @@ def transform(line: Axis, parity: int, inverse: bool) -> LineMap:
 
 
 @lru_cache(maxsize=128)
-def kinetic(line: Axis, parity: int) -> LineMap:
+def _kinetic(line: Axis, parity: int) -> LineMap:
     return _filter(parity, line.wavenumbers**2 / 2)
 
 
 @lru_cache(maxsize=128)
-def short_waves(line: Axis, parity: int, fraction: float) -> LineMap:
-    """Keeps the waves above a fraction of the largest wavenumber."""
+def _short_waves(line: Axis, parity: int, fraction: float) -> LineMap:
     is_short = line.wavenumbers >= fraction * line.largest_wavenumber
     return _filter(parity, is_short.astype(float))
 
 
 @lru_cache(maxsize=128)
-def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
-    """A cheaper map than `short_waves`, whose result has the same norm."""
-    keep = short_waves(line, parity, fraction)
+def _high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
+    keep = _short_waves(line, parity, fraction)
     if line.size > LONGEST_DENSE_LINE:
         return keep
     values, waves = np.linalg.eigh(keep(np.eye(line.size), -1))
@@ -201,14 +230,13 @@ def high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
 
 
 @lru_cache(maxsize=128)
-def blur(line: Axis, parity: int, width: float) -> LineMap:
-    """Convolves with a Gaussian of this standard deviation."""
+def _blur(line: Axis, parity: int, width: float) -> LineMap:
     return _filter(parity, np.exp(-((width * line.wavenumbers) ** 2) / 2))
 
 
 @lru_cache(maxsize=128)
-def derivative(line: Axis, parity: int) -> LineMap:
-    """d/dx, which flips the parity. The Nyquist wave has no derivative on the grid."""
+def _derivative(line: Axis, parity: int) -> LineMap:
+    """The Nyquist wave has no derivative on the grid."""
     k = np.arange(line.points // 2 + 1) * (np.pi / line.half_width)
     k[-1] = 0
 
@@ -291,9 +319,7 @@ def mirror(field: Array, axis: int) -> Array:
 
 
 @lru_cache(maxsize=128)
-def interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
-    """To another number of points, folding or box. `parity` is the field's on `source`."""
-
+def _interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
     def apply(field: Array, axis: int) -> Array:
         index, factors = source.unfolding(parity)
         values = _scale(np.take(field, index, axis), factors, axis)

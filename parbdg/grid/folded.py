@@ -67,8 +67,8 @@ class FoldedField:
                 components.append(None)
         return components
 
-    def _held(self) -> tuple[Array, Box]:
-        """This rank's values in the channel, transposed, and the box that they then fill."""
+    def _untransposed(self) -> tuple[Array, Box]:
+        """This rank's plain values in the channel, and their box."""
         dimension = len(self.box)
         if not self.terms:
             nothing = empty_box(dimension)
@@ -76,7 +76,12 @@ class FoldedField:
         data = reduce(np.add, [weight * term for weight, term in self.terms])
         for index, axis in enumerate(self.axes if self.weighted else ()):
             data /= spread(axis.root_weights[self.box[index]], index, dimension)
-        held = tuple(self.box[source] for source in self.order)
+        return data, self.box
+
+    def _held(self) -> tuple[Array, Box]:
+        """The same, transposed."""
+        data, box = self._untransposed()
+        held = tuple(box[source] for source in self.order)
         return data.transpose(0, *(1 + source for source in self.order)), held
 
     def values(self, team: Team, box: Box) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from parbdg.arrays import Array, Box, box_shape, empty_box, spread
 from parbdg.grid import axis as lines
-from parbdg.grid.axis import EVEN, NO_PARITY, Axis, LineMap, map_lines
+from parbdg.grid.axis import EVEN, ODD, Axis, LineMap, map_lines
 from parbdg.grid.convolution import Convolution, Kernel
 from parbdg.parallel.exchange import block_box, redistribute
 from parbdg.parallel.pencils import Pencils, choose_process_grid
@@ -35,7 +35,7 @@ class Piece:
 
 
 def even_parity(axes: Axes) -> Parity:
-    return tuple(EVEN if axis.folded else NO_PARITY for axis in axes)
+    return tuple(axis.even for axis in axes)
 
 
 class Space:
@@ -48,9 +48,13 @@ class Space:
         self._convolutions: dict[Kernel, Convolution] = {}
         self.box = pencils.boxes[-1]
         self.shape = box_shape(self.box)
+        self.resolved_axes = list(range(self.dimension))
+        """Those along which more points would make a field more accurate."""
         self.folded = tuple(axis.folded for axis in axes)
         self.even = even_parity(axes)
         self.largest_kinetic_energy = sum(axis.largest_wavenumber**2 for axis in axes) / 2
+        self.rounding_energy = self.largest_kinetic_energy
+        """The kinetic term's rounding errors on a unit vector are the precision times this."""
 
     def _local(self, vectors: Sequence[Array], box: Box) -> list[Array]:
         return [spread(v[..., box[a]], a, self.dimension) for a, v in enumerate(vectors)]
@@ -109,7 +113,7 @@ class Space:
     def inside(self, parity: Parity) -> Array:
         """False at the points where a field of this parity is zero."""
         inner = [
-            (np.arange(axis.size) % (axis.size - 1) > 0) | (sign != lines.ODD)
+            ~np.isin(np.arange(axis.size), [0, axis.size - 1] if sign == ODD else [])
             for axis, sign in zip(self.axes, parity, strict=True)
         ]
         return reduce(np.logical_and, self._local(inner, self.box))
@@ -117,7 +121,7 @@ class Space:
     def unknowns(self, parity: Parity) -> int:
         """The number of points where a field of this parity is free: not an odd one's ends."""
         return prod(
-            axis.size - 2 if sign == lines.ODD else axis.size
+            axis.size - 2 if sign == ODD else axis.size
             for axis, sign in zip(self.axes, parity, strict=True)
         )
 
@@ -129,9 +133,7 @@ class Space:
 
     def kinetic(self, field: Array, parity: Parity) -> Array:
         def from_axis_down(values: Array, axis: int) -> Array:
-            result = map_lines(
-                self.pencils, lines.kinetic(self.axes[axis], parity[axis]), values, axis
-            )
+            result = map_lines(self.pencils, self.axes[axis].kinetic(parity[axis]), values, axis)
             if axis:
                 rest = from_axis_down(self.pencils.descend(values, axis), axis - 1)
                 result += self.pencils.ascend(rest, axis)
@@ -140,7 +142,7 @@ class Space:
         return from_axis_down(field, self.dimension - 1)
 
     def kinetic_along(self, field: Array, axis: int) -> Array:
-        return self.along(axis, lines.kinetic(self.axes[axis], self.even[axis]), field)
+        return self.along(axis, self.axes[axis].kinetic(self.even[axis]), field)
 
     def forward(self, maps: Sequence[LineMap], field: Array) -> Array:
         """A map along each axis, which ends in the layout of `spectral_sum`."""
@@ -167,7 +169,7 @@ class Space:
         return field
 
     def derivative(self, field: Array, axis: int, parity: Parity) -> Array:
-        return self.along(axis, lines.derivative(self.axes[axis], parity[axis]), field)
+        return self.along(axis, self.axes[axis].derivative(parity[axis]), field)
 
     def rotation(self, field: Array, plane: tuple[int, int], parity: Parity) -> Array:
         """x d/dy - y d/dx in a plane, which flips the parity along both of its axes."""
@@ -175,6 +177,30 @@ class Space:
         result = self.odd_coordinates[first] * self.derivative(field, second, parity)
         result -= self.odd_coordinates[second] * self.derivative(field, first, parity)
         return result
+
+    def moved_parity(self, parity: Parity, motion: tuple[int, ...]) -> Parity:
+        """After a derivative along one axis, or a rotation in the plane of two."""
+        return tuple(-sign if axis in motion else sign for axis, sign in enumerate(parity))
+
+    def mirror_signs(self, parity: Parity) -> Parity:
+        """What the mirror along each axis does to the fields of a sector; 0 if that is unknown."""
+        return parity
+
+    def stretched(self, vector: Array, axis: int) -> Array:
+        """Twice the change of a state that is compressed along an axis."""
+        return vector + 2 * self.odd_coordinates[axis] * self.derivative(vector, axis, self.even)
+
+    def moments(self, density: Array, parity: Parity) -> Array:
+        """Shape (2, dimension): this rank's share of the integrals of a density with x and x^2."""
+        moments = np.zeros((2, self.dimension), density.dtype)
+        # A moment vanishes unless its integrand is even along every folded axis.
+        odd_axes = {axis for axis, sign in enumerate(parity) if sign == ODD}
+        for axis in range(self.dimension):
+            if odd_axes <= {axis} and parity[axis] != EVEN:
+                moments[0, axis] = np.sum(density * self.odd_coordinates[axis])
+            if not odd_axes:
+                moments[1, axis] = np.sum(density * self.coordinates[axis] ** 2)
+        return moments
 
     def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
         if kernel not in self._convolutions:
@@ -213,7 +239,7 @@ class Space:
             shape[axis] = target.size
             if data.size:
                 start = perf_counter()
-                line_map = lines.interpolation(source, target, piece.parity[axis])
+                line_map = source.interpolation(target, piece.parity[axis])
                 data = line_map(data, axis - self.dimension)
                 self.team.profile.charge("transform", start)
                 box = (*lines_box[:axis], slice(0, target.size), *lines_box[axis + 1 :])
@@ -239,9 +265,12 @@ class Spaces:
 
     def __getitem__(self, axes: Axes) -> Space:
         if axes not in self._made:
-            shape = tuple(axis.size for axis in axes)
-            # However small the case's own grid is, no rank holds a whole field of it.
-            fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1
-            cuts = choose_process_grid(shape, self.team.size, self._process_grid, fewest)
-            self._made[axes] = Space(axes, Pencils(self.team, shape, cuts, self._cleanup))
+            self._made[axes] = self._new_space(axes)
         return self._made[axes]
+
+    def _new_space(self, axes: Axes) -> Space:
+        shape = tuple(axis.size for axis in axes)
+        # However small the case's own grid is, no rank holds a whole field of it.
+        fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1
+        cuts = choose_process_grid(shape, self.team.size, self._process_grid, fewest)
+        return Space(axes, Pencils(self.team, shape, cuts, self._cleanup))

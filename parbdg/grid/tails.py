@@ -3,9 +3,10 @@
 import numpy as np
 
 from parbdg.arrays import Array, row_dots
-from parbdg.grid.axis import high_pass
 from parbdg.grid.space import Axes, Parity, Space
 
+# Of an estimated error. Each further digit would cost a 3D run about twice the time.
+SMALLEST_GOAL = 1e-8
 # The outer tenth holds enough waves to average over.
 _RIM = 0.9
 # A cloud that fills an axis has at least this share of its atoms in the outer quarter.
@@ -32,7 +33,7 @@ def spectral_tails(space: Space, block: Array, parity: Parity) -> Array:
     field = block
     for index, axis in reversed(list(enumerate(space.axes))):
         # Two waves at least, since an odd field has no Nyquist wave.
-        keep = high_pass(axis, parity[index], min(_RIM, 1 - 3 / axis.points))
+        keep = axis.high_pass(parity[index], min(_RIM, 1 - 3 / axis.points))
         tail = keep(field, index - space.dimension) if field.size else field
         parts.insert(0, row_dots(tail, tail))
         field = space.pencils.descend(field, index) if index else field

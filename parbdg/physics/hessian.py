@@ -27,6 +27,9 @@ def _compact_axes(space: Space, fields: Array) -> tuple[bool, ...]:
     amplitude = np.sqrt(np.sum(fields**2, axis=(0, 1)))
     compact = []
     for line, axis in zip(space.marginals(amplitude * space.weights), space.axes, strict=True):
+        if not axis.is_periodic:
+            compact.append(False)
+            continue
         stored, factors = axis.unfolding(EVEN)
         whole = line[stored] * factors**2
         pairs = np.correlate(whole, whole, "full")
@@ -47,7 +50,18 @@ class Hessian:
     @property
     def mobility(self) -> Array:
         """The matrix of inverse masses."""
-        return next(forms[0] for term, forms in self.linear if term.name == "kinetic")
+        _, forms = self.linear[self._laplacian]
+        return forms[0]
+
+    @property
+    def _laplacian(self) -> int:
+        """Its place among the linear terms. Further parts of the kinetic energy come after it."""
+        return [term.name for term, _ in self.linear].index("kinetic")
+
+    @property
+    def beside_kinetic(self) -> list[tuple[LinearTerm, Array]]:
+        """The linear terms without the Laplacian."""
+        return self.linear[: self._laplacian] + self.linear[self._laplacian + 1 :]
 
     def structure(self) -> Array:
         """Matrices that couple two spinors, and differ between H+ and H-, just where these do."""

@@ -31,10 +31,17 @@ _MU_ROUNDING = 2e-12
 
 
 class Model:
-    """`potential` gives V on a space."""
+    """`potential` gives V on a space. With `windings` the terms are those in (r, z)."""
 
-    def __init__(self, case: Case, potential: Callable[[Space], Array] | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        potential: Callable[[Space], Array] | None = None,
+        windings: Array | None = None,
+    ) -> None:
         self.terms: list[Term] = [*all_terms(case), *([Trap(case, potential)] if potential else [])]
+        if windings is not None:
+            self.terms = [part for term in self.terms for part in term.on_axis(windings) or ()]
         self.components = case.model.components
         self.masses = np.array(case.model.masses)
         self.dimension = case.dimension
@@ -85,6 +92,12 @@ class Model:
     def keeps(self, motion: Array) -> bool:
         """Whether the terms keep an orthogonal map of the axes. V is not asked."""
         return all(term.keeps(motion) for term in self.terms)
+
+    def is_axial(self, windings: Array) -> bool:
+        """Whether the terms can be solved in (r, z), with these windings. V is not asked."""
+        if self.dimension == 1 or self.upset_by((0, 1)):
+            return False
+        return all(term.on_axis(windings) for term in self.terms)
 
     def upset_by(self, motion: Motion) -> list[Term]:
         """The terms that a translation or a rotation changes. V is not asked."""

@@ -10,8 +10,10 @@ import numpy as np
 from parbdg.arrays import Array, flatten, spread
 from parbdg.eigen.problem import Operator
 from parbdg.grid import axis as lines
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.axis import ODD, Axis, LineMap
 from parbdg.grid.space import Parity, Space
+from parbdg.physics.axial_inverse import AxialInverse, is_affordable
 from parbdg.physics.hessian import Hessian
 from parbdg.physics.terms.base import LinearTerm
 
@@ -55,7 +57,7 @@ class Scales:
 def eigenbasis(axis: Axis, parity: int, potentials: Array) -> tuple[Array, Array]:
     """Levels and orbitals of the kinetic term plus each of some potentials along one axis."""
     inner = slice(1, -1) if parity == ODD else slice(None)
-    kinetic = lines.kinetic(axis, parity)(np.eye(axis.size), -1)
+    kinetic = axis.kinetic(parity)(np.eye(axis.size), -1)
     matrices = kinetic + potentials[:, None] * np.eye(axis.size)
     levels = np.full((len(potentials), axis.size), np.inf)
     orbitals = np.zeros_like(matrices, dtype=np.float32)
@@ -99,7 +101,7 @@ class _SeparableInverse:
         levels = []
         fit = mean.reshape(-1, *[1] * dimension)
         for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
-            if axis.size > longest:
+            if axis.is_periodic and axis.size > longest:
                 levels.append(axis.wavenumbers[None] ** 2 / 2)
                 self._forward.append(lines.transform(axis, sign, False))
                 self._backward.append(lines.transform(axis, sign, True))
@@ -163,7 +165,13 @@ def approximate_inverse(
     of a line also takes in further `linear` terms, each with its forms.
     """
     shape, ranks = tuple(axis.size for axis in space.axes), prod(space.pencils.cuts)
-    if takes_stencil(shape, len(matrix), ranks, scales.corrugated, brief):
+    if isinstance(space, AxialSpace):
+        if not brief and is_affordable(space, len(matrix)):
+            shift = _EXACT_SHIFT * scales.lowest
+            density = scales.density if scales.corrugated else None
+            with space.team.together():
+                return AxialInverse(space, parity, matrix, density, shift, linear)
+    elif takes_stencil(shape, len(matrix), ranks, scales.corrugated, brief):
         from parbdg.physics.stencil import StencilInverse
 
         shift = _EXACT_SHIFT * scales.lowest
@@ -178,7 +186,7 @@ def inverse_of(hessian: Hessian, parity: Parity, scales: Scales, brief: bool = F
     """Unequal masses are scaled away: T / m + U = (T + m U) / m."""
 
     def with_unit_masses(own: Hessian) -> Operator:
-        linear = [(term, forms) for term, forms in own.linear if term.name != "kinetic"]
+        linear = own.beside_kinetic
         return approximate_inverse(own.space, parity, own.matrix, scales, brief, linear)
 
     values, vectors = np.linalg.eigh(hessian.mobility)

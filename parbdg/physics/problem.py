@@ -100,7 +100,7 @@ class Discretisation:
         self.axes = case_axes(case)
         self.rungs = ladder(case)
         self.finest = self.own_points = self.rungs[-1]
-        self.spaces = Spaces(team, cleanup, self.finest, case.parallel.process_grid)
+        self.spaces = self.new_spaces(team, cleanup)
         self._added: dict[Axes, Array] = {}
         self._row_teams: dict[int, Spaces] = {}
         self._last: tuple[Space, Array] | None = None
@@ -109,6 +109,20 @@ class Discretisation:
             max(gamma, (np.pi / axis.half_width) ** 2 / 2)
             for axis, gamma in zip(self.axes, case.trap.gamma, strict=True)
         )
+
+    def new_spaces(self, team: Team, cleanup: ExitStack, follows_wish: bool = True) -> Spaces:
+        """The wish is parallel.process_grid."""
+        wish = self.case.parallel.process_grid if follows_wish else None
+        return Spaces(team, cleanup, self.own_points, wish)
+
+    def for_case(self, case: Case, team: Team, cleanup: ExitStack) -> "Discretisation":
+        """One of the same kind."""
+        return Discretisation(case, team, cleanup)
+
+    @property
+    def cartesian(self) -> "Discretisation":
+        """The same case on the grid that its result has."""
+        return self
 
     def asking(self, **changes: Any) -> "Discretisation":
         """On the same grids, with other keys in [solver]."""
@@ -130,7 +144,7 @@ class Discretisation:
 
     def shared_by(self, team: Team) -> "Discretisation":
         """The same rung, cut over another team."""
-        return Discretisation(self.case, team, self.cleanup).on(self.finest)
+        return self.for_case(self.case, team, self.cleanup).on(self.finest)
 
     @property
     def allows_instability(self) -> bool:
@@ -159,7 +173,7 @@ class Discretisation:
         index = group_of(team.rank, team.size, count)
         if count not in self._row_teams:
             row_team = self.cleanup.enter_context(team.split(index))
-            self._row_teams[count] = Spaces(row_team, self.cleanup, self.own_points)
+            self._row_teams[count] = self.new_spaces(row_team, self.cleanup, follows_wish=False)
         return RowTeams(space, self._row_teams[count][space.axes], count, index)
 
     def harmonic_potential(self, space: Space) -> Array:
@@ -237,6 +251,10 @@ class Discretisation:
         excess = np.abs(field - other) - tolerance * (np.abs(field) + 10 * self.energy_scale)
         return bool(self.team.max(excess.max(initial=-1.0)) <= 0)
 
+    def resampled_potential(self, space: Space) -> Array:
+        """The added potential on a space of any points, where it is no array."""
+        return capped_potential(self.resized_case(space.points), space.box)
+
     def _sample(self, space: Space) -> Array:
         if space.points == self.own_points:
             return capped_potential(self.case, space.box)
@@ -245,7 +263,7 @@ class Discretisation:
         if can_resample(self.case):
             # Between the case's points a formula need not be finite.
             with suppress(InputError):
-                return capped_potential(self.resized_case(space.points), space.box)
+                return self.resampled_potential(space)
         # Linear interpolation cannot dig wells beside a steep wall, as a spectral one would.
         places = [
             np.minimum(np.arange(part.start, part.stop) * fine / axis.points, fine - 1)

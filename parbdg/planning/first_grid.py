@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import ceil, factorial, pi, prod, sqrt
+from math import factorial, pi, prod, sqrt
 from math import gamma as gamma_function
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from parbdg.case import Case
-from parbdg.grid.axis import LONGEST_DENSE_LINE
+from parbdg.grid.sizes import convenient
 from parbdg.physics.model import Model
 from parbdg.physics.variational import Gaussian, gaussians
 from parbdg.planning.extent import extent_in_potential
@@ -31,13 +30,6 @@ _TRAPPED_REACH = 6.0
 # From this aspect ratio on, its surface is thicker at the ends.
 _LONG_DROPLET = 3.0
 _POINTS_PER_SURFACE = 1.5
-
-
-def convenient(points: float) -> int:
-    """The next even number that transforms quickly, and no less than a grid's least size."""
-    if points <= LONGEST_DENSE_LINE:
-        return 4 * max(4, ceil(points / 4))
-    return 2 * next_fast_len(ceil(points / 2), real=True)
 
 
 def _rounded(widths: Iterable[float]) -> tuple[float, ...]:

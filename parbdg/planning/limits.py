@@ -3,18 +3,21 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import ceil
+from math import ceil, prod
 from pathlib import Path
 from typing import NamedTuple
 
 from parbdg.case import Case, Output
 from parbdg.errors import InputError
+from parbdg.grid.axial.axes import Radius
 from parbdg.parallel.resources import address_space_limit, available_memory, format_bytes, free_disk
 from parbdg.parallel.team import Team
-from parbdg.planning.layout import without_symmetry
+from parbdg.planning.layout import expected_modes, without_symmetry
 from parbdg.planning.plan import Plan, make_plan, output_size
 
 _OVERRIDE = "PARBDG_IGNORE_MEMORY"
+# u and v, complex, at two points of the azimuth, on this rung and on the one below.
+_BYTES_PER_AXIAL_POINT = 2 * 16 * 2 * 2
 
 
 class Shortage(NamedTuple):
@@ -118,6 +121,25 @@ def check_fits(case: Case, team: Team, output: Path | None) -> None:
     if not first_shortages(make_plan(case, team.size, without_symmetry(case))):
         return
     if lacking := first_shortages(team.decide(lambda: make_plan(case, team.size))):
+        raise _refusal("case", case, lacking)
+
+
+def check_fits_on_axis(case: Case, team: Team, output: Path | None) -> None:
+    """The same for a case that is solved in (r, z), where each rank holds a share of the modes."""
+    x, _, *z = case.grid.points or ()
+    modes = expected_modes(case)
+    mode = _BYTES_PER_AXIAL_POINT * case.model.components * Radius(x, 1.0).size * prod(z)
+    need, limit = modes * mode * team.ranks_on_node() / team.size, available_memory()
+    own = []
+    if need > limit.bytes and not os.environ.get(_OVERRIDE):
+        text = f"the modes need about {format_bytes(need)} of memory on one node"
+        allowed = f"{limit.source} allows {format_bytes(limit.bytes)}"
+        own.append(
+            Shortage("memory", f"{text}, but {allowed}", [f"try regardless, with {_OVERRIDE}=1"])
+        )
+    if output and team.leads:
+        own += _disk_shortage("the result needs about", [case], output_size(case, 1), output)
+    if lacking := next(filter(None, team.gather(own)), []):
         raise _refusal("case", case, lacking)
 
 

@@ -13,12 +13,12 @@ from parbdg.arrays import Array
 from parbdg.bdg.refinement import LOOSEST_TOLERANCE, is_worth_modes
 from parbdg.case import Case
 from parbdg.errors import SolverError
+from parbdg.grid.sizes import MOST_POINTS, convenient
 from parbdg.physics.problem import Discretisation, case_axes, ladder
 from parbdg.planning import check_fits
-from parbdg.planning.first_grid import convenient
 from parbdg.run.grids import Grids, not_confined
 from parbdg.run.rung import Rung
-from parbdg.run.sizes import MOST_DOUBLINGS, MOST_POINTS, collapse, is_affordable
+from parbdg.run.sizes import MOST_DOUBLINGS, collapse
 from parbdg.run.verdict import AGREEMENT, Verdict, agree, changes, unexplained_change
 from parbdg.states.search import CollapseError, RungPosition
 from parbdg.storage.itinerary import Itinerary, Reading
@@ -94,8 +94,12 @@ class AutomaticPoints(Grids):
         ratios = self._wavenumbers() / expected
         return round(float(prod(ratios) ** (1 / len(ratios))), _DIGITS)
 
+    @property
+    def most_points(self) -> int:
+        return MOST_POINTS[self.reference.dimension]
+
     def _affords(self, wavenumbers: Array) -> bool:
-        return is_affordable(self._points_for(wavenumbers))
+        return prod(self._points_for(wavenumbers)) <= self.most_points
 
     def _wavenumbers(self) -> Array:
         return np.pi / 2 * np.divide(self.itinerary.points, self.itinerary.half_width)
@@ -298,11 +302,11 @@ class AutomaticPoints(Grids):
         itinerary = self.itinerary
         self._count_rung()
         points = self._points_for(wavenumbers)
-        if is_affordable(points):
+        if prod(points) <= self.most_points:
             itinerary.points = points
             return True
         itinerary.is_finest = True
-        share = (MOST_POINTS[len(points)] / prod(points)) ** (1 / len(points))
+        share = (self.most_points / prod(points)) ** (1 / len(points))
         largest = [2 * int(share * n / 2) for n in points]
         spacings = np.divide(itinerary.half_width, largest)
         if np.all(spacings <= np.divide(last_half_width, itinerary.points)):

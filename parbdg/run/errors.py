@@ -11,7 +11,6 @@ from parbdg.case import can_resample
 from parbdg.errors import ParbdgError
 from parbdg.parallel.monitor import Monitor, Quiet
 from parbdg.parallel.team import Team
-from parbdg.physics.problem import Discretisation
 from parbdg.run.rung import Rung
 from parbdg.states.candidates import FINISHED, Candidates
 from parbdg.states.search import RungPosition
@@ -61,7 +60,7 @@ def _measure_errors(findings: Findings, monitor: Monitor) -> None:
     with ExitStack() as cleanup, suppress(ParbdgError):
         better = replace(case, grid=grid, solver=solver, lab=lab)
         # Its own team keeps this work out of the run's counts.
-        other = Discretisation(better, Team(problem.team.comm), cleanup)
+        other = problem.for_case(better, Team(problem.team.comm), cleanup)
         achieved = Achieved(Candidates((findings.state.piece,), FINISHED))
         rung = Rung(other, RungPosition(), achieved, None, Quiet(monitor))
         rung.take_state()

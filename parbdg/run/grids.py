@@ -13,17 +13,16 @@ from parbdg.analysis.leaks import refuse_leaks
 from parbdg.arrays import Array
 from parbdg.case import Case
 from parbdg.errors import InputError, SolverError
-from parbdg.grid.tails import ripple_errors
+from parbdg.grid.tails import SMALLEST_GOAL, ripple_errors
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
+from parbdg.planning import check_fits
 from parbdg.run.rung import Rung
 from parbdg.run.verdict import Verdict, verdict_on
 from parbdg.states.candidates import SearchRecord
 from parbdg.states.search import RungPosition, StationaryState
 from parbdg.storage.itinerary import Itinerary
 
-# Each further digit would cost a 3D run about twice the time.
-_SMALLEST_GOAL = 1e-8
 # Eight widenings make a box 6 to 256 times as wide.
 _MOST_WIDENINGS = 8
 # By how much a box grows if the cloud fills it, if it cuts into the cloud, and into its tail.
@@ -31,7 +30,7 @@ _FILLED, _CUT, _GRAZED = 2.0, 1.5, 1.25
 # Up to this error it only cuts into the tail. In a harmonic trap a tail falls ever faster.
 _GRAZING_ERROR, _GRAZING_ERROR_IN_A_TRAP = 1e-4, 1e-2
 # A box with a larger error than this may have misranked the candidates.
-_MISRANKING_ERROR = 1e-2
+MISRANKING_ERROR = 1e-2
 
 
 class Grids(ABC):
@@ -49,7 +48,7 @@ class Grids(ABC):
         self.requested, self.reference, self.team = requested, reference, team
         self.output, self.cleanup = output, cleanup
         self.may_widen = requested.grid.half_width is None
-        self.goal = max(requested.solver.tolerance, _SMALLEST_GOAL)
+        self.goal = max(requested.solver.tolerance, SMALLEST_GOAL)
         """For the estimated error that each axis's spacing, and its width, leave."""
         self.itinerary = itinerary or self.first_rung()
         self._verdicts = WeakKeyDictionary[Rung, tuple[StationaryState | None, Verdict]]()
@@ -91,6 +90,20 @@ class Grids(ABC):
     @abstractmethod
     def go_on_without_state(self, rung: Rung, failure: SolverError | None) -> None:
         """Moves the itinerary to a finer rung, or raises the failure if none would help."""
+
+    @staticmethod
+    def check_first_guess(reference: Case, team: Team, output: Path | None) -> None:
+        """Refuses a case that cannot fit the memory or the disk."""
+        check_fits(reference, team, output)
+
+    @property
+    def is_on_axis(self) -> bool:
+        """Whether the rungs are in (r, z). A Cartesian grid may then succeed where they fail."""
+        return False
+
+    def moves_to_axis(self, rung: Rung) -> bool:
+        """Whether this rung's state goes on in (r, z) at once, where the itinerary then stands."""
+        return False
 
     def is_stuck_on(self, rung: Rung) -> bool:
         """Whether going on from this rung has led to no other grid, and never will."""
@@ -148,7 +161,8 @@ class Grids(ABC):
         itinerary.widenings += 1
         itinerary.may_shrink = False
         itinerary.half_width = (stretches * itinerary.half_width).tolist()
-        if not verdict.confined.all() or verdict.box.max() > _MISRANKING_ERROR:
+        _, state_box_errors = rung.state_errors()
+        if not verdict.confined.all() or state_box_errors.max() > MISRANKING_ERROR:
             achieved.candidates = replace(achieved.candidates, record=SearchRecord())
             achieved.forget_modes()
         self._refuse_unbound(rung, verdict)

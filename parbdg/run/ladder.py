@@ -16,6 +16,7 @@ from parbdg.run.errors import review_errors
 from parbdg.run.grids import Grids
 from parbdg.run.report import rung_report
 from parbdg.run.rung import Rung
+from parbdg.states.axial import NotAxialError
 from parbdg.states.candidates import Candidates, SearchRecord
 from parbdg.states.search import CollapseError
 from parbdg.storage.checkpoint import Achieved
@@ -52,7 +53,9 @@ class Ladder:
         while True:
             rung = self.rung = self._next_rung()
             try:
-                self._work_on(rung, count, write_checkpoint)
+                if self._find_state(rung):
+                    continue
+                self._find_modes(rung, count, write_checkpoint)
             except _NoState as lack:
                 self.grids.go_on_without_state(rung, lack.failure)
                 self.achieved.candidates = Candidates()
@@ -82,23 +85,31 @@ class Ladder:
         problem, position = self.grids.problem(), self.grids.position()
         return Rung(problem, position, self.achieved, self.start, self.monitor)
 
-    def _work_on(self, rung: Rung, count: int, write_checkpoint: Callable[[], None]) -> None:
+    def _find_state(self, rung: Rung) -> bool:
+        """Says whether it has moved to the axis, so that this rung has no more to do."""
         try:
             rung.find_state()
+            if rung.states and self.grids.moves_to_axis(rung):
+                return True
         except SolverError as failure:
             raise _NoState(failure) from None
         if not rung.states:
             raise _NoState(None)
         if self.follows_branch:
             self._judge_as_step(rung)
+        return False
+
+    def _find_modes(self, rung: Rung, count: int, write_checkpoint: Callable[[], None]) -> None:
         try:
             if self.grids.may_end_on(rung):
                 rung.find_modes(count, None, write_checkpoint)
             elif self.grids.wants_modes_on(rung):
                 self._find_rough_modes(rung, count, write_checkpoint)
-        except CollapseError as failure:
-            # The way down from a saddle has led there.
-            raise _NoState(failure) from None
+        except SolverError as failure:
+            # The way down from a saddle may lead to a collapse.
+            if isinstance(failure, CollapseError) or self.grids.is_on_axis:
+                raise _NoState(failure) from None
+            raise
 
     def _judge_as_step(self, rung: Rung) -> None:
         """The lowest state may leave the last point's behind without a word."""
@@ -115,7 +126,7 @@ class Ladder:
         """A failure here may be this grid's fault. Only a finer one can tell."""
         try:
             rung.find_modes(count, self.grids.rough_tolerance(rung), write_checkpoint)
-        except CollapseError:
+        except (CollapseError, NotAxialError):
             raise
         except SolverError:
             rung.spectrum = rung.check = None

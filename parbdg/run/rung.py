@@ -26,14 +26,16 @@ from parbdg.errors import InputError, SolverError
 from parbdg.grid.space import Piece, Space
 from parbdg.grid.tails import rim_errors
 from parbdg.parallel.monitor import Monitor
+from parbdg.physics.axial import AxialDiscretisation
 from parbdg.physics.probes import Probes
 from parbdg.physics.problem import Discretisation
+from parbdg.states.axial import AxialSearch
 from parbdg.states.candidates import Candidates
 from parbdg.states.energy import State
 from parbdg.states.lowest import LowestSearch
 from parbdg.states.nearest import NearestSearch
 from parbdg.states.resolution import rim_shares, unresolved_shares
-from parbdg.states.search import RungPosition, StationaryState
+from parbdg.states.search import RungPosition, StateSearch, StationaryState
 from parbdg.storage.checkpoint import Achieved
 
 # Each descent breaks a mirror or a spin symmetry, and there are few of those.
@@ -54,6 +56,22 @@ _LOWEST_MODE = {"modes": 1, "up_to": None, "parity": None, "probe": None}
 _CHECK = _LOWEST_MODE | {"quasi_momentum": None}
 
 
+def _name(problem: Discretisation) -> str:
+    if not isinstance(problem, AxialDiscretisation):
+        return " x ".join(map(str, problem.finest))
+    radial = f"{problem.space(problem.finest).axes[0].size} radial"
+    return " x ".join([radial, *map(str, problem.finest[2:])])
+
+
+def _search(
+    problem: Discretisation, monitor: Monitor, position: RungPosition, start: Piece | None
+) -> StateSearch:
+    if isinstance(problem, AxialDiscretisation):
+        return AxialSearch(problem, monitor, position, None)
+    kind = NearestSearch if problem.case.state.find == "nearest" else LowestSearch
+    return kind(problem, monitor, position, start)
+
+
 class Rung:
     """Collective. It starts from what is `achieved`, and keeps that up to date."""
 
@@ -67,9 +85,8 @@ class Rung:
     ) -> None:
         self.problem, self.achieved, self.monitor = problem, achieved, monitor
         self.case, self.team, self.position = problem.case, problem.team, position
-        self.name = " x ".join(map(str, problem.finest))
-        kind = NearestSearch if self.case.state.find == "nearest" else LowestSearch
-        self.search = kind(problem, monitor, position, start)
+        self.name = _name(problem)
+        self.search = _search(problem, monitor, position, start)
         self.states: list[State] = []
         """The candidates, the best first. There are none if this rung cannot hold the state."""
         self.stationary: StationaryState | None = None

@@ -5,9 +5,8 @@ from math import prod
 
 from parbdg.arrays import Array
 from parbdg.errors import SolverError
+from parbdg.grid.sizes import MOST_POINTS
 
-# By dimension: about what a laptop solves in minutes.
-MOST_POINTS = {1: 1 << 14, 2: 1 << 20, 3: 1 << 22}
 # A state on the verge of collapse is a fifth as wide as an ideal gas, or wider.
 MOST_DOUBLINGS = 3
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from parbdg.analysis.droplets import emission_threshold
 from parbdg.arrays import Array
+from parbdg.physics.axial import AxialDiscretisation
 from parbdg.run.rung import Rung
 from parbdg.states.soft_waves import mode_wavenumbers
 from parbdg.storage.itinerary import Reading
@@ -80,6 +81,9 @@ def _equivalent_axes(rung: Rung) -> Array:
     trap, sizes = rung.case.trap, rung.observed.rms_size
     settings = list(zip(rung.problem.axes, trap.gamma, strict=True))
     equal = np.array([[first == second for first in settings] for second in settings])
+    if isinstance(rung.problem, AxialDiscretisation):
+        is_across = np.arange(rung.case.dimension) < 2
+        return np.equal.outer(is_across, is_across)
     if rung.case.is_harmonic:
         return equal
     return equal & np.isclose(sizes, sizes[:, None], _SAME_SIZE, 0, equal_nan=True)

@@ -30,14 +30,16 @@ from parbdg.grid.folded import FoldedField
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Interrupted, Monitor, stop_if_asked
 from parbdg.parallel.team import Team
+from parbdg.physics.axial import may_be_axial
 from parbdg.physics.gases import build_gas
 from parbdg.physics.problem import Discretisation, case_axes
-from parbdg.planning import check_fits
 from parbdg.planning.first_grid import first_grid
 from parbdg.result import Result, load
 from parbdg.run.automatic_points import AutomaticPoints
+from parbdg.run.axial_points import AxialPoints
 from parbdg.run.cell import CellSearch
 from parbdg.run.given_points import GivenPoints
+from parbdg.run.grids import Grids
 from parbdg.run.ladder import Ladder, refuse_stray_step
 from parbdg.run.rung import Rung
 from parbdg.states.candidates import FINISHED, Candidates
@@ -59,6 +61,12 @@ class BareState(NamedTuple):
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def _kind_of_grids(case: Case) -> type[Grids]:
+    if case.grid.points:
+        return GivenPoints
+    return AxialPoints if may_be_axial(case) else AutomaticPoints
 
 
 def _given_start(case: Case, team: Team) -> Piece | None:
@@ -133,14 +141,14 @@ class Run:
     ) -> Ladder:
         """`start` takes the place of the case's own."""
         reference = replace(case, grid=self.team.decide(lambda: first_grid(case).grid))
-        check_fits(reference, self.team, self.output)
+        kind = _kind_of_grids(case)
+        kind.check_first_guess(reference, self.team, self.output)
         start = start or _given_start(reference, self.team)
         achieved, itinerary = Achieved(), None
         if saved:
             achieved, itinerary = saved.restore(case)
         elif self.known and start:
             achieved, itinerary = _inherited(self.known, start, self.team)
-        kind = GivenPoints if case.grid.points else AutomaticPoints
         grids = kind(case, reference, self.team, self.output, cleanup, itinerary)
         ladder = Ladder(grids, achieved, start, self.monitor)
         ladder.follows_branch = self.follows

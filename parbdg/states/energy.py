@@ -194,7 +194,7 @@ class Energy:
 
     def rounding(self, state: State) -> float:
         """The residual that rounding errors alone would leave."""
-        size = self.space.largest_kinetic_energy + np.abs(state.mu).max()
+        size = self.space.rounding_energy + np.abs(state.mu).max()
         return float(np.finfo(float).eps * size)
 
     def attainable(self, state: State, goal: float) -> float:

@@ -43,10 +43,6 @@ def move(space: Space, field: Array, motion: Motion, parity: Parity) -> Array:
     return space.rotation(field, (motion[0], motion[1]), parity)
 
 
-def moved_parity(parity: Parity, motion: Motion) -> Parity:
-    return tuple(-sign if axis in motion else sign for axis, sign in enumerate(parity))
-
-
 def find_motions(problem: Discretisation, state: State) -> Motions:
     space = state.space
     broken, planes, with_spin = [], [], []

@@ -12,8 +12,7 @@ import numpy as np
 
 from parbdg.arrays import Array, mix
 from parbdg.case import can_resample
-from parbdg.grid.axis import blur, short_waves
-from parbdg.grid.space import Space, Spaces
+from parbdg.grid.space import Space
 from parbdg.grid.tails import spectral_tails
 from parbdg.physics.mean_field import MeanField
 from parbdg.physics.problem import Discretisation
@@ -44,13 +43,13 @@ def unresolved_shares(problem: Discretisation, state: State) -> Array:
     # A convolution is smooth enough to be interpolated, and costly on a finer grid.
     distant = [term for term in terms if not term.pointwise]
     potentials = MeanField(distant, state.space, state.vector).potentials
-    beyond = []
-    for axis in range(state.space.dimension):
+    beyond = np.zeros(state.space.dimension)
+    for axis in state.space.resolved_axes:
         with ExitStack() as cleanup:
             finer = _finer_along(problem, state.space, axis, cleanup)
             smooth = {t: _smoothed(problem, state.space, axis, v) for t, v in potentials.items()}
             force = _force_on(problem, state, finer, smooth)
-            beyond.append(_share_beyond(problem, state.space, finer, axis, force))
+            beyond[axis] = _share_beyond(problem, state.space, finer, axis, force)
     return np.maximum(rim_shares(state), beyond)
 
 
@@ -59,7 +58,7 @@ def _smoothed(problem: Discretisation, space: Space, index: int, potential: Arra
     if problem.case.grid.periodic[index]:
         return potential
     axis = space.axes[index]
-    smooth = blur(axis, space.even[index], axis.spacing)
+    smooth = axis.blur(space.even[index], axis.spacing)
     return space.along(index, smooth, potential * space.root_weights) / space.root_weights
 
 
@@ -74,8 +73,7 @@ def _finer_along(problem: Discretisation, space: Space, index: int, cleanup: Exi
         points = max(points, _FINER * own.points)
     axes = list(space.axes)
     axes[index] = replace(own, points=points)
-    spaces = Spaces(space.team, cleanup, problem.own_points, problem.case.parallel.process_grid)
-    return spaces[tuple(axes)]
+    return problem.new_spaces(space.team, cleanup)[tuple(axes)]
 
 
 def _force_on(
@@ -90,7 +88,7 @@ def _force_on(
             potentials = _potential_between_points(problem, state.space, finer)
         elif term in distant:
             potentials = _interpolated(state.space, finer, distant[term])
-        elif isinstance(term, DensityTerm):
+        elif isinstance(term, DensityTerm) and term.name != "kinetic":
             potentials = term.potential(finer, term.densities(vector / finer.root_weights))
         else:
             continue
@@ -106,7 +104,7 @@ def _share_beyond(
     own, fine = space.axes[index], finer.axes[index]
     # The wave at the rim itself is the grid's own.
     first_beyond = (own.points + 1) / fine.points
-    waves = finer.along(index, short_waves(fine, space.even[index], first_beyond), force)
+    waves = finer.along(index, fine.short_waves(space.even[index], first_beyond), force)
     rim_energy = own.largest_wavenumber**2 / 2 / problem.model.masses.max()
     return finer.dot(waves, waves) / rim_energy**2
 

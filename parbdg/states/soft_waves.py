@@ -53,7 +53,9 @@ def mode_wavenumbers(problem: Discretisation, state: State, highest: float) -> A
         return soft
     space = state.space
     real, imaginary = np.split(state.vector, 2)
-    for axis in np.flatnonzero(np.logical_not(space.folded)).tolist():
+    for axis, line in enumerate(space.axes):
+        if line.folded or not line.is_periodic:
+            continue
         momentum = 2 * space.dot(real, space.derivative(imaginary, axis, space.even))
         soft[axis] += 2 * abs(momentum)
     return soft

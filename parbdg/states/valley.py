@@ -13,7 +13,7 @@ from parbdg.arrays import Array, flatten
 from parbdg.eigen.blocks import orthonormal_rows
 from parbdg.physics.invariance import Motion
 from parbdg.states.energy import Energy, Iterate, State, Watch
-from parbdg.states.motions import UNMOVED, find_motions, move, moved_parity
+from parbdg.states.motions import UNMOVED, find_motions, move
 from parbdg.states.newton_steps import NewtonStep, useful_aim
 
 # Only safeguards: secant steps and Newton steps both converge faster than linearly.
@@ -46,7 +46,7 @@ def free_motions(energy: Energy, state: State) -> list[Motion]:
     """The broken symmetries that the state can follow without being unfolded."""
     even = state.space.even
     broken = find_motions(energy.problem, state).broken
-    motions = [motion for motion in broken if moved_parity(even, motion) == even]
+    motions = [motion for motion in broken if state.space.moved_parity(even, motion) == even]
     if not motions:
         return []
     # Turning a centred vortex only changes its phase.

@@ -14,9 +14,11 @@ from parbdg.arrays import Array, box_shape, empty_box
 from parbdg.bdg.progress import Pairs, Progress, RungBelow, SectorStatus
 from parbdg.case import Case, first_difference, in_cell
 from parbdg.errors import InputError
+from parbdg.grid.axial.axes import Azimuth, axial_axes
 from parbdg.grid.axis import Axis
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Axes, Piece, even_parity
+from parbdg.parallel.exchange import block_box
 from parbdg.parallel.team import Team
 from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import FINISHED, Candidates, Remark, SearchRecord
@@ -103,7 +105,8 @@ def _shape(piece: Piece) -> tuple[int, ...]:
 
 
 def _grid_of(name: str, piece: Piece) -> dict[str, Array]:
-    return {
+    windings = [axis.windings for axis in piece.axes if isinstance(axis, Azimuth)]
+    return {f"{name}/windings": np.array(values) for values in windings} | {
         f"{name}/points": np.array([axis.points for axis in piece.axes]),
         f"{name}/half_width": np.array([axis.half_width for axis in piece.axes]),
         f"{name}/folded": np.array([axis.folded for axis in piece.axes], dtype=int),
@@ -246,7 +249,10 @@ class SavedRun:
         points = map(int, group.get("points", grid.points))
         half_width = map(float, group.get("half_width", grid.half_width))
         folded = map(bool, group["folded"] if "folded" in group else file["ground/folded"])
-        return tuple(map(Axis, points, half_width, folded))
+        axes = tuple(map(Axis, points, half_width, folded))
+        if "windings" not in group:
+            return axes
+        return axial_axes(axes, tuple(map(int, group["windings"])), axes[1].folded)
 
     def _piece(self, file: Any, name: str, field_name: str) -> Piece:
         axes = self._axes(file, name)
@@ -254,7 +260,10 @@ class SavedRun:
         sizes = tuple(axis.size for axis in axes)
         if dataset.shape[-len(axes) :] != sizes:
             raise ValueError(f"{dataset.name} does not fit the grid")
-        box = output_box(sizes, self.team)
+        if axes[0].is_periodic:
+            box = output_box(sizes, self.team)
+        else:
+            box = block_box(sizes, (1,) * len(axes), self.team.rank)
         shape = dataset.shape[: -len(axes)] + box_shape(box)
         data = dataset[(..., *box)] if all(shape) else np.empty(shape)
         if not np.isfinite(data).all():

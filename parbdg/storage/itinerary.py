@@ -28,6 +28,10 @@ class Itinerary:
     """How many rungs below this one, though they seemed fine enough, have held no state."""
     may_shrink: bool = False
     last_frequencies: list[float] = field(default_factory=list)
+    windings: list[int] | None = None
+    """Of the state's components, while the rungs are in (r, z)."""
+    may_be_axial: bool = True
+    """False once those rungs have failed."""
     is_finest: bool = False
     """Whether refining has been given up."""
     enough: list[float] = field(default_factory=list)

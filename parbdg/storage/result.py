@@ -44,6 +44,8 @@ class ResultData:
         self.axes: tuple[Array, ...] = tuple(
             table[f"grid/{n}"] for n in AXIS_NAMES[: case.dimension]
         )
+        self.is_axial = "axial/windings" in table
+        """Whether it was solved in (r, z), so that its fields are sums of that solution."""
         self.component_names = build_gas(case).labels
         self.omega: Array = table["modes/omega"]
         self.growth_rate: Array = table.get("modes/growth_rate", 0 * self.omega)

@@ -166,7 +166,7 @@ def _small_datasets(file: Any) -> dict[str, Array]:
     def keep(name: str, item: object) -> None:
         name = name.removeprefix("partial_")
         ours = name.startswith(
-            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings")
+            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings", "axial/windings")
         )
         if ours and isinstance(item, h5py.Dataset) and name not in _FIELDS:
             table[name] = np.asarray(item[()])

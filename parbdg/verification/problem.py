@@ -64,6 +64,8 @@ class PlainSpace:
         (a, b), x = plane, self.odd_coordinates
         return x[a] * self.derivative(field, b) - x[b] * self.derivative(field, a)
 
+    stretched = Space.stretched
+
     def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
         count = len(self.shape)
         shape = [

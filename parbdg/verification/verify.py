@@ -18,6 +18,7 @@ from parbdg.verification.list_checks import list_checks
 from parbdg.verification.problem import PlainProblem
 from parbdg.verification.real_checks import real_checks
 from parbdg.verification.state_checks import setting_checks, state_checks
+from parbdg.verification.summed_checks import summed_checks
 
 
 def _check_shapes(path: Path, result: Result, file: Any) -> None:
@@ -42,12 +43,15 @@ def verify(path: Path) -> Iterator[Check]:
             yield Check("whole result", 1, 0, "partial: its run did not converge")
         problem = PlainProblem(result)
         yield from setting_checks(result, problem, file)
-        yield from state_checks(result, problem)
+        if not result.is_axial:
+            yield from state_checks(result, problem)
         yield from list_checks(result)
         if lacking := len(result.omega) - len(result.stored):
             note = "not checked: output.fields left them out"
             yield Check("modes without u and v", lacking, inf, note)
-        if result.case.bloch_axes:
+        if result.is_axial:
+            yield from summed_checks(result, problem)
+        elif result.case.bloch_axes:
             yield from bloch_checks(result, problem)
         elif problem.is_complex:
             yield from complex_checks(result, problem)

@@ -10,7 +10,6 @@ from oracle import Equations
 
 from parbdg import Mixture, Scalar, Spin1, Spin2
 from parbdg.bdg.symmetry.channels import find_channels
-from parbdg.grid import axis as lines
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD, Axis
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
@@ -67,13 +66,13 @@ def test_line_maps_are_exact_on_waves(points, parity):
     values = wave(axis, parity)
     assert values @ values == pytest.approx(2.5)
     np.testing.assert_allclose(
-        lines.derivative(axis, parity)(values, -1), wave(axis, parity, 1), atol=1e-11
+        axis.derivative(parity)(values, -1), wave(axis, parity, 1), atol=1e-11
     )
     np.testing.assert_allclose(
-        lines.kinetic(axis, parity)(values, -1), -wave(axis, parity, 2) / 2, atol=1e-10
+        axis.kinetic(parity)(values, -1), -wave(axis, parity, 2) / 2, atol=1e-10
     )
     for target in (Axis(10, 2.5, axis.folded), Axis(2 * points + 2, 2.5, False)):
-        moved = lines.interpolation(axis, target, parity)(values, -1)
+        moved = axis.interpolation(target, parity)(values, -1)
         np.testing.assert_allclose(moved, wave(target, parity), atol=1e-13)
 
 

@@ -10,11 +10,11 @@ from runs import Stopper
 
 from parbdg import Mixture, Scalar
 from parbdg.bdg.rounds import Saddle, UnstableError
+from parbdg.grid.sizes import MOST_POINTS
 from parbdg.parallel.team import Team
 from parbdg.run.automatic_points import AutomaticPoints
 from parbdg.run.report import rung_report
 from parbdg.run.rung import Rung
-from parbdg.run.sizes import MOST_POINTS
 from parbdg.run.whole import Run
 from parbdg.states import exploration
 from parbdg.states.seeds import starts

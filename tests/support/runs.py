@@ -48,6 +48,8 @@ SMALL_CASES = {
     "one parity": make_case(Spin1(30, 2, 0.4), (20, 20), 5.0, modes=5, parity="on"),
     "probe": make_case(Spin1(10, -0.5, 0.4), (10, 8, 10), 3.5, probe=["x*z", "breathing"]),
     "automatic grid": make_case(Scalar(30), None, None, [1.0], "3*cos(5*x)", modes=4),
+    "axial": make_case(Scalar(20), None, None, [1.0, 1.0, 1.5], modes=7),
+    "axial vortex": Case(Scalar(10), Trap([1, 1]), solver=Solver(3), state=State("x + 1j*y")),
 }
 
 

@@ -11,7 +11,6 @@ import scipy.linalg
 
 from parbdg.arrays import Array, batches, flatten
 from parbdg.bdg.correction.trap_basis import TrapBasis
-from parbdg.grid.axis import interpolation
 from parbdg.grid.axis import matrix as line_matrix
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.hessian import Hessian
@@ -95,7 +94,7 @@ def holds_functions(basis: TrapBasis, space: Space, parity: Parity, places: Arra
     for own, axis, sign, orbitals, line in zip(
         basis.axes, space.axes, parity, basis.orbitals, places[1:], strict=True
     ):
-        highest = interpolation(own, axis, sign)(orbitals[:, line.max()].astype(float)[None], -1)
+        highest = own.interpolation(axis, sign)(orbitals[:, line.max()].astype(float)[None], -1)
         if abs(1 - np.sum(highest**2)) > _LOST_NORM:
             return False
     return True
@@ -111,7 +110,7 @@ def applied_matrix(basis: TrapBasis, hessian: Hessian, parity: Parity, places: A
     tables = []
     for axis, line in enumerate(numbers):
         orbitals = basis.orbitals[axis][:, : line.max() + 1].astype(float)
-        carried = interpolation(basis.axes[axis], space.axes[axis], parity[axis])(orbitals, -2)
+        carried = basis.axes[axis].interpolation(space.axes[axis], parity[axis])(orbitals, -2)
         tables.append(carried[space.box[axis]].astype(np.float32))
     up = [line_matrix(table) for table in tables]
     down = [line_matrix(table.T) for table in tables]

@@ -48,6 +48,7 @@ class Method:
     is_complex: bool
     has_vortices: bool
     """Whether a term, such as rotation, puts vortices into the lowest state."""
+    is_axial: bool = False
 
     @property
     def unknowns(self) -> int:
@@ -95,7 +96,7 @@ class Method:
     @property
     def avoids_factors(self) -> bool:
         """With a complex state's rows, sparse factors cost more in 2D than they save."""
-        return self.is_complex and len(self.shape) > 1
+        return self.is_complex and len(self.shape) > 1 and not self.is_axial
 
     def takes_stencil(self, ranks: int, corrugated: bool) -> bool:
         """Whether the preconditioner is a sparse LU, and not the separable one."""

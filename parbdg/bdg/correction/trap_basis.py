@@ -56,8 +56,7 @@ class TrapBasis:
         matrix = 0 * hessian.matrix
         if pointwise:
             matrix = hessian.matrix - np.multiply.outer(hessian.mobility, self.fit(hessian.space))
-        linear = [(term, forms) for term, forms in hessian.linear if term.name != "kinetic"]
-        return replace(hessian, matrix=matrix, linear=linear).rough()
+        return replace(hessian, matrix=matrix, linear=hessian.beside_kinetic).rough()
 
     @cached_property
     def _to_coefficients(self) -> list[LineMap]:

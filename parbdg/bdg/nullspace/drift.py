@@ -20,7 +20,7 @@ from parbdg.eigen.indefinite.symplectic import skew_gram
 from parbdg.eigen.krylov import Steps, best_effort
 from parbdg.eigen.pairs import F
 from parbdg.physics.invariance import Motion
-from parbdg.states.motions import UNMOVED, move, moved_parity
+from parbdg.states.motions import UNMOVED, move
 
 # A broken symmetry is a zero mode while the grid pins it below this share of the energy scale,
 _PINNED = 1e-3
@@ -117,7 +117,7 @@ def _moved_states(hessian: SectorHessian, around: Linearisation) -> Iterator[tup
         return as_complex(move(space, state.vector, motion, space.even), len(state.mu))
 
     for motion in around.motions.broken:
-        if moved_parity(space.even, motion) == parity:
+        if space.moved_parity(space.even, motion) == parity:
             yield motion, hessian.row_of(moved_by(motion), F)
     # Where a term ties the spin to space, the two turn together.
     psi = as_complex(state.vector, len(state.mu))

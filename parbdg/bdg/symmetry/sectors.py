@@ -7,7 +7,9 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.bdg.symmetry.channels import Channel, find_channels, single_channel
+from parbdg.bdg.symmetry.orders import frequency_bounds
 from parbdg.errors import InputError
+from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.axis import EVEN, NO_PARITY, ODD
 from parbdg.grid.space import Parity
 from parbdg.physics.invariance import swap
@@ -27,7 +29,12 @@ class Sector:
     channel: Channel
     parity: Parity
     copies: tuple[Permutation, ...]
-    """Transposing a mode by each of these gives one of equal frequency; the identity is first."""
+    """Transposing a mode by each of these gives one of equal frequency; the identity is first.
+
+    In (r, z), the exchange of x and y stands for the mode with a sine in place of the cosine.
+    """
+    lower_bound: float = 0.0
+    """No mode lies below this. If it is positive, there is no zero mode or instability either."""
 
     @property
     def cost(self) -> int:
@@ -66,6 +73,8 @@ def find_sectors(problem: Discretisation, state: State) -> list[Sector]:
         hessians = problem.mean_field(space, state.vector).hessians(state.mu)
         channels = find_channels(hessians, state, negligible)
     swaps = set()
+    if isinstance(space, AxialSpace):
+        return _angular_sectors(problem, state, channels)
     if settings.symmetry and not settings.selection:
         pairs = combinations(range(space.dimension), 2)
         swaps = {pair for pair in pairs if _is_swappable(problem, state, pair, negligible)}
@@ -91,6 +100,31 @@ def _is_swappable(
     change = space.swap(state.vector, pair) - state.vector
     coupling = np.sqrt(space.dot(change, change)) * (1 + abs(state.mu).max())
     return bool(coupling <= max(negligible, _STATE_ERROR * state.residual))
+
+
+def _angular_sectors(
+    problem: Discretisation, state: State, channels: list[Channel]
+) -> list[Sector]:
+    """For every order that the grid can hold, ascending. Most will never have to be solved."""
+    space = state.space
+    assert isinstance(space, AxialSpace)
+    hessians = problem.mean_field(space, state.vector).hessians(state.mu)
+    along_z = parity_sectors((False, False, *space.folded[2:]), set())
+    kinds = list(product(channels, along_z))
+
+    def bounds(channel: Channel, parity: Parity) -> Array:
+        own = [hessian.in_basis(channel.basis) for hessian in hessians]
+        return frequency_bounds(own, parity, problem.energy_scale)
+
+    by_order = space.team.decide(lambda: np.transpose([bounds(*kind) for kind in kinds]))
+    itself = tuple(range(space.dimension))
+    with_sine = (1, 0, *itself[2:])
+    sectors = []
+    for order, row in enumerate(by_order):
+        copies = (itself, with_sine) if order and space.azimuth.folded else (itself,)
+        for (channel, parity), bound in zip(kinds, row, strict=True):
+            sectors.append(Sector(channel, space.with_order(order, parity), copies, float(bound)))
+    return sectors
 
 
 def signature(sectors: list[Sector]) -> Array:

@@ -87,6 +87,10 @@ class Term:
         """What stands for it in an isolated Gaussian cloud at rest, with these rms sizes."""
         return self
 
+    def on_axis(self, windings: Array) -> "list[Term] | None":
+        """What stands for it in (r, z), where the components wind so often. None if nothing can."""
+        return None
+
     def asymmetry(self, turns: Array) -> Array:
         """For each rotation of the spinor, numbers linear in it that vanish for a symmetry."""
         return turns[:, None] @ self.forms - self.forms @ turns[:, None]
@@ -120,16 +124,13 @@ class Term:
         return None
 
 
-def stretched(space: Space, vector: Array, axis: int) -> Array:
-    """Twice the change of a state that is compressed along an axis."""
-    return vector + 2 * space.odd_coordinates[axis] * space.derivative(vector, axis, space.even)
-
-
 class LinearTerm(Term):
     """A Hermitian operator: the sum of each form times a derivative of its own."""
 
     slope_axes: Sequence[int] = ()
     """If those derivatives are plain slopes: the axis of each. On a Bloch wave they gain i q."""
+    turning_rate = 0.0
+    """The most by which it lowers a wave's energy, for each unit of angular momentum about z."""
 
     def drift_speed(self, axis: int) -> float:
         """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
@@ -154,7 +155,7 @@ class LinearTerm(Term):
         image = self.apply(
             space, self.forms[:, : len(vector), : len(vector)], vector[None], space.even
         )
-        return float(np.vdot(image, stretched(space, vector, axis)))
+        return float(np.vdot(image, space.stretched(vector, axis)))
 
 
 class DensityTerm(Term):
@@ -192,6 +193,9 @@ class DensityTerm(Term):
         """
         raise NotImplementedError
 
+    def on_axis(self, windings: Array) -> list[Term] | None:
+        return [self] if self.pointwise else None
+
     def densities(self, phi: Array) -> Array:
         forms = self.forms[:, : len(phi), : len(phi)]
         return np.einsum("ai...,i...->a...", np.tensordot(forms, phi, 1), phi)
@@ -210,7 +214,7 @@ def stretching_virial(term: DensityTerm, space: Space, vector: Array, axis: int)
     potential = term.potential(space, term.densities(vector / space.root_weights))
     turned = np.tensordot(term.forms[:, : len(vector), : len(vector)], vector, 1)
     gradient = np.einsum("a...,ai...->i...", potential, turned)
-    return float(np.vdot(gradient, stretched(space, vector, axis)))
+    return float(np.vdot(gradient, space.stretched(vector, axis)))
 
 
 class PairTerm(DensityTerm):

@@ -76,6 +76,15 @@ class Dipolar(NonLocalTerm):
     def spin_partners(self, motion: Motion) -> list[Array]:
         return [] if self.is_real else spins_about(motion, len(self.forms[0]) // 2)
 
+    def on_axis(self, windings: Array) -> list[Term] | None:
+        (turn,) = real_forms([1j * np.diag(windings)])
+        densities_wind = np.any(turn @ self.forms != self.forms @ turn)
+        if densities_wind or any(self.kernel.periodic[:2]):
+            return None
+        term = copy(self)
+        term.kernel = replace(self.kernel, periodic=(True, True, *self.kernel.periodic[2:]))
+        return [term]
+
     def around_gaussian(self, widths: Array) -> Term:
         isolated = copy(self)
         isolated.kernel = replace(self.kernel, periodic=(False,) * len(widths))

@@ -9,6 +9,7 @@ from parbdg.case import Case
 from parbdg.grid.space import Parity, Space
 from parbdg.physics.cloud import Cloud
 from parbdg.physics.terms.base import LinearTerm, Term, real_forms
+from parbdg.physics.terms.fields import Field
 
 # A trapped cloud holds about Feynman's number of vortices, less this many times its root.
 _EDGE_DEFICIT = 2.2
@@ -46,6 +47,7 @@ class Rotation(LinearTerm):
 
     def __init__(self, frequency: float, components: int) -> None:
         self.frequency = frequency
+        self.turning_rate = abs(frequency)
         self.forms = real_forms([1j * frequency * np.eye(components)])
 
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
@@ -56,6 +58,11 @@ class Rotation(LinearTerm):
 
     def keeps_shift(self, axis: int) -> bool:
         return axis == 2
+
+    def on_axis(self, windings: Array) -> list[Term]:
+        if not windings.any():
+            return [self]
+        return [self, Field(self.name, np.diag(-self.frequency * windings))]
 
     def centrifugal(self, dimension: int) -> Array:
         """Enough vortices make the gas turn like a solid body."""

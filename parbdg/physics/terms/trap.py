@@ -8,7 +8,7 @@ import numpy as np
 from parbdg.arrays import Array, tiled
 from parbdg.case import Case, is_formula
 from parbdg.grid.space import Space
-from parbdg.physics.terms.base import DensityTerm, real_forms, stretched
+from parbdg.physics.terms.base import DensityTerm, real_forms
 
 
 def harmonic(space: Space, gamma: Sequence[float]) -> Array:
@@ -45,5 +45,5 @@ class Trap(DensityTerm):
         virial = -np.vdot(vector, (self.gamma[axis] * space.coordinates[axis]) ** 2 * vector)
         if not self.harmonic:
             added = tiled(self.sample(space), len(vector)) - harmonic(space, self.gamma)
-            virial += np.vdot(added * vector, stretched(space, vector, axis))
+            virial += np.vdot(added * vector, space.stretched(vector, axis))
         return float(virial)
