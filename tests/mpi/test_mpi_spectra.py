@@ -79,8 +79,10 @@ def serial_file(session_folder, meet):
         if WORLD.rank == 0 and not path.exists():
             solve_quietly(SMALL_CASES[name], MPI.COMM_SELF).save(path)
             assert all(check.passed for check in verify(path))
-            if not SMALL_CASES[name].dipoles:
-                assert_solves_bdg(parbdg.load(path))
+            result = parbdg.load(path)
+            # The oracle knows local terms on the grid that was solved.
+            if not (result.case.dipoles or result.is_axial):
+                assert_solves_bdg(result)
         meet()
         return path
 
