@@ -74,6 +74,8 @@ class FoldedField:
             nothing = empty_box(dimension)
             return np.empty((self.basis.shape[1], *box_shape(nothing)), self.basis.dtype), nothing
         data = reduce(np.add, [weight * term for weight, term in self.terms])
+        # Ranks without terms can tell the type of what they receive by the basis alone.
+        data = data.astype(np.result_type(data, self.basis), copy=False)
         for index, axis in enumerate(self.axes if self.weighted else ()):
             data /= spread(axis.root_weights[self.box[index]], index, dimension)
         return data, self.box

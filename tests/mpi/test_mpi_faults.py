@@ -18,7 +18,7 @@ pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
 
 
-@pytest.mark.parametrize("name", ["round", "cube", "saddle"])
+@pytest.mark.parametrize("name", ["round", "cube", "saddle", "axial"])
 def test_resume_on_other_ranks_and_groups_each_time(name, split, folder):
     case, output, monitor = SMALL_CASES[name], folder / "a.h5", Stopper()
     if WORLD.rank == 0:
