@@ -146,6 +146,9 @@ def _transform(parity: int, inverse: bool, field: Array, axis: int) -> Array:
 def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
     """In planes, since BLAS multiplies small matrices without copying them first."""
     matrix, transposed = copies[field.dtype.char]
+    if matrix.shape == (1, 1):
+        # The azimuth of a real sector. BLAS would be called once for each line.
+        return matrix[0, 0] * field
     if axis == -1:
         return (_planes(field) @ transposed).reshape(*field.shape[:-1], len(matrix))
     if axis == -2:
