@@ -137,6 +137,13 @@ def test_a_random_case_is_held_against_a_finer_grid_and_random_starts(benchmark,
     assert max(row["energy_error"], row["omega_error"], row["above_random_starts"]) < 1e-7
 
 
+def test_the_depletion_hardly_depends_on_the_cut(benchmark, output):
+    benchmark("depletion", "--modes", "8")
+    local, *_, summed = records(output, "depletion")
+    assert local["summed"] == 0 < summed["summed"]
+    assert summed["total"] == pytest.approx(local["total"], rel=0.02)
+
+
 def test_a_measurement_ends_at_its_time_limit(benchmark):
     words = ("--dimensions", "3", "--phases", "ferro", "--time-limit", "0.01")
     assert "stopped at the time limit" in benchmark("efficiency", *words, status=1).stdout
