@@ -10,11 +10,10 @@ from time import process_time
 
 import numpy as np
 
-from benchmarks.gridless.family import Config, Dice
+from benchmarks.gridless.family import Config, Dice, drawn_case
 from benchmarks.shared.command import count, exit_with, new_parser
 from benchmarks.shared.report import Results, Table, figure
 from parbdg import Case, GridWarning, Result, solve
-from parbdg.case.entries import flatten
 
 # For the energy and the frequencies; and for sums of strengths, weights and sizes.
 _ALLOWED, _ALLOWED_IN_OBSERVABLES = 1e-7, 1e-5
@@ -109,9 +108,7 @@ KINDS: dict[str, Callable[[Dice], Config]] = {
 
 
 def axial_case(kind: str, seed: int) -> Case:
-    dice = Dice(seed)
-    config = KINDS[kind](dice)
-    return Case.from_entries(flatten(config | {"solver": {"modes": dice.pick(4, 7, 11)}}))
+    return drawn_case(KINDS[kind], seed, mode_counts=(4, 7, 11))
 
 
 def _labels(result: Result, multiplet: int) -> list[tuple[object, ...]]:

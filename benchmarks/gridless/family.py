@@ -121,10 +121,14 @@ KINDS: dict[str, Callable[[Dice], Config]] = {
 }
 
 
-def random_case(kind: str, seed: int) -> Case:
+def drawn_case(draw: Callable[[Dice], Config], seed: int, mode_counts: tuple[int, ...]) -> Case:
     dice = Dice(seed)
-    config = KINDS[kind](dice)
-    return Case.from_entries(flatten(config | {"solver": {"modes": dice.pick(2, 4, 7)}}))
+    config = draw(dice)
+    return Case.from_entries(flatten(config | {"solver": {"modes": dice.pick(*mode_counts)}}))
+
+
+def random_case(kind: str, seed: int) -> Case:
+    return drawn_case(KINDS[kind], seed, mode_counts=(2, 4, 7))
 
 
 def on_finer_grid(requested: Case, result: Result) -> Result:

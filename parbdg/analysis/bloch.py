@@ -35,6 +35,7 @@ class BlochFindings(Findings):
         if fastest and listed != _GROWING:
             gravest = _GROWING
         if _is_graver(gravest, listed):
+            # -q would print a zero as -0.0.
             opposite = tuple(0.0 - q for q in self.problem.case.quasi_momentum)
             texts.append(
                 f"the state is {gravest} at this quasi-momentum, but the modes that show it have a "

@@ -9,9 +9,9 @@ from parbdg.analysis.roughness import Roughness
 from parbdg.arrays import Array, as_complex, as_rows, flatten, mix
 from parbdg.bdg.labels import LabelledState, Labeller
 from parbdg.bdg.modes import Eigenvalue, SectorModes
-from parbdg.bdg.symmetry.basis import complex_sum
 from parbdg.bdg.symmetry.sectors import Permutation
 from parbdg.grid.tails import edge_shares, spectral_tails
+from parbdg.parallel.team import complex_sum
 
 # Labels that agree to this many decimals are equal but for the error of the grid.
 LABEL_DECIMALS = 3

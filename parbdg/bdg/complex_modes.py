@@ -4,11 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array
 from parbdg.bdg.linearisation import Linearisation
-from parbdg.bdg.modes import Eigenvalue, SectorModes, Terms, metric, multiplets_of
+from parbdg.bdg.modes import Eigenvalue, SectorModes, Terms, multiplets_of
 from parbdg.bdg.sector_hessian import SectorHessian
-from parbdg.bdg.symmetry.basis import complex_sum
 from parbdg.eigen.indefinite.solver import HamiltonianSolver
 
 # With a larger condition number a mode is near a collision. Its frequency's error is then of first
@@ -43,9 +42,8 @@ class ComplexModes(SectorModes):
             self._pairs[number] = np.array([real + 1j * imaginary, real - 1j * imaginary])
 
     def _orthonormalise(self, numbers: Array) -> None:
-        pairs = flatten(np.array([self._pairs[number] for number in numbers]), 2)
-        signed = pairs * metric(self._found.krein[numbers[0]], sides=2)[:, None]
-        gram = complex_sum(self.space.team, flatten(pairs).conj() @ flatten(signed).T)
+        pairs = np.array([self._pairs[number] for number in numbers])
+        gram = self._gram(pairs, self._found.krein[numbers[0]])
         root = self.space.team.decide(partial(inverse_root, gram))
         if len(numbers) == 1:
             self._scale(numbers[0], root[0, 0])

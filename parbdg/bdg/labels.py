@@ -10,7 +10,7 @@ import numpy as np
 
 from parbdg.arrays import Array, as_complex, flatten, mix
 from parbdg.bdg.modes import SectorModes, metric
-from parbdg.bdg.symmetry.basis import common_eigenvectors, complex_sum
+from parbdg.bdg.symmetry.basis import common_eigenvectors
 from parbdg.bdg.symmetry.branches import branch_directions, branch_weights
 from parbdg.bdg.symmetry.circulation import (
     circulation,
@@ -21,7 +21,7 @@ from parbdg.bdg.symmetry.circulation import (
 )
 from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.generic import generic_field
-from parbdg.parallel.team import Team
+from parbdg.parallel.team import Team, complex_sum
 from parbdg.physics.problem import Discretisation
 from parbdg.states.energy import State, resolved_on
 from parbdg.states.motions import Motions
@@ -46,11 +46,8 @@ _ATTEMPTS_AT_A_STANDARD_BASIS = 3
 
 def label_grid(problem: Discretisation, state: State) -> State:
     """The state on the coarsest grid that holds all of it. Labels are far cheaper there."""
-    is_large = (
-        prod(axis.points if axis.is_periodic else axis.size for axis in state.space.axes)
-        > _SMALL_GRID
-    )
-    return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if is_large else state
+    points = prod(axis.points if axis.is_periodic else axis.size for axis in state.space.axes)
+    return resolved_on(problem, state, _NEGLIGIBLE_TAIL) if points > _SMALL_GRID else state
 
 
 class LabelledState:

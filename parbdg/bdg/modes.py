@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbdg.arrays import Array, clusters
+from parbdg.arrays import Array, clusters, flatten
 from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.sector_hessian import SectorHessian
 from parbdg.grid.space import Space
+from parbdg.parallel.team import complex_sum
 
 # Fields with their weights, whose sum is u or v.
 Terms = list[tuple[float, Array]]
@@ -72,6 +73,12 @@ class SectorModes(ABC):
 
     @abstractmethod
     def _scale(self, number: int, phase: complex) -> None: ...
+
+    def _gram(self, pairs: Array, krein: int) -> Array:
+        """The products between modes of one Krein sign, from the shape (modes, 2, width, *box)."""
+        pairs = flatten(pairs, 2)
+        signed = pairs * metric(krein, pairs.shape[1])[:, None]
+        return complex_sum(self.space.team, flatten(pairs).conj() @ flatten(signed).T)
 
     def repair(self) -> bool:
         """Converge the modes that mixing has pushed beyond the tolerance. Says if there were any.

@@ -12,6 +12,8 @@ from parbdg.parallel.team import Team
 
 # Added to a divisor that may be zero.
 TINY = 1e-300
+# A shorter step of a Ritz vector is rounding.
+SMALLEST_STEP = 1e-14
 # A row that keeps less than this share of its squared length in a projection needs a second one.
 SECOND_SWEEP = 0.25
 # A piece of this size stays in the cache. One with fewer columns would slow BLAS down.

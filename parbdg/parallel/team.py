@@ -149,3 +149,11 @@ class Team:
         count: int = node.Get_size()
         node.Free()
         return count
+
+
+def complex_sum(team: Team, local: Any) -> Array:
+    """`Team.agreed_sum` for values that may be complex. Real ones stay real."""
+    if not np.iscomplexobj(local):
+        return np.asarray(team.agreed_sum(local))
+    real, imaginary = team.agreed_sum([np.real(local), np.imag(local)])
+    return np.asarray(real + 1j * imaginary)

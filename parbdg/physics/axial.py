@@ -35,6 +35,11 @@ def may_be_axial(case: Case) -> bool:
     return Model(case).is_axial(np.zeros(case.model.components))
 
 
+def is_mirrored(model: Model, windings: tuple[int, ...]) -> bool:
+    """Whether y -> -y is a symmetry, so that modes go as cosines and sines."""
+    return not any(windings) and model.keeps(mirror(model.dimension, 1))
+
+
 def _added_potential(case: Case, places: list[Array]) -> Array:
     """Like `capped_potential`, at any places along each axis."""
     height = wall_height(case)
@@ -81,8 +86,7 @@ class AxialDiscretisation(Discretisation):
         self.windings = windings
         self.model = Model(case, self.potential, np.array(windings))
         self.rungs = [self.finest]
-        self.is_mirrored = not any(windings) and self.model.keeps(mirror(case.dimension, 1))
-        """Whether y -> -y is a symmetry, so that modes go as cosines and sines."""
+        self.is_mirrored = is_mirrored(self.model, windings)
 
     def new_spaces(self, team: Team, cleanup: ExitStack, follows_wish: bool = True) -> Spaces:
         return AxialSpaces(team, cleanup, self.own_points)

@@ -5,13 +5,13 @@ All candidates, axial or not, compete on the Cartesian rungs. Only their winner 
 
 import numpy as np
 
-from parbdg.arrays import Array, as_complex, as_rows, flatten, mix, row_dots, whole_box
+from parbdg.arrays import Array, as_complex, as_rows, flatten, mix, row_dots, spread, whole_box
 from parbdg.errors import SolverError
 from parbdg.grid.axial.axes import axial_axes
 from parbdg.grid.axis import EVEN, Axis
 from parbdg.grid.space import Piece
+from parbdg.physics.axial import is_mirrored
 from parbdg.physics.gases.spinor import EMPTY
-from parbdg.physics.invariance import mirror
 from parbdg.physics.problem import Discretisation
 from parbdg.states.candidates import Candidates, SearchRecord
 from parbdg.states.energy import State
@@ -96,12 +96,11 @@ def on_half_plane(problem: Discretisation, state: State, windings: tuple[int, ..
     stored, _ = x.unfolding(EVEN)
     line = space.team.agreed_sum(line)[:, stored]
 
-    is_mirrored = not any(windings) and problem.model.keeps(mirror(space.dimension, 1))
-    axes = axial_axes(space.axes, windings, is_mirrored)
+    axes = axial_axes(space.axes, windings, is_mirrored(problem.model, windings))
     values = np.moveaxis(_fourier_series(x, np.moveaxis(line, 1, 0), axes[0].coordinates), 0, 1)
     values = np.repeat(values[:, :, None], axes[1].size, axis=2)
     for index, axis in enumerate(axes):
-        values *= axis.root_weights.reshape(-1, *[1] * (len(axes) - 1 - index))
+        values *= spread(axis.root_weights, index, len(axes))
     if any(windings) and not state.is_complex:
         values = as_rows(values)
     box = whole_box(tuple(axis.size if space.team.leads else 0 for axis in axes))

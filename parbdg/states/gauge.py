@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from parbdg.arrays import Array, as_complex, as_rows, mix, row_dots
+from parbdg.parallel.team import complex_sum
 from parbdg.states.energy import Energy, State
 
 # A state has one phase in each component if no more than this share of it is out of phase.
@@ -16,15 +17,10 @@ _RESIDUAL_GROWTH = 10
 _POPULATION_DIGITS = 6
 
 
-def _complex_sum(state: State, local: Array) -> Array:
-    real, imaginary = state.space.team.agreed_sum([local.real, local.imag])
-    return real + 1j * imaginary
-
-
 def made_real(energy: Energy, state: State) -> State | None:
     """The same state up to its components' phases, if that can be real."""
     psi = as_complex(state.vector, len(state.populations))
-    squares = _complex_sum(state, row_dots(psi.conj(), psi))
+    squares = complex_sum(state.space.team, row_dots(psi.conj(), psi))
     if np.sum(state.populations - np.abs(squares)) > _OUT_OF_PHASE:
         return None
     real = mix(np.diag(np.exp(-0.5j * np.angle(squares))), psi).real
@@ -47,7 +43,7 @@ def standard_phases(energy: Energy, state: State, generic: Array) -> State:
     """The same state, with each conserved charge's phase chosen by the overlap with `generic`."""
     psi = as_complex(state.vector, len(state.populations))
     charges = energy.gas.charges
-    phases = np.angle(_complex_sum(state, row_dots(generic, psi)))
+    phases = np.angle(complex_sum(state.space.team, row_dots(generic, psi)))
     # As many of the largest components as there are charges get a positive overlap.
     by_size = np.argsort(-np.round(state.populations, _POPULATION_DIGITS), kind="stable")
     leading = by_size[: len(charges)]

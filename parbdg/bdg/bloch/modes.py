@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from parbdg.arrays import Array, flatten
+from parbdg.arrays import Array
 from parbdg.bdg.complex_modes import inverse_root
-from parbdg.bdg.modes import SectorModes, Terms, metric, multiplets_of
-from parbdg.bdg.symmetry.basis import complex_sum
+from parbdg.bdg.modes import SectorModes, Terms, multiplets_of
 from parbdg.grid.bloch import HALVES, halves_of, joined
 
 # A combination of modes lies at q if it has this share there. The share is 1 or 0, but 1/2 for a
@@ -47,11 +46,6 @@ class BlochModes(SectorModes):
         for tied in multiplets_of(omega, np.full(len(omega), krein), tolerance):
             gram = grams[0][np.ix_(chosen[tied], chosen[tied])]
             self._combine(first + tied, self.space.team.decide(partial(inverse_root, gram)).T)
-
-    def _gram(self, pairs: Array, krein: int) -> Array:
-        pairs = flatten(pairs, 2)
-        signed = pairs * metric(krein, pairs.shape[1])[:, None]
-        return complex_sum(self.space.team, flatten(pairs).conj() @ flatten(signed).T)
 
     def _combine(self, numbers: Array, matrix: Array) -> None:
         combined = np.tensordot(matrix, [self._pairs[number] for number in numbers], 1)

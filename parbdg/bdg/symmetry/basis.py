@@ -1,22 +1,12 @@
 """Choices of basis that do not depend on rounding, the run or the number of ranks."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from parbdg.arrays import Array, clusters
 from parbdg.grid.generic import generic_field
 from parbdg.grid.space import Space
-from parbdg.parallel.team import Team
-
-
-def complex_sum(team: Team, local: Any) -> Array:
-    """`Team.agreed_sum` for values that may be complex. Real ones stay real."""
-    if not np.iscomplexobj(local):
-        return np.asarray(team.agreed_sum(local))
-    real, imaginary = team.agreed_sum([np.real(local), np.imag(local)])
-    return np.asarray(real + 1j * imaginary)
 
 
 def common_eigenvectors(matrices: Sequence[Array], gap: float) -> Array:

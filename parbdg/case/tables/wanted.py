@@ -48,6 +48,7 @@ def _probe(value: object) -> str:
 
 
 def _in_first_zone(key: str, value: object) -> float:
+    """From -1 to 1, and never -0.0."""
     return remainder(number(key, value), 2) or 0.0
 
 

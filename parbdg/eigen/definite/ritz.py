@@ -11,11 +11,10 @@ import numpy as np
 import scipy.linalg
 
 from parbdg.arrays import Array
+from parbdg.eigen.blocks import SMALLEST_STEP
 
 # Directions with less than this share of their squared length outside the basis are dropped.
 _DEPENDENT = 1e-9
-# A shorter step is rounding.
-_SMALLEST_STEP = 1e-14
 # A singular value below this share of the largest is rounding, and no frequency.
 _LEAST_OVERLAP = 1e-15
 
@@ -77,7 +76,7 @@ def project(energies: list[Array], overlap: Array, count: int, moving: Array) ->
     for side in vectors:
         rest = side[:, count:]
         span, lengths, _ = np.linalg.svd(rest[moving].T, full_matrices=False)
-        steps.append(rest @ span[:, lengths > _SMALLEST_STEP])
+        steps.append(rest @ span[:, lengths > SMALLEST_STEP])
     width = min(step.shape[1] for step in steps)
     coefficients = [
         (basis @ np.hstack([side[:, :count], step[:, :width]])).T

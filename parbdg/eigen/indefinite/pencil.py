@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from parbdg.arrays import Array, clusters
-from parbdg.eigen.blocks import TINY
+from parbdg.eigen.blocks import SMALLEST_STEP, TINY
 
 # Directions with less than this share of their squared length outside the basis are dropped.
 _DEPENDENT = 1e-8
@@ -34,8 +34,6 @@ NO_PARTNER = 1e-9
 _SCATTER_OF_MEDIAN = 1e-4
 # Beyond this condition number, J is singular on a subspace but for rounding.
 _WORST_CONDITION = 1e12
-# A shorter step is rounding.
-_SMALLEST_STEP = 1e-14
 
 
 @dataclass(frozen=True)
@@ -208,4 +206,4 @@ def _last_steps(inside: Array, positive: Array, old_vectors: Array) -> Array:
     shares, turn = np.linalg.eigh(inside.T @ inside)
     beyond = positive @ turn[:, shares < 1 / 2]
     span, lengths, _ = np.linalg.svd(beyond.T @ old_vectors, full_matrices=False)
-    return beyond @ span[:, lengths > _SMALLEST_STEP]
+    return beyond @ span[:, lengths > SMALLEST_STEP]

@@ -58,11 +58,14 @@ class HankelConvolution:
             self._transforms[order] = matrix(forward), matrix(forward.T)
         return self._transforms[order]
 
+    def _along_z(self, z: Axis, parity: Sequence[int], inverse: bool) -> LineMap:
+        return padded_transform(z, parity[2], self._is_open, inverse, twisted=False)
+
     def __call__(self, fields: Array, parity: Sequence[int]) -> Array:
         radial = -len(parity)
         forward, backward = self._hankel(parity[0])
         for axis in self._lengthwise:
-            fields = padded_transform(axis, parity[2], self._is_open, False, False)(fields, -1)
+            fields = self._along_z(axis, parity, inverse=False)(fields, -1)
         spectrum = forward(fields, radial)
         long_waves, short_waves = np.zeros_like(spectrum), np.zeros_like(fields)
         for part in self._parts:
@@ -73,5 +76,5 @@ class HankelConvolution:
             short_waves += mix(couplings, fields) * symbol[0]
         result = backward(long_waves, radial) + short_waves
         for axis in self._lengthwise:
-            result = padded_transform(axis, parity[2], self._is_open, True, False)(result, -1)
+            result = self._along_z(axis, parity, inverse=True)(result, -1)
         return result
