@@ -1,6 +1,6 @@
 """Array types and the index boxes that say which part of a field a rank holds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from math import prod
 from typing import Any
@@ -24,6 +24,16 @@ def empty_box(dimension: int) -> Box:
 
 def whole_box(shape: tuple[int, ...]) -> Box:
     return tuple(slice(0, size) for size in shape)
+
+
+def at(axis: int, part: slice | int) -> Any:
+    """The index of a part along one negative axis."""
+    return (..., part, *[slice(None)] * (-1 - axis))
+
+
+def scaled(field: Array, factors: Array, axis: int) -> Array:
+    """With a factor for each place along one negative axis."""
+    return field * factors.reshape(-1, *[1] * (-1 - axis))
 
 
 def spread(values: Array, axis: int, dimension: int) -> Array:
@@ -66,10 +76,32 @@ def as_rows(fields: Array) -> Array:
     return np.concatenate([fields.real, fields.imag])
 
 
+def on_parts(operation: Callable[[Array], Array], field: Array) -> Array:
+    """A real linear operation, applied to a field that may be complex."""
+    if not np.iscomplexobj(field):
+        return operation(field)
+    real, imaginary = operation(np.array([field.real, field.imag]))
+    return real + 1j * imaginary
+
+
 def clusters(values: Array, gaps: Array | float) -> list[Array]:
     """The positions of ascending values, split wherever a step exceeds the gap."""
     breaks = np.diff(values) > np.broadcast_to(gaps, values.shape)[1:]
     return np.split(np.arange(len(values)), np.flatnonzero(breaks) + 1) if len(values) else []
+
+
+def pivot_columns(matrix: Array, count: int) -> Array:
+    """The first pivots of a QR factorisation: each the column that adds most to those before.
+
+    SciPy has this too, but its import would take a tenth of a small run.
+    """
+    pivots = np.empty(count, dtype=int)
+    for step in range(count):
+        lengths = np.linalg.norm(matrix, axis=0)
+        pivots[step] = np.argmax(lengths)
+        direction = matrix[:, pivots[step]] / lengths.max()
+        matrix = matrix - np.outer(direction, direction.conj() @ matrix)
+    return pivots
 
 
 def row_dots(left: Array, right: Array) -> Array:

@@ -138,7 +138,7 @@ def observe_ground(
         confined=confined,
         tails=tails,
         edges=np.where(confined, edge_shares(space, vector[None])[0], 0.0),
-        roughness=roughness.errors(vector),
+        roughness=roughness.errors(vector[None])[0],
         walls=wall_energies(problem, space, density),
         excess=float(state.mu @ state.populations - sum(energies[name] for name in external)),
         mean_field=float(space.team.max(np.abs(interaction_energy).max(initial=0))),

@@ -6,7 +6,7 @@ from math import ceil, prod
 
 import numpy as np
 
-from parbdg.arrays import Array, spread
+from parbdg.arrays import Array, flatten, spread
 from parbdg.case import can_resample
 from parbdg.errors import InputError
 from parbdg.grid.axial.axes import Radius
@@ -48,7 +48,7 @@ def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> 
     space = state.space
     axes = list(space.axes)
     axes[index] = replace(axes[index], points=factor * axes[index].points)
-    fine = problem.spaces[tuple(axes)]
+    fine = problem.spaces.new_space(tuple(axes))
     added = _between_points(problem, fine, state.peak_density)
     bottom = -float(space.team.max(-added.min(initial=np.inf)))
     added = _as_felt(space, added, bottom)
@@ -127,13 +127,13 @@ class Roughness:
         except InputError:
             return  # V has a pole between the points, or is known on them only.
 
-    def errors(self, field: Array) -> Array:
-        """For each axis, the error in the potential energy of one field of unit norm."""
+    def errors(self, block: Array) -> Array:
+        """For each field of unit norm and each axis, the error in its potential energy."""
+        sums = np.zeros((self.space.dimension, len(block)))
         if not self._misses:
-            return np.zeros(self.space.dimension)
-        density = np.sum(field**2, axis=0)
-        sums = np.zeros(self.space.dimension)
+            return sums.T
+        densities = flatten(np.einsum("kc...,kc...->k...", block, block))
         for axis, miss in self._misses.items():
-            sums[axis] = np.vdot(density, miss)
-        norm, *errors = self.space.team.agreed_sum([density.sum(), *sums])
-        return _SAFETY * np.array(errors) / norm
+            sums[axis] = densities @ miss.ravel()
+        totals = self.space.team.agreed_sum([densities.sum(axis=1), *sums])
+        return _SAFETY * (totals[1:] / totals[0]).T

@@ -8,7 +8,6 @@ the winding around it, so that rounding inside a patch cannot make vortices.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy.fft
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import TINY
@@ -40,13 +39,13 @@ def _corners(points: Array) -> Array:
 def _shifted(waves: Array, shift: Array) -> Array:
     """The field with these Fourier coefficients, so many spacings from the grid's points."""
     x, y = (
-        np.exp(2j * np.pi * scipy.fft.fftfreq(size) * distance)
+        np.exp(2j * np.pi * np.fft.fftfreq(size) * distance)
         for size, distance in zip(waves.shape, shift, strict=True)
     )
     # The shortest wave is a cosine, or a real field would not stay real.
     for factors in (x, y):
         factors[len(factors) // 2] = factors[len(factors) // 2].real
-    return scipy.fft.ifft2(waves * np.outer(x, y))
+    return np.fft.ifft2(waves * np.outer(x, y))
 
 
 def _along_edges(waves: Array, psi: Array, axis: int) -> tuple[Array, Array]:
@@ -60,8 +59,8 @@ def _along_edges(waves: Array, psi: Array, axis: int) -> tuple[Array, Array]:
 
 def _grid_error(waves: Array) -> float:
     """The largest amplitude of the shortest waves."""
-    x, y = (np.abs(2 * scipy.fft.fftfreq(size)) > _RIM for size in waves.shape)
-    return float(np.abs(scipy.fft.ifft2(waves * np.logical_or.outer(x, y))).max())
+    x, y = (np.abs(2 * np.fft.fftfreq(size)) > _RIM for size in waves.shape)
+    return float(np.abs(np.fft.ifft2(waves * np.logical_or.outer(x, y))).max())
 
 
 def _cloud(psi: Array) -> Array:
@@ -99,7 +98,7 @@ def _zeros(corners: Array) -> Array:
 
 def _of_component(field: Array, rounding: float) -> Iterator[tuple[Array, int]]:
     """Each vortex's place, in spacings from the grid's first point, and its charge."""
-    waves = scipy.fft.fft2(field)
+    waves = np.fft.fft2(field)
     shape = np.array(field.shape)
     psi = _shifted(waves, _SHIFT)
     gain_x, zero_x = _along_edges(waves, psi, 0)

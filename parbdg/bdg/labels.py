@@ -8,15 +8,16 @@ from math import prod
 
 import numpy as np
 
-from parbdg.arrays import Array, as_complex, flatten, mix
+from parbdg.arrays import Array, as_complex, flatten, mix, on_parts, row_dots
 from parbdg.bdg.modes import SectorModes, metric
 from parbdg.bdg.symmetry.basis import common_eigenvectors
 from parbdg.bdg.symmetry.branches import branch_directions, branch_weights
 from parbdg.bdg.symmetry.circulation import (
+    apply_l_z,
     circulation,
-    on_parts,
+    own_l_z,
     relative_l_z,
-    signed_momentum,
+    signed_momenta,
     whole_windings,
 )
 from parbdg.grid.axial.space import AxialSpace
@@ -54,7 +55,9 @@ class LabelledState:
     """What labels need of the state, on the grid where they are worked out."""
 
     def __init__(self, problem: Discretisation, state: State, motions: Motions) -> None:
-        state = label_grid(problem, state)
+        # Only angular momenta take derivatives, which repay the way to a coarser grid.
+        if motions.planes or state.is_complex:
+            state = label_grid(problem, state)
         self.space = state.space
         self.psi = as_complex(state.vector, len(state.mu))
         self.directions = branch_directions(problem.model.gas, state)
@@ -70,7 +73,7 @@ class LabelledState:
 
 
 class Labeller:
-    """For the modes of one sector. All pairs are on the grid of `state`."""
+    """For the modes of one sector. Each block of pairs is on the grid of `state`."""
 
     def __init__(self, modes: SectorModes, state: LabelledState) -> None:
         self.state = state
@@ -79,43 +82,49 @@ class Labeller:
         self.parity = modes.sector.parity
         self._directions = [mix(modes.basis.T, direction) for direction in state.directions]
 
-    def parities(self, pair: Array) -> Array:
-        """+1 or -1 along each axis, and 0 where the mode has no parity."""
-        parities = np.array(self.space.mirror_signs(self.parity))
+    def parities(self, pairs: Array) -> Array:
+        """Shape (modes, axes): +1 or -1, and 0 where a mode has no parity."""
+        parities = np.tile(self.space.mirror_signs(self.parity), (len(pairs), 1))
         for axis in self.state.mirrors:
-            products = [np.vdot(pair, self._mirrored(pair, axis)), np.vdot(pair, pair)]
-            overlap, norm = self.team.agreed_sum(np.real(products))
-            parities[axis] = np.sign(overlap) if abs(overlap) > _SHARP_PARITY * norm else 0
+            products = [row_dots(pairs, self._mirrored(pairs, axis)), row_dots(pairs, pairs)]
+            overlaps, norms = self.team.agreed_sum(np.real(products))
+            is_sharp = np.abs(overlaps) > _SHARP_PARITY * norms
+            parities[:, axis] = np.where(is_sharp, np.sign(overlaps), 0)
         return parities
 
-    def branch_weights(self, pair: Array, krein: int) -> Array:
-        """The density, spin and quadrupolar shares of the mode's norm."""
-        parts = [pair, *(self._along(direction, pair[None])[0] for direction in self._directions)]
-        squares = [[np.vdot(side, side).real for side in part] for part in parts]
-        norms = self.team.agreed_sum(squares) @ metric(krein, len(pair))
+    def branch_weights(self, pairs: Array, krein: int) -> Array:
+        """Shape (modes, 3): the density, spin and quadrupolar shares of each mode's norm."""
+        parts = [pairs, *(self._along(direction, pairs) for direction in self._directions)]
+        squares = [np.vecdot(flatten(part, 2), flatten(part, 2)).real for part in parts]
+        norms = self.team.agreed_sum(squares) @ metric(krein, pairs.shape[1])
         return branch_weights(norms[1:] / norms[0])
 
-    def angular_momentum(self, pair: Array, krein: int, parities: Array) -> int:
-        """l in a spherical trap; |m| about the axis of a round one, relative to the state's."""
-        windings, planes = self.state.windings, self.state.planes
-        if windings is not None:
-            turned = relative_l_z(self.space, pair, self.parity, windings)
-            flipped = self.space.moved_parity(self.parity, (0, 1))
-            squared = relative_l_z(self.space, turned, flipped, windings)
-            return _whole_momentum(self.team, pair, squared, parities[:2])
-        if not planes:
-            return NO_ANGULAR_MOMENTUM
-        # Around a state that does not wind, u and v have the same one. The larger shows it.
-        amplitude = pair[1] if krein < 0 else pair[0]
-        squared = self._squared_momentum(amplitude)
-        return _whole_momentum(self.team, amplitude, squared, parities[np.unique(planes)])
+    def angular_momenta(self, pairs: Array, krein: int, parities: Array) -> tuple[Array, Array]:
+        """The `angular_momentum` and the `l_z` of each mode, both relative to the state's.
 
-    def l_z(self, pair: Array) -> float:
-        """The signed angular momentum relative to the state's. NaN unless that circulates."""
-        if self.state.circulation is None:
-            return np.nan
-        turned = relative_l_z(self.space, pair, self.parity, self.state.circulation)
-        return signed_momentum(self.space, pair, turned)
+        The first is l in a spherical trap, and |m| about the axis of a round one. The second has a
+        sign, and is NaN unless the state circulates.
+        """
+        space, state = self.space, self.state
+        whole = np.full(len(pairs), NO_ANGULAR_MOMENTUM)
+        signed = np.full(len(pairs), np.nan)
+        if state.windings is not None or state.circulation is not None:
+            absolute = apply_l_z(space, pairs, self.parity)
+        if state.circulation is not None:
+            turned = absolute - own_l_z(space, pairs, state.circulation)
+            signed = signed_momenta(space, pairs, turned)
+        if state.windings is not None:
+            turned = absolute - own_l_z(space, pairs, state.windings)
+            flipped = space.moved_parity(self.parity, (0, 1))
+            squared = relative_l_z(space, turned, flipped, state.windings)
+            whole = _whole_momenta(self.team, pairs, squared, parities[:, :2])
+        elif state.planes:
+            # Around a state that does not wind, u and v have the same one. The larger shows it.
+            amplitudes = pairs[:, 1] if krein < 0 else pairs[:, 0]
+            squared = self._squared_momentum(amplitudes)
+            turning_axes = np.unique(state.planes)
+            whole = _whole_momenta(self.team, amplitudes, squared, parities[:, turning_axes])
+        return whole, signed
 
     def standard_rotation(self, pairs: Array, krein: int) -> Array:
         """The combinations of a multiplet, as rows, that have sharp labels and in their order."""
@@ -175,19 +184,24 @@ class Labeller:
         return [x[a] * slopes[b] - x[b] * slopes[a] for a, b in planes]
 
 
-def _whole_momentum(team: Team, mode: Array, squared: Array, parity: Array) -> int:
-    """l or |m|, if the mode has one. `squared` is L^2 applied to it.
+def _whole_momenta(team: Team, modes: Array, squared: Array, parities: Array) -> Array:
+    """l or |m| of each mode that has one. `squared` is L^2 applied to them."""
+    products = [row_dots(modes, modes), row_dots(modes, squared), row_dots(squared, squared)]
+    norms, firsts, seconds = team.agreed_sum(np.real(products))
+    return np.array(list(map(_whole_momentum, firsts / norms, seconds / norms, parities)))
+
+
+def _whole_momentum(first: float, second: float, parity: Array) -> int:
+    """From a mode's means of L^2 and of L^4.
 
     `parity` is the mode's along the axes that turn: three for l, and two for m.
     """
     spherical = len(parity) == 3
-    products = [np.vdot(mode, mode), np.vdot(mode, squared), np.vdot(squared, squared)]
-    norm, first, second = team.agreed_sum(np.real(products))
-    mean = max(first / norm, 0)
+    mean = max(first, 0)
     value = np.sqrt(mean + 0.25) - 0.5 if spherical else np.sqrt(mean)
     whole = round(value)
     exact = whole * (whole + 1) if spherical else whole**2
-    variance = second / norm - 2 * exact * mean + exact**2
+    variance = second - 2 * exact * mean + exact**2
     is_whole = abs(value - whole) < _NEARLY_WHOLE
     is_sharp = variance < max(2 * whole, _COARSE_SPREAD) ** 2
     fits_parity = np.prod(parity) in (0, (-1) ** whole)
@@ -201,12 +215,13 @@ def standardise(modes: SectorModes, state: LabelledState) -> None:
     for _ in range(_ATTEMPTS_AT_A_STANDARD_BASIS):
         for numbers in modes.multiplets():
             if len(numbers) > 1:
-                pairs = np.array([modes.amplitudes_on(space, number) for number in numbers])
+                pairs = modes.pairs_on(space, numbers)
                 krein = modes.eigenvalues[numbers[0]].krein
                 modes.mix(numbers, labeller.standard_rotation(pairs, krein))
-        for number in range(len(modes.eigenvalues)):
-            overlaps = flatten(modes.amplitudes_on(space, number)) @ generic
-            overlap = complex_sum(space.team, overlaps.sum()).item()
-            modes.scale(number, overlap.conjugate() / abs(overlap) if overlap else 1.0)
+        for numbers in modes.batches(np.arange(len(modes.eigenvalues))):
+            by_side = flatten(modes.pairs_on(space, numbers), 2) @ generic
+            overlaps = complex_sum(space.team, by_side.sum(axis=1)).tolist()
+            for number, overlap in zip(numbers, overlaps, strict=True):
+                modes.scale(number, overlap.conjugate() / abs(overlap) if overlap else 1.0)
         if not modes.repair():
             return

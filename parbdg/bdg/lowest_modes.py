@@ -131,7 +131,8 @@ class LowestModes(Spectrum):
         expected, hints = self._expected_modes(index), progress.hints.pop(index, Hints())
         if index in progress.coarser:
             # An anomalous mode, or an uneven share, may have led it far beyond the estimate.
-            expected = max(expected, len(progress.coarser[index].omega))
+            guessed = np.count_nonzero(progress.coarser[index].omega <= self._highest_guess())
+            expected = max(expected, int(guessed))
         if around.state.is_complex:
             return self.complex_solver(around, sector, expected, hints)
         solver = self.real_solver(around, sector, expected, hints)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbdg.arrays import Array, clusters, flatten
+from parbdg.arrays import Array, batches, clusters, flatten, on_parts
 from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.progress import same_frequency
 from parbdg.bdg.sector_hessian import SectorHessian
@@ -87,21 +87,24 @@ class SectorModes(ABC):
         """
         return False
 
-    def amplitudes_on(self, space: Space, number: int) -> Array:
-        """On this or on one coarser grid."""
+    def batches(self, numbers: Array) -> list[Array]:
+        """These modes, in runs that are worked on at once."""
+        size = self.space.batch(2 * self.sector.channel.width)
+        return [numbers[part] for part in batches(len(numbers), size)]
+
+    def pairs_on(self, space: Space, numbers: Array) -> Array:
+        """The `amplitudes` of some modes as one block, on this or on one coarser grid."""
         if space is self.space:
-            return self.amplitudes(number)
-        if number not in self._restricted:
+            return _stacked([self.amplitudes(number) for number in numbers])
 
-            def received(part: Array) -> Array:
-                return space.receive(self.space.piece(part, self.sector.parity))
+        def received(part: Array) -> Array:
+            return space.receive(self.space.piece(part, self.sector.parity))
 
-            pair = self.amplitudes(number)
-            if np.iscomplexobj(pair):
-                self._restricted[number] = received(pair.real) + 1j * received(pair.imag)
-            else:
-                self._restricted[number] = received(pair)
-        return self._restricted[number]
+        missing = np.array([number for number in numbers if number not in self._restricted], int)
+        for run in self.batches(missing):
+            pairs = on_parts(received, self.pairs_on(self.space, run))
+            self._restricted |= zip(run.tolist(), pairs, strict=True)
+        return _stacked([self._restricted[number] for number in numbers])
 
     def multiplets(self) -> list[Array]:
         """The numbers of modes that may be mixed, ascending in each list."""
@@ -121,6 +124,11 @@ class SectorModes(ABC):
         self._scale(number, phase)
         if self._restricted:
             self._restricted[number] *= phase
+
+
+def _stacked(pairs: list[Array]) -> Array:
+    """One pair alone may be large, and is not copied."""
+    return pairs[0][None] if len(pairs) == 1 else np.array(pairs)
 
 
 def multiplets_of(omega: Array, krein: Array, tolerance: float) -> list[Array]:

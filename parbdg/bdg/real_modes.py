@@ -43,7 +43,7 @@ class RealModes(SectorModes):
         count = len(self._solver.omega) + len(self._larmor.omega)
         self._balance = np.ones(count)
         """A mode has this times the stored f, and the stored g over it."""
-        self.eigenvalues = [self._measure(number) for number in range(count)]
+        self.eigenvalues = self._measure(np.arange(count))
 
     def _stored(self, number: int) -> tuple[Array, Array]:
         """f and g as views of one row."""
@@ -52,7 +52,12 @@ class RealModes(SectorModes):
             blocks, number = self._larmor.pairs, number - locked
         return blocks[F][number : number + 1], blocks[G][number : number + 1]
 
-    def _measure(self, number: int) -> Eigenvalue:
+    def _measure(self, numbers: Array) -> list[Eigenvalue]:
+        squares = [[np.vdot(row, row) for row in self._stored(number)] for number in numbers]
+        return list(map(self._eigenvalue, numbers, self.space.team.agreed_sum(squares)))
+
+    def _eigenvalue(self, number: int, squares: Array) -> Eigenvalue:
+        """`squares` are f . f and g . g."""
         solver, (f, g) = self._solver, self._stored(number)
         is_locked = number < len(solver.omega)
         if is_locked:
@@ -60,7 +65,6 @@ class RealModes(SectorModes):
         else:
             omega = self._larmor.omega[number - len(solver.omega)]
             (residual,) = solver.true_residual(np.array([omega]), f, g)
-        squares = self.space.team.agreed_sum([np.vdot(f, f), np.vdot(g, g)])
         stiffness, uncertainty = omega * squares.sum(), 0.0
         if is_locked and self._shift:
             omega, residual, uncertainty = self._lower(number, squares)
@@ -136,7 +140,8 @@ class RealModes(SectorModes):
             # Where an application is dear, a bound will do if it is good enough.
             if bound > solver.tolerance or not is_large_grid:
                 solver.measure(slice(number, number + 1))
-            self.eigenvalues[number] = self._measure(number)
+        for number, eigenvalue in zip(numbers, self._measure(numbers), strict=True):
+            self.eigenvalues[number] = eigenvalue
 
     def _scale(self, number: int, phase: complex) -> None:
         if phase.real < 0:

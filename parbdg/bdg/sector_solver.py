@@ -53,6 +53,9 @@ class SectorSolver(ABC):
             is_complex=around.state.is_complex,
             has_vortices=around.problem.model.makes_vortices,
             is_axial=isinstance(self.space, AxialSpace),
+            modes=expected_modes,
+            ranks=self.space.team.size,
+            may_hold_whole=around.problem.may_hold_whole(self.space),
         )
         self.hessian = self._sector_hessian()
         self.nullspace = Nullspace(self.hessian, around)
@@ -147,7 +150,7 @@ class SectorSolver(ABC):
         return self.corrector.guesses(highest)
 
     def row_teams(self) -> RowTeams:
-        return self.around.problem.row_teams(self.space, self.method.window(corrected=True))
+        return self.around.problem.row_teams(self.space, self.method.row_teams)
 
     def adopt(self, coarser: Pairs, guesses: Guesses) -> Iterator[None]:
         """Lock the rung below's modes, the first of `guesses`, if they need only a check."""

@@ -9,13 +9,12 @@ import time
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from importlib import import_module
 from typing import Any, NoReturn
 
 from parbdg.cli import signals
 from parbdg.errors import InputError, ParbdgError, StoppedError
 from parbdg.parallel.launch import launcher_rank, world_communicator
-from parbdg.parallel.resources import keep_freed_memory
+from parbdg.parallel.resources import import_for_good, keep_freed_memory
 from parbdg.version import SUMMARY, __version__
 
 # Each is a module here, with configure(parser) and execute(arguments) -> exit status.
@@ -130,7 +129,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 meeting = comm.Dup()
         elif launcher_rank():
             return 0
-        module = import_module(f"parbdg.cli.{command}")
+        module = import_for_good(f"parbdg.cli.{command}")
         parser = _Parser(
             prog=f"parbdg {command}", description=COMMANDS[command], allow_abbrev=False
         )

@@ -17,7 +17,7 @@ SMALLEST_STEP = 1e-14
 # A row that keeps less than this share of its squared length in a projection needs a second one.
 SECOND_SWEEP = 0.25
 # A piece of this size stays in the cache. One with fewer columns would slow BLAS down.
-_PIECE_ENTRIES, _FEWEST_COLUMNS = 1 << 16, 1024
+_PIECE_ENTRIES, _FEWEST_COLUMNS = 1 << 17, 1024
 # What is left of a unit row is mostly rounding below this length.
 _SHORTEST = 1e-7
 # Fewer are not worth a thread.

@@ -29,7 +29,7 @@ _WEAKEST_AIM = 0.1
 # A vector that is still searching changes too much for an accurate correction to pay.
 _SEARCH_AIM = 0.3
 # Corrections aim at this share of the limit, since they measure what is left only roughly.
-_SAFETY = 0.3
+_SAFETY = 0.6
 # A corrector leaves out the modes that it takes to be held, and may be wrong about them. So while
 # no pair locks, every fifth iteration takes the plain preconditioner, and the third of each five
 # lets the corrector use the held modes that lie clearly above a pair.

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from parbdg.arrays import BATCH_ENTRIES, Array
+from parbdg.arrays import Array
 from parbdg.eigen.dense import Effort, Unknowns, dense_pays
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.pairs import F, G
@@ -73,7 +73,7 @@ class Eigensolver(ABC):
         """In one row, over all ranks."""
         self.dimension = self.unknowns
         """The number of pairs, with those that are deflated."""
-        self.batch = max(1, BATCH_ENTRIES // max(1, int(team.max(size))))
+        self.batch = team.batch(int(team.max(size)))
         self.omega: Array = np.empty(0)
         self.lower_bound = 0.0
         self.iterations = 0

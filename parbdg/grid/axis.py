@@ -10,22 +10,24 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
 from time import perf_counter
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-import scipy.fft
-import scipy.fftpack
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, at, scaled
+from parbdg.grid.fourier import (
+    EVEN,
+    LONGEST_DENSE_LINE,
+    NO_PARITY,
+    ODD,
+    transform_lines,
+    with_scaled_waves,
+)
 from parbdg.parallel.pencils import Pencils
-
-EVEN, ODD, NO_PARITY = 1, -1, 0
 
 # A linear map of every line of an array. It takes the array and the (negative) axis.
 LineMap = Callable[[Array, int], Array]
 
-# Up to this length one GEMM is faster than a pair of transforms.
-LONGEST_DENSE_LINE = 160
 # On this many times the points, a spline follows a Fourier series closely.
 _OVERSAMPLING = 4
 # Planes with fewer lines are multiplied as one matrix, since a call of BLAS for each would not pay.
@@ -123,26 +125,6 @@ def map_lines(pencils: Pencils, line_map: LineMap, field: Array, axis: int) -> A
     return result
 
 
-def _at(axis: int, part: slice | int) -> Any:
-    return (..., part, *[slice(None)] * (-1 - axis))
-
-
-def _scale(field: Array, factors: Array, axis: int) -> Array:
-    return field * factors.reshape(-1, *[1] * (-1 - axis))
-
-
-def _transform(parity: int, inverse: bool, field: Array, axis: int) -> Array:
-    if parity == NO_PARITY:
-        # The packed real layout keeps the data real for the next axis and for the transposes.
-        return (scipy.fftpack.irfft if inverse else scipy.fftpack.rfft)(field, axis=axis)
-    if parity == EVEN:
-        return scipy.fft.dct(field, 1, axis=axis, norm="ortho")
-    inner = _at(axis, slice(1, -1))
-    result = np.zeros_like(field)
-    result[inner] = scipy.fft.dst(field[inner], 1, axis=axis, norm="ortho")
-    return result
-
-
 def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
     """In planes, since BLAS multiplies small matrices without copying them first."""
     matrix, transposed = copies[field.dtype.char]
@@ -153,9 +135,8 @@ def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
         return (_planes(field) @ transposed).reshape(*field.shape[:-1], len(matrix))
     if axis == -2:
         return matrix @ field
-    result = np.empty((*field.shape[:-3], len(matrix), *field.shape[-2:]), field.dtype)
-    np.matmul(matrix, field.swapaxes(-2, -3), out=result.swapaxes(-2, -3))
-    return result
+    slabs = field.reshape(*field.shape[:-2], prod(field.shape[-2:]))
+    return (matrix @ slabs).reshape(*field.shape[:-3], len(matrix), *field.shape[-2:])
 
 
 def _planes(field: Array) -> Array:
@@ -197,29 +178,38 @@ def _fastest(line_map: LineMap, length: int) -> LineMap:
     return matrix(line_map(np.eye(length), -2))
 
 
-def _filter(parity: int, symbol: Array) -> LineMap:
-    def apply(field: Array, axis: int) -> Array:
-        spectrum = _scale(_transform(parity, False, field, axis), symbol.astype(field.dtype), axis)
-        return _transform(parity, True, spectrum, axis)
+def _filter(line: Axis, parity: int, symbol: Callable[[Array], Array]) -> LineMap:
+    """Multiplies each wave by a function of its wavenumber."""
+    factors = symbol(_distinct_wavenumbers(line))
 
-    return _fastest(apply, len(symbol))
+    def apply(field: Array, axis: int) -> Array:
+        if parity == NO_PARITY:
+            return with_scaled_waves(field, factors, axis)
+        spectrum = transform_lines(parity, False, field, axis)
+        spectrum = scaled(spectrum, factors.astype(field.dtype), axis)
+        return transform_lines(parity, True, spectrum, axis)
+
+    return _fastest(apply, line.size)
+
+
+def _distinct_wavenumbers(line: Axis) -> Array:
+    return np.arange(line.points // 2 + 1) * (np.pi / line.half_width)
 
 
 @lru_cache(maxsize=128)
 def transform(line: Axis, parity: int, inverse: bool) -> LineMap:
     """FFT, DCT-I or DST-I, whichever the parity asks for."""
-    return _fastest(partial(_transform, parity, inverse), line.size)
+    return _fastest(partial(transform_lines, parity, inverse), line.size)
 
 
 @lru_cache(maxsize=128)
 def _kinetic(line: Axis, parity: int) -> LineMap:
-    return _filter(parity, line.wavenumbers**2 / 2)
+    return _filter(line, parity, lambda k: k**2 / 2)
 
 
 @lru_cache(maxsize=128)
 def _short_waves(line: Axis, parity: int, fraction: float) -> LineMap:
-    is_short = line.wavenumbers >= fraction * line.largest_wavenumber
-    return _filter(parity, is_short.astype(float))
+    return _filter(line, parity, lambda k: np.where(k >= fraction * line.largest_wavenumber, 1, 0))
 
 
 @lru_cache(maxsize=128)
@@ -234,22 +224,21 @@ def _high_pass(line: Axis, parity: int, fraction: float) -> LineMap:
 
 @lru_cache(maxsize=128)
 def _blur(line: Axis, parity: int, width: float) -> LineMap:
-    return _filter(parity, np.exp(-((width * line.wavenumbers) ** 2) / 2))
+    return _filter(line, parity, lambda k: np.exp(-((width * k) ** 2) / 2))
 
 
 @lru_cache(maxsize=128)
 def _derivative(line: Axis, parity: int) -> LineMap:
     """The Nyquist wave has no derivative on the grid."""
-    k = np.arange(line.points // 2 + 1) * (np.pi / line.half_width)
+    k = _distinct_wavenumbers(line)
     k[-1] = 0
 
     def apply(field: Array, axis: int) -> Array:
-        waves = k.astype(field.dtype)
-        if line.folded:
-            spectrum = _scale(_transform(parity, False, field, axis), -parity * waves, axis)
-            return _transform(-parity, True, spectrum, axis)
-        spectrum = _scale(scipy.fft.rfft(field, axis=axis), 1j * waves, axis)
-        return scipy.fft.irfft(spectrum, axis=axis)
+        if not line.folded:
+            return with_scaled_waves(field, 1j * k, axis)
+        spectrum = transform_lines(parity, False, field, axis)
+        spectrum = scaled(spectrum, -parity * k.astype(field.dtype), axis)
+        return transform_lines(-parity, True, spectrum, axis)
 
     return _fastest(apply, line.size)
 
@@ -259,24 +248,24 @@ def _pad(line: Axis, field: Array, axis: int) -> Array:
     widths, start = [(0, 0)] * field.ndim, line.points // 2
     widths[axis] = (start, 0 if line.folded else start)
     field = np.pad(field, widths)
-    field[_at(axis, start)] *= 0.5**0.5 if line.folded else 0.5
+    field[at(axis, start)] *= 0.5**0.5 if line.folded else 0.5
     if not line.folded:
-        field[_at(axis, -start)] = field[_at(axis, start)]
+        field[at(axis, -start)] = field[at(axis, start)]
     return field
 
 
 def _crop(line: Axis, parity: int, field: Array, axis: int) -> Array:
     """The transpose of `_pad`."""
     start = line.points // 2
-    edge = field[_at(axis, start)]
+    edge = field[at(axis, start)]
     if parity == ODD:
         edge = np.zeros_like(edge)
     elif line.folded:
         edge = edge * 0.5**0.5
     else:
-        edge = (edge + field[_at(axis, -start)]) / 2
-    field = field[_at(axis, slice(start, start + line.size))].copy()
-    field[_at(axis, 0)] = edge
+        edge = (edge + field[at(axis, -start)]) / 2
+    field = field[at(axis, slice(start, start + line.size))].copy()
+    field[at(axis, 0)] = edge
     return field
 
 
@@ -284,9 +273,9 @@ def _twist(spectrum: Array, axis: int) -> Array:
     """Times i, in the packed layout."""
     real, imaginary = slice(1, -1, 2), slice(2, -1, 2)
     result = np.zeros_like(spectrum)
-    result[_at(axis, real)], result[_at(axis, imaginary)] = (
-        -spectrum[_at(axis, imaginary)],
-        spectrum[_at(axis, real)],
+    result[at(axis, real)], result[at(axis, imaginary)] = (
+        -spectrum[at(axis, imaginary)],
+        spectrum[at(axis, real)],
     )
     return result
 
@@ -298,10 +287,10 @@ def padded_transform(
     """The transform of a field with or without zeros around it, or the way back."""
 
     def forward(field: Array, axis: int) -> Array:
-        return _transform(parity, False, _pad(line, field, axis) if padded else field, axis)
+        return transform_lines(parity, False, _pad(line, field, axis) if padded else field, axis)
 
     def backward(field: Array, axis: int) -> Array:
-        field = _transform(parity, True, _twist(field, axis) if twisted else field, axis)
+        field = transform_lines(parity, True, _twist(field, axis) if twisted else field, axis)
         return _crop(line, parity, field, axis) if padded else field
 
     if line.size > LONGEST_DENSE_LINE:
@@ -312,8 +301,8 @@ def padded_transform(
 
 def hilbert(field: Array, axis: int) -> Array:
     """The Hilbert transform on a whole axis: cos(k x) becomes sin(|k| x)."""
-    spectrum = _twist(_transform(NO_PARITY, False, field, axis), axis)
-    return -_transform(NO_PARITY, True, spectrum, axis)
+    spectrum = _twist(transform_lines(NO_PARITY, False, field, axis), axis)
+    return -transform_lines(NO_PARITY, True, spectrum, axis)
 
 
 def mirror(field: Array, axis: int) -> Array:
@@ -325,7 +314,7 @@ def mirror(field: Array, axis: int) -> Array:
 def _interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
     def apply(field: Array, axis: int) -> Array:
         index, factors = source.unfolding(parity)
-        values = _scale(np.take(field, index, axis), factors, axis)
+        values = scaled(np.take(field, index, axis), factors, axis)
         if source.half_width != target.half_width:
             values = _change_box(values, source, target, axis)
         elif source.points != target.points:
@@ -333,18 +322,18 @@ def _interpolation(source: Axis, target: Axis, parity: int) -> LineMap:
         weights = target.root_weights
         if target.folded and parity == ODD:
             weights[[0, -1]] = 0
-        return _scale(np.take(values, np.arange(target.size), axis), weights, axis)
+        return scaled(np.take(values, np.arange(target.size), axis), weights, axis)
 
     return _fastest(apply, source.size)
 
 
 def change_points(values: Array, points: int, axis: int) -> Array:
     """The Fourier series of plain values on a whole axis, at another number of points."""
-    spectrum = scipy.fft.rfft(values, axis=axis, norm="forward")
+    spectrum = np.fft.rfft(values, axis=axis, norm="forward")
     if points > values.shape[axis] and values.shape[axis] % 2 == 0:
         # The Nyquist wave becomes the pair +k, -k.
-        spectrum[_at(axis, -1)] /= 2
-    return scipy.fft.irfft(spectrum, points, axis=axis, norm="forward")
+        spectrum[at(axis, -1)] /= 2
+    return np.fft.irfft(spectrum, points, axis=axis, norm="forward")
 
 
 def _change_box(values: Array, source: Axis, target: Axis, axis: int) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import pi, prod
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -24,6 +24,28 @@ class KernelPart:
     couplings: Array
     twisted: tuple[int, ...]
     symbol: Array
+
+
+class Parts:
+    """Those of one kernel, in each precision that is asked for."""
+
+    def __init__(self, parts: list[KernelPart]) -> None:
+        self._by_precision = {np.dtype(float): parts}
+
+    def like(self, fields: Array) -> list[KernelPart]:
+        precision = fields.dtype
+        if precision not in self._by_precision:
+            self._by_precision[precision] = [
+                KernelPart(p.couplings.astype(precision), p.twisted, p.symbol.astype(precision))
+                for p in self._by_precision[np.dtype(float)]
+            ]
+        return self._by_precision[precision]
+
+
+def convolved(parts: Sequence[KernelPart], spectrum: Array) -> Array:
+    """The sum of some parts times a spectrum, without their twists."""
+    first, *others = (mix(part.couplings, spectrum) * part.symbol for part in parts)
+    return sum(others, first)
 
 
 class Kernel(Protocol):
@@ -100,20 +122,12 @@ class Convolution:
         # A user's kernel may lack a value at some rank's wavenumbers.
         with pencils.team.together():
             parts = kernel.parts(axes, orders)
-        self._parts = {np.dtype(float): parts}
-
-    def _parts_in(self, precision: np.dtype[Any]) -> list[KernelPart]:
-        if precision not in self._parts:
-            self._parts[precision] = [
-                KernelPart(p.couplings.astype(precision), p.twisted, p.symbol.astype(precision))
-                for p in self._parts[np.dtype(float)]
-            ]
-        return self._parts[precision]
+        self._parts = Parts(parts)
 
     def __call__(self, fields: Array, parity: Sequence[int]) -> Array:
         if not self._pencils.active:
             return fields.copy()
-        parts = self._parts_in(fields.dtype)
+        parts = self._parts.like(fields)
         dimension = len(self._axes)
 
         def transformed(values: Array, axis: int, inverse: bool, twisted: bool = False) -> Array:
@@ -129,10 +143,7 @@ class Convolution:
         results = []
         # Parts that are twisted alike share their way back.
         for twisted in dict.fromkeys(part.twisted for part in parts):
-            values, *others = (
-                mix(p.couplings, fields) * p.symbol for p in parts if p.twisted == twisted
-            )
-            values = sum(others, values)
+            values = convolved([part for part in parts if part.twisted == twisted], fields)
             for axis in range(dimension):
                 if axis:
                     values = self._padded_pencils[axis].ascend(values, axis)

@@ -2,7 +2,7 @@
 
 from math import ceil
 
-from scipy.fft import next_fast_len
+import scipy
 
 from parbdg.grid.axis import LONGEST_DENSE_LINE
 
@@ -14,4 +14,4 @@ def convenient(points: float) -> int:
     """The next even number that transforms quickly, and no less than a grid's least size."""
     if points <= LONGEST_DENSE_LINE:
         return 4 * max(4, ceil(points / 4))
-    return 2 * next_fast_len(ceil(points / 2), real=True)
+    return 2 * scipy.fft.next_fast_len(ceil(points / 2), real=True)

@@ -5,15 +5,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
-from time import perf_counter
 
 import numpy as np
 
-from parbdg.arrays import Array, Box, box_shape, empty_box, spread
+from parbdg.arrays import Array, Box, box_shape, spread
 from parbdg.grid import axis as lines
 from parbdg.grid.axis import EVEN, ODD, Axis, LineMap, map_lines
 from parbdg.grid.convolution import Convolution, Kernel
-from parbdg.parallel.exchange import block_box, redistribute
+from parbdg.parallel.exchange import as_bounds, as_box, exchange, redistribute
 from parbdg.parallel.pencils import Pencils, choose_process_grid
 from parbdg.parallel.team import Team
 
@@ -48,6 +47,8 @@ class Space:
         self._convolutions: dict[Kernel, Convolution] = {}
         self.box = pencils.boxes[-1]
         self.shape = box_shape(self.box)
+        self.layout = pencils.layout(pencils.shape, self.dimension - 1)
+        """The boxes of all ranks."""
         self.resolved_axes = list(range(self.dimension))
         """Those along which more points would make a field more accurate."""
         self.folded = tuple(axis.folded for axis in axes)
@@ -55,6 +56,11 @@ class Space:
         self.largest_kinetic_energy = sum(axis.largest_wavenumber**2 for axis in axes) / 2
         self.rounding_energy = self.largest_kinetic_energy
         """The kinetic term's rounding errors on a unit vector are the precision times this."""
+
+    def batch(self, fields: int) -> int:
+        """How many rows of so many fields each to work on at once. It is the same on all ranks."""
+        largest_box = np.diff(self.layout).prod(axis=1).max()
+        return self.team.batch(fields * int(largest_box))
 
     def _local(self, vectors: Sequence[Array], box: Box) -> list[Array]:
         return [spread(v[..., box[a]], a, self.dimension) for a, v in enumerate(vectors)]
@@ -196,10 +202,11 @@ class Space:
         # A moment vanishes unless its integrand is even along every folded axis.
         odd_axes = {axis for axis, sign in enumerate(parity) if sign == ODD}
         for axis in range(self.dimension):
+            line = np.einsum(density, range(self.dimension), [axis])
             if odd_axes <= {axis} and parity[axis] != EVEN:
-                moments[0, axis] = np.sum(density * self.odd_coordinates[axis])
+                moments[0, axis] = np.vdot(self.odd_coordinates[axis], line)
             if not odd_axes:
-                moments[1, axis] = np.sum(density * self.coordinates[axis] ** 2)
+                moments[1, axis] = np.vdot(self.coordinates[axis] ** 2, line)
         return moments
 
     def convolve(self, kernel: Kernel, fields: Array, parity: Parity) -> Array:
@@ -221,10 +228,11 @@ class Space:
 
     def receive(self, piece: Piece) -> Array:
         """Fields from any grid and any boxes of this team, interpolated to this space."""
-        data, box = piece.data, piece.box
+        data, team = piece.data, self.team
         leading = data.shape[: -self.dimension]
         if 0 in leading:
             return np.empty(leading + self.shape)
+        held = team.stack(as_bounds(piece.box))
         shape = [axis.size for axis in piece.axes]
         # The axes that need transposes are mapped while the field is small.
         axis_order = list(range(self.dimension))
@@ -234,19 +242,15 @@ class Space:
             source, target = piece.axes[axis], self.axes[axis]
             if source == target:
                 continue
-            lines_box = block_box(tuple(shape), self.pencils.cuts_with_whole(axis), self.team.rank)
-            data = redistribute(self.team, data, box, lines_box)
+            data = exchange(team, data, held, self.pencils.layout(tuple(shape), axis))
             shape[axis] = target.size
+            held = self.pencils.layout(tuple(shape), axis)
             if data.size:
-                start = perf_counter()
                 line_map = source.interpolation(target, piece.parity[axis])
-                data = line_map(data, axis - self.dimension)
-                self.team.profile.charge("transform", start)
-                box = (*lines_box[:axis], slice(0, target.size), *lines_box[axis + 1 :])
+                data = map_lines(self.pencils, line_map, data, axis)
             else:
-                box = empty_box(self.dimension)
-                data = np.empty(data.shape[: -self.dimension] + box_shape(box))
-        return np.ascontiguousarray(redistribute(self.team, data, box, self.box))
+                data = np.empty(leading + box_shape(as_box(held[team.rank])))
+        return np.ascontiguousarray(exchange(team, data, held, self.layout))
 
 
 class Spaces:
@@ -262,15 +266,20 @@ class Spaces:
         self.team, self._cleanup = team, cleanup
         self._finest, self._process_grid = finest, process_grid
         self._made: dict[Axes, Space] = {}
+        self._pencils: dict[tuple[int, ...], Pencils] = {}
 
     def __getitem__(self, axes: Axes) -> Space:
         if axes not in self._made:
-            self._made[axes] = self._new_space(axes)
+            self._made[axes] = self.new_space(axes)
         return self._made[axes]
 
-    def _new_space(self, axes: Axes) -> Space:
+    def new_space(self, axes: Axes) -> Space:
+        """One that is not kept here, nor are its arrays."""
         shape = tuple(axis.size for axis in axes)
         # However small the case's own grid is, no rank holds a whole field of it.
         fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1
         cuts = choose_process_grid(shape, self.team.size, self._process_grid, fewest)
-        return Space(axes, Pencils(self.team, shape, cuts, self._cleanup))
+        # Grids with the same cuts share their communicators.
+        if cuts not in self._pencils:
+            self._pencils[cuts] = Pencils(self.team, shape, cuts, self._cleanup)
+        return Space(axes, self._pencils[cuts].resized(shape))

@@ -56,5 +56,5 @@ class Interrupted(Exception):
 
 def stop_if_asked(team: Team, monitor: Monitor) -> None:
     """Collective, since a signal may reach one rank only."""
-    for reason in filter(None, team.gather(monitor.stop_reason())):
+    if reason := team.first(monitor.stop_reason()):
         raise Interrupted(reason)

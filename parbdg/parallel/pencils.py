@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array, box_shape, flatten
-from parbdg.parallel.exchange import block_box
+from parbdg.parallel.exchange import Layout, block_box, block_layout
 from parbdg.parallel.team import Team
 
 # Below this many points a rank spends longer on messages than it saves.
@@ -82,13 +82,17 @@ class Pencils:
         self._transfers: dict[tuple[int, int, str], Any] = {}
 
     def resized(self, shape: tuple[int, ...]) -> "Pencils":
-        """The same cuts of a larger grid."""
+        """The same cuts of another grid."""
         other = copy(self)
         other._set_shape(shape)
         return other
 
     def cuts_with_whole(self, axis: int) -> tuple[int, ...]:
         return (*self.cuts[:axis], 1, *self.cuts[axis:-1])
+
+    def layout(self, shape: tuple[int, ...], axis: int) -> Layout:
+        """Of a grid of any shape that has these cuts, while `axis` is whole."""
+        return block_layout(shape, self.cuts_with_whole(axis), self.team.size)
 
     def descend(self, field: Array, axis: int) -> Array:
         """Transpose from `axis` whole to `axis - 1` whole."""
@@ -99,8 +103,7 @@ class Pencils:
         return self._transpose(field, axis, axis)
 
     def _transpose(self, field: Array, upper: int, target: int) -> Array:
-        partners = self.cuts[upper - 1] - 1
-        if not partners or not self.active:
+        if self.cuts[upper - 1] == 1 or not self.active:
             return field
         start = perf_counter()
         dimension = len(self.shape)
@@ -111,8 +114,6 @@ class Pencils:
             transfer = self._transfer(upper, len(source), field.dtype.char)
             (transfer.backward if target == upper else transfer.forward)(source, result)
         self.team.profile.charge("transpose", start)
-        sent = field.nbytes * partners // (partners + 1)
-        self.team.profile.count_traffic("transpose", partners, sent)
         return result.reshape(*leading, *result.shape[1:])
 
     def _transfer(self, upper: int, batch: int, dtype: str) -> Any:

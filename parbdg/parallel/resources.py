@@ -1,6 +1,7 @@
 """The memory, disk and cores that this process may use."""
 
 import ctypes
+import gc
 import math
 import os
 import shutil
@@ -40,6 +41,18 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 256 << 20)
         mallopt(mmap_threshold, 32 << 20)
+
+
+def import_for_good(name: str) -> Any:
+    """A module whose objects stay to the end, so that the garbage collector need not visit them."""
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
 
 
 def _read(path: Path) -> str:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import BATCH_ENTRIES, Array
 from parbdg.errors import InputError, ParbdgError
 from parbdg.parallel.threads import side_by_side
 from parbdg.parallel.timing import Profile
@@ -15,6 +15,10 @@ from parbdg.parallel.timing import Profile
 T = TypeVar("T")
 U = TypeVar("U")
 _TURN_TAG = 25068
+# Up to this many numbers, it is quicker to send all to all ranks in one call than to sum in two.
+_MOST_STACKED = 1 << 13
+# Among ranks a batch outgrows the cache, since each one costs a round of messages.
+_SHARED_BATCH_ENTRIES = 1 << 18
 
 
 class Team:
@@ -45,19 +49,24 @@ class Team:
         """Allreduce. The last bits may differ between ranks: never branch on the result."""
         if self.size == 1:
             return local
+        start = perf_counter()
         local = np.ascontiguousarray(local)
         total = np.empty_like(local)
-        with self._reduction(local):
-            self.comm.Allreduce(local, total)
+        self.comm.Allreduce(local, total)
+        self.profile.charge("allreduce", start)
         return total
 
     def agreed_sum(self, local: Any) -> Array:
         """A sum with the same bits on every rank."""
         total = np.array(local, dtype=float, order="C")
-        if self.size > 1:
-            with self._reduction(total):
-                self.comm.Reduce(total.copy(), total)
-                self.comm.Bcast(total)
+        if self.size == 1:
+            return total
+        if self.size * total.size <= _MOST_STACKED:
+            return np.asarray(self.stack(total).sum(axis=0))
+        start = perf_counter()
+        self.comm.Reduce(total.copy(), total)
+        self.comm.Bcast(total)
+        self.profile.charge("allreduce", start)
         return total
 
     def max(self, local: Any) -> Array:
@@ -65,16 +74,25 @@ class Team:
         if self.size > 1:
             from mpi4py import MPI
 
-            with self._reduction(total):
-                self.comm.Allreduce(MPI.IN_PLACE, total, MPI.MAX)
+            start = perf_counter()
+            self.comm.Allreduce(MPI.IN_PLACE, total, MPI.MAX)
+            self.profile.charge("allreduce", start)
         return total
 
-    @contextmanager
-    def _reduction(self, values: Array) -> Iterator[None]:
+    def stack(self, local: Array) -> Array:
+        """Every rank's contiguous array, on every rank: shape (ranks, *local.shape)."""
+        if self.size == 1:
+            return local[None]
         start = perf_counter()
-        yield
+        stacked = np.empty((self.size, *local.shape), local.dtype)
+        self.comm.Allgather(local, stacked)
         self.profile.charge("allreduce", start)
-        self.profile.count_traffic("allreduce", 1, values.nbytes)
+        return stacked
+
+    def batch(self, entries: int) -> int:
+        """How many rows to work on at once, if each rank has up to so many entries of one."""
+        most = BATCH_ENTRIES if self.size == 1 else _SHARED_BATCH_ENTRIES
+        return max(1, most // max(1, entries))
 
     def each(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
         """Work on the items, side by side if this process is alone and has cores to spare."""
@@ -84,6 +102,12 @@ class Team:
         """Every rank's value, on every rank."""
         return [value] if self.size == 1 else self.comm.allgather(value)
 
+    def first(self, value: T | None) -> T | None:
+        """The value of the lowest rank that has one. It is quick where none has."""
+        if not self.max(value is not None):
+            return None
+        return next(found for found in self.gather(value) if found is not None)
+
     def share(self, value: T) -> T:
         """The leader's value, on every rank."""
         if self.size == 1:
@@ -91,7 +115,6 @@ class Team:
         start = perf_counter()
         value = self.comm.bcast(value)
         self.profile.charge("allreduce", start)
-        self.profile.counts["broadcasts"] += 1
         return value
 
     def one_by_one(self, value: T) -> Iterator[T]:
@@ -126,7 +149,7 @@ class Team:
             yield
         except ParbdgError as error:
             failure = error
-        for first in filter(None, self.gather(failure)):
+        if first := self.first(failure):
             raise first
 
     @contextmanager

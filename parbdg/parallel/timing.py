@@ -1,4 +1,4 @@
-"""Where a rank's time goes, and how much it communicates."""
+"""Where a rank's time goes."""
 
 import os
 from collections import Counter, defaultdict
@@ -32,7 +32,3 @@ class Profile:
         self.kernels[kernel] += (perf_counter() - since) / (
             thread_count(os.getpid()) if in_helper() else 1
         )
-
-    def count_traffic(self, kind: str, messages: int, size: int) -> None:
-        self.counts[f"{kind}_messages"] += messages
-        self.counts[f"{kind}_bytes"] += size

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from math import prod
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from parbdg.arrays import Array, flatten
 from parbdg.eigen.problem import NotConvergedError, Reason
@@ -147,9 +147,9 @@ def _eliminate(across: Array, pointwise: Array, links: Array) -> Array | None:
         block.reshape(width, points, width, points)[:, same, :, same] += np.moveaxis(
             pointwise[..., n], 2, 0
         )
-        factor, failure = lapack.dpotrf(block, lower=True)
+        factor, failure = scipy.linalg.lapack.dpotrf(block, lower=True)
         if failure:
             return None
-        root, _ = lapack.dtrtri(factor, lower=True)
+        root, _ = scipy.linalg.lapack.dtrtri(factor, lower=True)
         inverses[n] = inverse = root.T @ root
     return inverses

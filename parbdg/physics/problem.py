@@ -83,11 +83,6 @@ def ladder(case: Case) -> list[Points]:
     return rungs
 
 
-def count_row_teams(ranks: int, never_whole: bool, rows: int) -> int:
-    """As many as a window has `rows`. With `never_whole`, each has two ranks or more."""
-    return max(1, min(ranks // (1 + never_whole), rows))
-
-
 class Discretisation:
     """One team's view of a case on a grid of `finest` points, which `on` may make coarser.
 
@@ -103,6 +98,7 @@ class Discretisation:
         self.spaces = self.new_spaces(team, cleanup)
         self._added: dict[Axes, Array] = {}
         self._row_teams: dict[int, Spaces] = {}
+        self._wall_heights: dict[Space, Array | None] = {}
         self._last: tuple[Space, Array] | None = None
         # The trap's level spacing, or the box's along an axis without a trap.
         self.energy_scale: float = min(
@@ -163,11 +159,12 @@ class Discretisation:
         widths = (axis.half_width for axis in self.axes)
         return self.spaces[tuple(map(Axis, points, widths, folded or [False] * len(points)))]
 
-    def row_teams(self, space: Space, rows: int) -> RowTeams:
-        """None holds a whole 3D field of the case's own grid."""
+    def may_hold_whole(self, space: Space) -> bool:
+        """Whether one of several ranks may hold a whole field: any but a 3D one of the own grid."""
+        return space.dimension < 3 or space.points != self.own_points
+
+    def row_teams(self, space: Space, count: int) -> RowTeams:
         team = self.team
-        points = tuple(axis.points for axis in space.axes)
-        count = count_row_teams(team.size, points == self.own_points and len(points) == 3, rows)
         if count == 1:
             return RowTeams(space, space, 1, 0)
         index = group_of(team.rank, team.size, count)
@@ -215,10 +212,12 @@ class Discretisation:
         fields = space.receive(piece)
         if self.case.trap.harmonic or piece.axes == space.axes:
             return fields
-        height = (
-            self.potential(space).min(axis=0) - self.bottom(space)
-        ) / space.largest_kinetic_energy
-        return fields / np.maximum(height, 1)
+        if space not in self._wall_heights:
+            height = self.potential(space).min(axis=0) - self.bottom(space)
+            height /= space.largest_kinetic_energy
+            self._wall_heights[space] = np.maximum(height, 1) if np.any(height > 1) else None
+        walls = self._wall_heights[space]
+        return fields if walls is None else fields / walls
 
     @cached_property
     def gaussians(self) -> list[Gaussian]:

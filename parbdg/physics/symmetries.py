@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from parbdg.arrays import Array, clusters, flatten
+from parbdg.arrays import Array, clusters, flatten, pivot_columns
 from parbdg.physics.terms.base import Term, real_forms
 
 # A term that changes by less than this share under a rotation keeps it.
@@ -56,7 +55,7 @@ def generators(symmetries: Array, levels: Array, zero: float) -> Iterator[Genera
         if not len(rows) or steps[tied].max() < 0:
             continue
         # The echelon form is real if it can be, and keeps a faint component apart from the others.
-        pivots = scipy.linalg.qr(rows, mode="r", pivoting=True)[1][: len(rows)]
+        pivots = pivot_columns(rows, len(rows))
         rows = np.linalg.solve(rows[:, pivots], rows)
         rows = np.real_if_close(np.where(np.abs(rows) > _STRAY_ENTRY, rows, 0), _STRAY_IMAGINARY)
         omega = float(steps[tied].mean()) if steps[tied].min() > 0 else 0.0

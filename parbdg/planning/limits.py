@@ -115,7 +115,7 @@ def check_fits(case: Case, team: Team, output: Path | None) -> None:
             own[-1].remedies.append(f"try regardless, with {_OVERRIDE}=1")
         if output and team.leads:
             own += disk_shortages(case, plan, output)
-        return next(filter(None, team.gather(own)), [])
+        return team.first(own or None) or []
 
     # Most cases fit however they turn out, and need no closer look.
     if not first_shortages(make_plan(case, team.size, without_symmetry(case))):
@@ -139,7 +139,7 @@ def check_fits_on_axis(case: Case, team: Team, output: Path | None) -> None:
         )
     if output and team.leads:
         own += _disk_shortage("the result needs about", [case], output_size(case, 1), output)
-    if lacking := next(filter(None, team.gather(own)), []):
+    if lacking := team.first(own or None):
         raise _refusal("case", case, lacking)
 
 

@@ -16,7 +16,7 @@ from parbdg.eigen.lobpcg import GUARDS
 from parbdg.grid.axis import ODD
 from parbdg.parallel.threads import threads
 from parbdg.physics.model import Model
-from parbdg.physics.problem import LARGE_GRID, Points, count_row_teams, ladder
+from parbdg.physics.problem import LARGE_GRID, Points, ladder
 from parbdg.planning.first_grid import first_grid
 from parbdg.planning.layout import SectorLayout
 
@@ -115,11 +115,11 @@ class FieldCount:
         # One mode shows that the state is stable, before a probe's are searched for.
         self.sectors = [(layout.sectors[i], 1 if self.is_probed else layout.modes[i]) for i in mine]
         self.widest = max(sector.channel.width for sector, _ in self.sectors)
-        method = self._method(self.sectors[0][0])
+        method = self._method(*self.sectors[0])
         self.is_corrected = smooth and method.may_correct
         self.row_teams = 1
         if self.is_corrected:
-            self.row_teams = count_row_teams(ranks, len(shape) == 3, method.window(corrected=True))
+            self.row_teams = max(self._method(*sector).row_teams for sector in self.sectors)
         self.trusts_rung_below = (smooth or case.is_harmonic) and _resolves_below(case)
         # If neither that nor a coarse space shows the gaps, guard vectors search for them.
         knows_gaps = self.trusts_rung_below or (self.is_corrected and not self.is_complex)
@@ -141,8 +141,16 @@ class FieldCount:
             modes = max(modes, self._response(share))
         return inputs + max(mirrored, search, state + modes)
 
-    def _method(self, sector: Sector) -> Method:
-        return Method(self.shape, sector.channel.width, self.is_complex, self.model.makes_vortices)
+    def _method(self, sector: Sector, modes: float = 1.0) -> Method:
+        return Method(
+            self.shape,
+            sector.channel.width,
+            self.is_complex,
+            self.model.makes_vortices,
+            modes=modes,
+            ranks=self.ranks,
+            may_hold_whole=len(self.shape) < 3,
+        )
 
     def _output(self, share: Share) -> float:
         """A mode is unfolded in its channel, and then turned into components."""
@@ -228,7 +236,7 @@ class FieldCount:
 
     def _iterating(self, sector: Sector, modes: float, blocks: int, share: Share) -> float:
         """What comes and goes while a sector is solved."""
-        window = self._method(sector).window(self.is_corrected)
+        window = self._method(sector, modes).window(self.is_corrected)
         rows = min(modes + self.guards, window)
         pairs = blocks * rows
         if self.is_complex:

@@ -1,7 +1,6 @@
 """The inverse Hessian of limited-memory BFGS, in the compact form that needs two reductions."""
 
 import numpy as np
-import scipy.linalg
 
 from parbdg.arrays import Array
 from parbdg.eigen.problem import Operator
@@ -26,7 +25,7 @@ class SecantHistory:
         if column[-1] > 0:
             self._steps = np.vstack([self._steps[kept], step])
             self._changes = np.vstack([self._changes[kept], change])
-            self._products = scipy.linalg.block_diag(self._products[kept, kept], 0.0)
+            self._products = np.pad(self._products[kept, kept], (0, 1))
             self._products[:, -1] = column
 
     def solve(self, gradient: Array, precondition: Operator) -> Array:

@@ -5,7 +5,6 @@ rim may lie between two of its teeth. So the equation is also asked, on a finer 
 the state it would put beyond this one.
 """
 
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -45,11 +44,10 @@ def unresolved_shares(problem: Discretisation, state: State) -> Array:
     potentials = MeanField(distant, state.space, state.vector).potentials
     beyond = np.zeros(state.space.dimension)
     for axis in state.space.resolved_axes:
-        with ExitStack() as cleanup:
-            finer = _finer_along(problem, state.space, axis, cleanup)
-            smooth = {t: _smoothed(problem, state.space, axis, v) for t, v in potentials.items()}
-            force = _force_on(problem, state, finer, smooth)
-            beyond[axis] = _share_beyond(problem, state.space, finer, axis, force)
+        finer = _finer_along(problem, state.space, axis)
+        smooth = {t: _smoothed(problem, state.space, axis, v) for t, v in potentials.items()}
+        force = _force_on(problem, state, finer, smooth)
+        beyond[axis] = _share_beyond(problem, state.space, finer, axis, force)
     return np.maximum(rim_shares(state), beyond)
 
 
@@ -62,7 +60,7 @@ def _smoothed(problem: Discretisation, space: Space, index: int, potential: Arra
     return space.along(index, smooth, potential * space.root_weights) / space.root_weights
 
 
-def _finer_along(problem: Discretisation, space: Space, index: int, cleanup: ExitStack) -> Space:
+def _finer_along(problem: Discretisation, space: Space, index: int) -> Space:
     """The space with twice the points on an axis, or with the case's own if those are more.
 
     Where V is an array, the case's own points are enough unless the space has them already.
@@ -73,7 +71,7 @@ def _finer_along(problem: Discretisation, space: Space, index: int, cleanup: Exi
         points = max(points, _FINER * own.points)
     axes = list(space.axes)
     axes[index] = replace(own, points=points)
-    return problem.new_spaces(space.team, cleanup)[tuple(axes)]
+    return problem.spaces.new_space(tuple(axes))
 
 
 def _force_on(

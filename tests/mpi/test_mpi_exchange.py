@@ -1,29 +1,40 @@
-"""Exchanges that are too large for one call of Alltoallv."""
+"""Exchanges between any two layouts."""
+
+from math import prod
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 from parbdg.arrays import whole_box
-from parbdg.parallel import exchange
+from parbdg.parallel.exchange import as_bounds, block_box, block_layout, redistribute
 from parbdg.parallel.team import Team
 
 pytestmark = pytest.mark.mpi
-LIMIT = 24
+SHAPE = (11, 7)
 
 
-class SmallCounts(MPI.Intracomm):
+class CountingPoints(MPI.Intracomm):
+    """Counts of the entries of many fields could outgrow a C int."""
+
     def Alltoallv(self, sent, received):
-        assert max(sent[0].size, received[0].size) <= LIMIT
+        assert sum(received[1]) <= prod(SHAPE)
         super().Alltoallv(sent, received)
 
 
-@pytest.mark.parametrize("cuts", [(1, 4), (2, 1), None])
-def test_a_large_exchange_goes_in_rounds(monkeypatch, cuts):
-    monkeypatch.setattr(exchange, "_MOST_ENTRIES_IN_A_CALL", LIMIT)
-    team, shape = Team(SmallCounts(MPI.COMM_WORLD)), (11, 7)
-    field = np.arange(2 * 11 * 7).reshape(2, *shape) * (1 + 2j)
-    held = exchange.block_box(shape, (3, 1), team.rank)
-    wanted = exchange.block_box(shape, cuts, team.rank) if cuts else whole_box(shape)
-    moved = exchange.redistribute(team, field[:, *held], held, wanted)
+@pytest.mark.parametrize("factor", [1 + 2j, np.float32(1)])
+@pytest.mark.parametrize("cuts", [(1, 4), (2, 1), (3, 1), None])
+def test_each_rank_gets_its_box(cuts, factor):
+    team = Team(CountingPoints(MPI.COMM_WORLD))
+    field = np.arange(2 * 11 * 7, dtype=np.float32).reshape(2, *SHAPE) * factor
+    held = block_box(SHAPE, (3, 1), team.rank)
+    wanted = block_box(SHAPE, cuts, team.rank) if cuts else whole_box(SHAPE)
+    moved = redistribute(team, field[:, *held], held, wanted)
+    assert moved.dtype == field.dtype
     assert np.array_equal(moved, field[:, *wanted])
+
+
+def test_a_layout_is_known_without_asking_the_ranks():
+    team = Team(MPI.COMM_WORLD)
+    asked = team.stack(as_bounds(block_box(SHAPE, (3, 1), team.rank)))
+    assert np.array_equal(block_layout(SHAPE, (3, 1), team.size), asked)

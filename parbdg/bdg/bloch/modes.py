@@ -4,9 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.linalg
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, pivot_columns
 from parbdg.bdg.complex_modes import inverse_root
 from parbdg.bdg.modes import SectorModes, Terms, multiplets_of
 from parbdg.grid.bloch import HALVES, halves_of, joined
@@ -92,5 +91,4 @@ class BlochModes(SectorModes):
 def _spanning(of_parts: Array, of_whole: Array) -> Array:
     """The places, ascending, of the modes whose parts span those of all. From the Gram matrices."""
     shares = np.linalg.eigvals(np.linalg.pinv(of_whole, hermitian=True) @ of_parts).real
-    _, pivots = scipy.linalg.qr(of_parts, mode="r", pivoting=True)
-    return np.sort(pivots[: np.count_nonzero(shares > _AT_Q)])
+    return np.sort(pivot_columns(of_parts, int(np.count_nonzero(shares > _AT_Q))))

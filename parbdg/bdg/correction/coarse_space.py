@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 from math import prod
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array, batches, flatten
 from parbdg.bdg.correction.trap_basis import TrapBasis
@@ -175,8 +175,8 @@ def dense_modes(
     if not squares[0] > 0:
         return None
     omega, vectors = np.sqrt(squares[kept]), vectors[:, kept]
-    f = scipy.linalg.solve_triangular(root.T, vectors) * np.sqrt(omega)
     g = root @ vectors / np.sqrt(omega)
+    f = lifted[1] @ g / omega
     return omega, np.array([f.T, g.T], dtype=np.float32)
 
 

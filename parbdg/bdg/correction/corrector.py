@@ -2,15 +2,16 @@
 
 For a mode at omega it is [[H+, -omega], [-omega, H-]] x = r, which is positive definite beyond the
 modes that the eigensolver holds. Conjugate gradients solve it in single precision in the trap
-basis, preconditioned exactly in the coarse space and by the diagonal above it.
+basis, preconditioned exactly in the coarse space and by the diagonal blocks above it.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 
 import numpy as np
 
-from parbdg.arrays import BATCH_ENTRIES, Array, batches, flatten, mix
+from parbdg.arrays import Array, batches, flatten, mix
 from parbdg.bdg.correction.coarse_space import (
     CoarsePlaces,
     CoarseSpace,
@@ -113,8 +114,9 @@ class Corrector:
         levels = space.spectral_sum(basis.levels)
         self._levels = np.where(np.isfinite(levels), levels, 0).astype(np.float32)
         self._diagonal = self._diagonal_of_operators(levels, mobility)
-        entries = max(1, int(space.team.max(self._diagonal.size)))
-        self._batch = max(1, BATCH_ENTRIES // entries)
+        # Up to these, the shifted diagonal stays safely positive.
+        self._largest_shifts = self._diagonal.min(axis=0) / 2
+        self._batch = space.batch(len(rests) * len(mobility))
 
     def _diagonal_of_operators(self, levels: Array, mobility: Array) -> Array:
         """In the trap basis, with the shape (sides, entries)."""
@@ -163,7 +165,7 @@ class Corrector:
         own = signs / np.maximum(np.abs(levels - omega), _SMALLEST_GAP * levels)
         mirrored = 1 / np.abs(levels + omega)
         diagonal = self._inverse_diagonal(np.array([omega.real - abs(omega.imag)]))
-        inverse = self._inverse(own, mirrored, diagonal)
+        inverse = self._inverse(own, mirrored, partial(np.multiply, diagonal))
 
         def precondition(block: Array, _: slice) -> Array:
             # The coarse space leaves out its copy of the nullspace. A Krylov method bears no gap.
@@ -222,10 +224,26 @@ class Corrector:
             wanted = wanted | (omega > _CLEARLY_ABOVE * column)
         own = np.where(wanted, 1 / np.maximum(omega - column, _SMALLEST_GAP * omega), 0)
         mirrored = np.where(wanted, 1 / (omega + column), 0)
-        return self._inverse(own, mirrored, self._inverse_diagonal(shifts))
+        return self._inverse(own, mirrored, self._inverse_above(shifts))
 
-    def _inverse(self, own: Array, mirrored: Array, diagonal: Array) -> Operator:
-        """With a factor for each coarse mode, for its mirror image at -omega, and above them."""
+    def _inverse_above(self, shifts: Array) -> Operator:
+        """Of the diagonal. The shift couples the two sides, so each function has a 2 x 2 matrix."""
+        diagonal = self._diagonal
+        if len(diagonal) == 1:
+            return partial(np.multiply, self._inverse_diagonal(shifts))
+        coupling = np.minimum(_column(shifts), self._largest_shifts)
+        scale = 1 / (diagonal[0] * diagonal[1] - coupling**2)
+        direct, crossed = diagonal[::-1] * scale, coupling * scale
+
+        def inverse(block: Array) -> Array:
+            result = block * direct
+            result += block[:, ::-1] * crossed
+            return result
+
+        return inverse
+
+    def _inverse(self, own: Array, mirrored: Array, above: Operator) -> Operator:
+        """With a factor for each coarse mode and for its mirror image at -omega."""
         modes = self.coarse_space.modes
         own, mirrored = own.astype(np.float32), mirrored.astype(np.float32)
 
@@ -234,7 +252,7 @@ class Corrector:
             forwards = own * (parts[0] + parts[-1]) / 2
             backwards = mirrored * (parts[0] - parts[-1]) / 2
             amplitudes = np.array([forwards + backwards, forwards - backwards][: len(modes)])
-            result = block * diagonal
+            result = above(block)
             self._places.put(result, (amplitudes @ modes).swapaxes(0, 1))
             return result
 

@@ -4,7 +4,7 @@ These choices need sizes only, so `plan` reads them here as the solver does.
 """
 
 from dataclasses import dataclass
-from math import prod
+from math import ceil, log2, prod
 
 from parbdg.eigen.lobpcg import GUARDS
 from parbdg.eigen.solver import WIDEST_WINDOW
@@ -18,6 +18,10 @@ _CORRECTED_WINDOW = 12
 _LATTICE_WINDOW, _LATTICE_WINDOW_ENTRIES = 48, 1 << 24
 # It also suits complex states in 3D, whose block algebra outweighs the iterations saved.
 _NARROWEST_WINDOW = 2 * GUARDS + 2
+# On many ranks it may be this wide, if each rank has no more entries of a block than these.
+_SHARED_WINDOW, _SHARED_WINDOW_ENTRIES = 48, 1 << 18
+# Each doubling of a row team adds about this share to the work of a correction.
+_COST_OF_TRANSPOSES = 0.15
 
 # Beyond these lengths the transform to the trap basis costs more than the iterations that it saves.
 _LONGEST_AXIS, _LONGEST_LINE = 300, 1100
@@ -33,7 +37,7 @@ _DEARER_AMONG_VORTICES = 10
 _FUNCTIONS_PER_MODE, _FEWEST_FUNCTIONS = 8, 120
 # The dense solve of so many takes about a second.
 _MOST_FUNCTIONS = 1500
-# More save no corrections, and the dense solve is not shared out among the ranks.
+# More save no corrections.
 _ENOUGH_TO_CORRECT = 640
 # A flow shifts the modes to short waves, as would this many modes times its square.
 _MODES_PER_FLOW = 5
@@ -49,6 +53,11 @@ class Method:
     has_vortices: bool
     """Whether a term, such as rotation, puts vortices into the lowest state."""
     is_axial: bool = False
+    modes: float = 1.0
+    """How many are expected."""
+    ranks: int = 1
+    may_hold_whole: bool = True
+    """Whether one rank may hold a whole field. Of the case's own 3D grid it may not."""
 
     @property
     def unknowns(self) -> int:
@@ -64,6 +73,15 @@ class Method:
 
     def window(self, corrected: bool) -> int:
         """The most modes that are iterated at once. Fewer if they would fill the memory."""
+        if not corrected:
+            return self._widest_window(corrected=False)
+        return self._even_window(self.row_teams)
+
+    def _even_window(self, teams: int) -> int:
+        """The widest that gives so many row teams the same number of rows."""
+        return teams * (self._widest_window(corrected=True) // teams)
+
+    def _widest_window(self, corrected: bool) -> int:
         if self.is_complex and len(self.shape) == 3:
             return _NARROWEST_WINDOW
         if self.has_vortices:
@@ -72,7 +90,25 @@ class Method:
             wanted, entries = _CORRECTED_WINDOW, _WINDOW_ENTRIES
         else:
             wanted, entries = WIDEST_WINDOW, _WINDOW_ENTRIES
+        if corrected and not self.is_complex:
+            # Ranks with few points each gain from more rows, and fewer rounds of messages.
+            affordable = _SHARED_WINDOW_ENTRIES * self.ranks // self.unknowns
+            wanted = max(wanted, min(self.ranks, affordable, _SHARED_WINDOW))
         return max(_NARROWEST_WINDOW, min(wanted, entries // self.unknowns))
+
+    @property
+    def row_teams(self) -> int:
+        """How many correct the rows side by side: the number that gets through the modes first."""
+        smallest = 1 if self.may_hold_whole else 2
+        most = min(self.ranks // smallest, self._widest_window(corrected=True))
+
+        def duration(teams: int) -> float:
+            ranks = self.ranks // teams
+            transposes = _COST_OF_TRANSPOSES * log2(ranks)
+            return ceil(max(self.modes, GUARDS) / teams) * (1 + transposes) / ranks
+
+        counts = [n for n in range(2, most + 1) if self._even_window(n) >= _NARROWEST_WINDOW]
+        return min([1, *counts], key=duration)
 
     def coarse_space_size(self, modes: float, shows_gaps: bool = False, flow: float = 0.0) -> int:
         """How many functions of the trap basis the corrector solves densely.
@@ -83,7 +119,8 @@ class Method:
         if self.is_complex:
             # Each mode appears twice, as x and as i x.
             modes = 2 * modes + _MODES_PER_FLOW * flow**2
-        work = _WORK_RATIO * modes * self.unknowns
+        # One rank makes the dense solve, while all share the work that it saves.
+        work = _WORK_RATIO * modes * self.unknowns / self.ranks
         if self.is_complex and self.has_vortices:
             affordable = (_DEARER_AMONG_VORTICES * _DEARER_FOR_GAPS * work) ** (1 / 3)
         elif shows_gaps and not self.is_complex:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array, as_complex, mix
 from parbdg.bdg.linearisation import Linearisation

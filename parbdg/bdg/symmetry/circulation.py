@@ -1,10 +1,8 @@
 """The angular momentum about z of a complex state's components, and of modes relative to it."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from parbdg.arrays import Array, as_complex, mix, row_dots
+from parbdg.arrays import Array, as_complex, flatten, mix, on_parts, row_dots
 from parbdg.case import Spinor
 from parbdg.eigen.blocks import TINY
 from parbdg.grid.space import Parity, Space
@@ -21,22 +19,18 @@ _SHARP = 0.25
 _NO_U = 1e-6
 
 
-def on_parts(operation: Callable[[Array], Array], field: Array) -> Array:
-    """A real linear operation, applied to a field that may be complex."""
-    if not np.iscomplexobj(field):
-        return operation(field)
-    real, imaginary = operation(np.array([field.real, field.imag]))
-    return real + 1j * imaginary
-
-
 def apply_l_z(space: Space, field: Array, parity: Parity) -> Array:
     return -1j * on_parts(lambda parts: space.rotation(parts, (0, 1), parity), field)
 
 
-def relative_l_z(space: Space, pair: Array, parity: Parity, windings: Array) -> Array:
-    """L_z less the state's own, applied to u and v. Since v goes with conj(psi), its own adds."""
-    own = np.multiply.outer([1, -1], windings).reshape(2, -1, *[1] * space.dimension)
-    return apply_l_z(space, pair, parity) - own * pair
+def own_l_z(space: Space, pairs: Array, windings: Array) -> Array:
+    """The state's L_z times u and v. Since v goes with conj(psi), it has the opposite."""
+    return np.multiply.outer([1, -1], windings).reshape(2, -1, *[1] * space.dimension) * pairs
+
+
+def relative_l_z(space: Space, pairs: Array, parity: Parity, windings: Array) -> Array:
+    """L_z less the state's own, applied to u and v."""
+    return apply_l_z(space, pairs, parity) - own_l_z(space, pairs, windings)
 
 
 def _may_circulate(state: State) -> bool:
@@ -75,12 +69,15 @@ def circulation(problem: Discretisation, state: State) -> Array | None:
     return windings
 
 
-def signed_momentum(space: Space, pair: Array, turned: Array) -> float:
-    """The mean angular momentum of u, from a pair and its `relative_l_z`."""
-    products = [row_dots(pair, pair), row_dots(pair, turned), row_dots(turned, turned)]
-    norms, means, squares = space.team.agreed_sum(np.real(products))
-    side = 0 if norms[0] > _NO_U * norms.sum() else 1
-    mean, square = means[side] / norms[side], squares[side] / norms[side]
-    whole = round(mean)
-    is_sharp = square - 2 * whole * mean + whole**2 < _SHARP**2
-    return float(whole if is_sharp else mean)
+def signed_momenta(space: Space, pairs: Array, turned: Array) -> Array:
+    """The mean angular momentum of each u, from a block of pairs and its `relative_l_z`."""
+    pairs, turned = flatten(pairs, 2), flatten(turned, 2)
+    products = [np.vecdot(pairs, pairs), np.vecdot(pairs, turned), np.vecdot(turned, turned)]
+    sums = space.team.agreed_sum(np.real(products))
+    has_u = sums[0, :, 0] > _NO_U * sums[0].sum(axis=1)
+    norms, firsts, seconds = np.where(has_u, sums[..., 0], sums[..., 1])
+    means, squares = firsts / norms, seconds / norms
+    # Adding zero turns -0.0 into 0.0.
+    whole = np.rint(means) + 0.0
+    is_sharp = squares - 2 * whole * means + whole**2 < _SHARP**2
+    return np.where(is_sharp, whole, means)

@@ -8,7 +8,7 @@ radial problem, whose potential is the lowest level along z at each radius (Born
 from math import ceil
 
 import numpy as np
-from scipy.linalg import eigvalsh, eigvalsh_tridiagonal
+import scipy
 
 from parbdg.arrays import Array
 from parbdg.grid.axial.space import AZIMUTH, AxialSpace
@@ -48,7 +48,9 @@ def _least_eigenvalues(hessian: Hessian, parity: Parity) -> Array:
     tried = np.unique([0, *np.geomspace(1, orders[-1], count).round().astype(int) ** 2])
     tried = np.append(tried, tried[-1] + radius.winding**2 + 1)
     levels = [
-        eigvalsh(mobility * radius.laplacian(square) + np.diag(potential), subset_by_index=(0, 0))
+        scipy.linalg.eigvalsh(
+            mobility * radius.laplacian(square) + np.diag(potential), subset_by_index=(0, 0)
+        )
         for square in tried
     ]
     # The lowest level is concave in the square, so that a chord lies below it.
@@ -69,4 +71,6 @@ def _lowest_level(axis: Axis, parity: int, mobility: float, potential: Array) ->
     diagonal, links = central_differences(axis, parity)
     inner = slice(1, -1) if parity == ODD else slice(None)
     diagonal, links = (mobility * diagonal + potential)[inner], mobility * links[inner]
-    return float(eigvalsh_tridiagonal(diagonal, links, select="i", select_range=(0, 0))[0])
+    return float(
+        scipy.linalg.eigvalsh_tridiagonal(diagonal, links, select="i", select_range=(0, 0))[0]
+    )

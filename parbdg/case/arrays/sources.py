@@ -1,27 +1,17 @@
 """Arrays that a case refers to, in memory or in files."""
 
-import csv
 import os
 import re
-import struct
-import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from tokenize import TokenError
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from parbdg.arrays import Array, Box
-from parbdg.case.arrays.columns import from_array, from_table
-from parbdg.case.arrays.contents import Matrix, Table, Variables
-from parbdg.case.arrays.formats import open_file
-from parbdg.case.arrays.margins import from_matrix
 from parbdg.case.arrays.samples import START, Samples, Wanted, check_numbers, real, real_if_possible
-from parbdg.case.arrays.variables import from_variables
 from parbdg.case.formulas.formula import NAMES, Formula
 from parbdg.case.values import shown
 from parbdg.errors import InputError
@@ -29,22 +19,6 @@ from parbdg.errors import InputError
 _SUFFIX = r"\.(?:np[yz]|h5|hdf5?|he5|mat|nc4?|jld2?|[ct]sv|txt|dat)"
 # As C:\, ~/ or ../, but not LaTeX's \sin( or \frac{.
 _PATH_START = re.compile(r"(?i)([a-z]:|~|\.{0,2})[\\/](?![a-z]+[({])")
-# What the libraries raise for a damaged file.
-_READ_ERRORS = (
-    *(OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, TokenError),
-    *(zipfile.BadZipFile, zlib.error, struct.error, csv.Error),
-)
-
-
-@contextmanager
-def _reading(key: str, source: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _READ_ERRORS as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{key}: cannot read {source}: {reason}") from None
 
 
 class HeldArray:
@@ -68,10 +42,10 @@ class HeldArray:
     def __repr__(self) -> str:
         return f"an array of shape {self._values.shape}"
 
-    @contextmanager
-    def open(self, wanted: Wanted) -> Iterator[Samples]:
-        with _reading(wanted.key, self):
-            yield from_array(wanted, self._values)
+    def open(self, wanted: Wanted) -> AbstractContextManager[Samples]:
+        from parbdg.case.arrays.reading import array_samples
+
+        return array_samples(wanted, self._values, repr(self))
 
 
 class HeldState:
@@ -143,19 +117,10 @@ class ArrayFile:
     def __str__(self) -> str:
         return f"{self.path}:{self.dataset}" if self.dataset else str(self.path)
 
-    @contextmanager
-    def open(self, wanted: Wanted) -> Iterator[Samples]:
-        with _reading(wanted.key, self), open_file(self.path) as content:
-            if isinstance(content, Variables):
-                yield from_variables(wanted, content, self.dataset)
-            elif isinstance(content, Table):
-                yield from_table(wanted, content, self.dataset)
-            elif self.dataset:
-                raise ValueError("it holds one array, and no datasets")
-            elif isinstance(content, Matrix):
-                yield from_matrix(wanted, content)
-            else:
-                yield from_array(wanted, content)
+    def open(self, wanted: Wanted) -> AbstractContextManager[Samples]:
+        from parbdg.case.arrays.reading import file_samples
+
+        return file_samples(wanted, self.path, self.dataset, str(self))
 
 
 Source = HeldArray | HeldState | ArrayFile

@@ -6,7 +6,7 @@ So the lowest pairs are the most accurate ones, and a high wall does not blur th
 """
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array
 from parbdg.eigen.definite.deflation import Deflation

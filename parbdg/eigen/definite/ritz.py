@@ -8,7 +8,7 @@ inverts the overlap, this cannot break down.
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array
 from parbdg.eigen.blocks import SMALLEST_STEP

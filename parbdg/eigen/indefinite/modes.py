@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array, clusters
 from parbdg.eigen.blocks import TINY

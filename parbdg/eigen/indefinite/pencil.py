@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbdg.arrays import Array, clusters
 from parbdg.eigen.blocks import SMALLEST_STEP, TINY

@@ -10,7 +10,7 @@ from functools import lru_cache
 from math import ceil, pi
 
 import numpy as np
-from scipy.special import eval_jacobi, roots_legendre
+import scipy
 
 from parbdg.arrays import Array
 from parbdg.grid.axis import Axis, LineMap, matrix
@@ -23,7 +23,7 @@ _POINTS_PER_CARTESIAN_POINT = pi / 4
 @lru_cache(maxsize=32)
 def gauss_legendre(count: int) -> tuple[Array, Array]:
     """Points and weights between 0 and 1, the outermost first, as on a folded axis."""
-    points, weights = roots_legendre(count)
+    points, weights = scipy.special.roots_legendre(count)
     return (1 - points) / 2, weights / 2
 
 
@@ -116,7 +116,7 @@ def _highest_polynomials(radius: Radius, fraction: float) -> Array:
     """Orthonormal rows: those whose degree exceeds a fraction of the highest."""
     degrees = np.arange(min(ceil(fraction * radius.size), radius.size - 2), radius.size)
     places = 2 * radius.coordinates / radius.half_width - 1
-    rows = eval_jacobi(degrees[:, None], 0, 1, places) * radius.root_weights
+    rows = scipy.special.eval_jacobi(degrees[:, None], 0, 1, places) * radius.root_weights
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 from math import ceil, pi, sqrt
 
 import numpy as np
-from scipy.special import jv
+import scipy
 
-from parbdg.arrays import Array, mix
+from parbdg.arrays import Array
 from parbdg.grid.axial.axes import Radius, gauss_legendre
 from parbdg.grid.axis import Axis, LineMap, matrix, padded_transform
-from parbdg.grid.convolution import Kernel
+from parbdg.grid.convolution import Kernel, Parts, convolved
 
 # Near the axis the points crowd, and hold waves this many times shorter than elsewhere.
 _REACH = 2
@@ -23,6 +23,15 @@ _POINTS_PER_PHASE = 0.5
 # A kernel that ends at a length L along z falls like exp(-k L). The points crowd at k = 0, so
 # that this many times the root of the exponent's range resolve it.
 _POINTS_PER_ROOT = 4
+
+
+def _bessel(order: int, arguments: Array) -> Array:
+    """The two lowest orders have functions of their own, which are ten times as quick."""
+    if order == 0:
+        return scipy.special.j0(arguments)
+    if order == 1:
+        return scipy.special.j1(arguments)
+    return scipy.special.jv(order, arguments)
 
 
 class HankelConvolution:
@@ -45,14 +54,17 @@ class HankelConvolution:
         orders += [(axis.padded if self._is_open else axis).orders for axis in self._lengthwise]
         # On a periodic axis of half width pi, a wave's order is its wavenumber.
         plane = [Axis(2, pi)] * 2
-        self._parts = kernel.parts([*plane, *self._lengthwise], orders)
+        parts = kernel.parts([*plane, *self._lengthwise], orders)
+        # Waves beyond the last k get its value, which acts on the radius's points as they are.
+        self._short_waves = Parts([replace(part, symbol=part.symbol[0]) for part in parts])
+        self._long_waves = Parts([replace(p, symbol=p.symbol - p.symbol[0]) for p in parts])
         self._transforms: dict[int, tuple[LineMap, LineMap]] = {}
 
     def _hankel(self, order: int) -> tuple[LineMap, LineMap]:
         """There and back. It integrates on a finer radius, which resolves all its waves."""
         if order not in self._transforms:
             finer = replace(self._radius, points=_REACH * self._radius.points)
-            waves = jv(order, np.outer(self._k, finer.coordinates)) * finer.root_weights
+            waves = _bessel(order, np.outer(self._k, finer.coordinates)) * finer.root_weights
             waves *= np.sqrt(self._k * self._weights)[:, None]
             forward = waves @ self._radius.interpolation_matrix(finer)
             self._transforms[order] = matrix(forward), matrix(forward.T)
@@ -67,14 +79,8 @@ class HankelConvolution:
         for axis in self._lengthwise:
             fields = self._along_z(axis, parity, inverse=False)(fields, -1)
         spectrum = forward(fields, radial)
-        long_waves, short_waves = np.zeros_like(spectrum), np.zeros_like(fields)
-        for part in self._parts:
-            # Waves beyond the last k get its value, which acts on the radius's points as they are.
-            symbol = part.symbol.astype(fields.dtype)
-            couplings = part.couplings.astype(fields.dtype)
-            long_waves += mix(couplings, spectrum) * (symbol - symbol[0])
-            short_waves += mix(couplings, fields) * symbol[0]
-        result = backward(long_waves, radial) + short_waves
+        result = backward(convolved(self._long_waves.like(fields), spectrum), radial)
+        result += convolved(self._short_waves.like(fields), fields)
         for axis in self._lengthwise:
             result = self._along_z(axis, parity, inverse=True)(result, -1)
         return result

@@ -10,7 +10,6 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-import scipy.fft
 
 from parbdg.arrays import Array
 from parbdg.grid.axis import Axis
@@ -27,10 +26,10 @@ def _solved(axis: Axis, periodic: bool, orders: Array, t: Array) -> Array:
     if not periodic:
         # A Gaussian too wide for the padding is smooth enough to be cut off in real space.
         wide = t[:, 0] > axis.half_width / axis.largest_wavenumber
-        x = scipy.fft.fftfreq(2 * axis.points, 1 / (4 * axis.half_width))
+        x = np.fft.fftfreq(2 * axis.points, 1 / (4 * axis.half_width))
         s = t[wide]
         gauss = axis.spacing * np.exp(-(x**2) / (4 * s)) / np.sqrt(4 * np.pi * s)
-        even, odd, second = scipy.fft.rfft(
+        even, odd, second = np.fft.rfft(
             [gauss, gauss * x / (2 * s), gauss * (2 * s - x**2) / (4 * s**2)]
         )
         factors[:, wide] = np.array([even.real, -odd.imag, second.real])[..., orders]
@@ -57,14 +56,18 @@ class DipolarKernel:
             2 * np.log(min(lengths)) - _BELOW, 2 * np.log(max(lengths)) + _ABOVE, _STEP
         )
         t = np.exp(logs)[:, None]
-        lines = [_solved(*line, t) for line in zip(axes, self.periodic, orders, strict=True)]
+        # A sine and a cosine share each order.
+        distinct, places = zip(
+            *(np.unique(line, return_inverse=True) for line in orders), strict=True
+        )
+        lines = [_solved(*line, t) for line in zip(axes, self.periodic, distinct, strict=True)]
         lines += [_frozen(length, t) for length in self.tight_lengths]
 
         def symbol(a: int, b: int) -> Array:
             """3 |k_a| |k_b| / k^2."""
             x, y, z = (line[(a, b).count(axis)] for axis, line in enumerate(lines))
             planes = [(y * (3 * _STEP * t * row[:, None])).T @ z for row in x.T]
-            return np.reshape(planes, [len(line) for line in orders])
+            return np.reshape(planes, [len(line) for line in distinct])[np.ix_(*places)]
 
         # Where all axes are periodic, the mean of D is taken as 0.
         origin = reduce(np.multiply.outer, [line == 0 for line in orders])

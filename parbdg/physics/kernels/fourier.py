@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from parbdg.arrays import Array, spread
 from parbdg.errors import InputError

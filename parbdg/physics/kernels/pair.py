@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.special import erfc
+import scipy
 
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
@@ -42,7 +42,7 @@ _RISING, _FAR = 1.5, (1e6, 1e12)
 
 def _fading(distances: Array, start: float, end: float) -> Array:
     """From exactly 1 smoothly to 0, within rounding."""
-    return erfc(12 * (distances - (start + end) / 2) / (end - start)) / 2
+    return scipy.special.erfc(12 * (distances - (start + end) / 2) / (end - start)) / 2
 
 
 def _length(vector: Sequence[Array]) -> Array:

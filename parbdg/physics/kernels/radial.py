@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
-from scipy.special import j0, roots_legendre
+import scipy
 
 from parbdg.arrays import BATCH_ENTRIES, Array, batches
 from parbdg.physics.kernels.shells import NotIntegrableError
@@ -26,7 +25,7 @@ _SPLINE_DEGREE, _KNOT_STEP = 7, 0.2
 # By dimension: the surface of the unit sphere, and the mean of a plane wave over it.
 _SPHERES: dict[int, tuple[float, Radial]] = {
     1: (2.0, np.cos),
-    2: (2 * np.pi, j0),
+    2: (2 * np.pi, lambda x: scipy.special.j0(x)),
     3: (4 * np.pi, lambda x: np.sinc(x / np.pi)),
 }
 
@@ -77,7 +76,7 @@ def radial_transform(function: Radial, dimension: int, reach: float, highest: fl
     ]
     starts = np.concatenate([edges[:-1] for edges in pieces])[:, None]
     halves = np.concatenate([np.diff(edges) for edges in pieces])[:, None] / 2
-    nodes, weights = roots_legendre(_GAUSS_NODES)
+    nodes, weights = scipy.special.roots_legendre(_GAUSS_NODES)
     radii = starts + halves * (1 + nodes)
     surface, mean_wave = _SPHERES[dimension]
     masses = surface * function(radii) * radii ** (dimension - 1) * halves * weights

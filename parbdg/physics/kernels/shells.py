@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import roots_legendre, spherical_jn
+import scipy
 
 from parbdg.arrays import Array, spread
 
@@ -58,7 +58,7 @@ class Waves:
 @lru_cache(maxsize=32)
 def _legendre(count: int) -> tuple[Array, Array, Array]:
     """Gauss's nodes and weights on (-1, 1), and the matrix from values there to coefficients."""
-    nodes, weights = roots_legendre(count)
+    nodes, weights = scipy.special.roots_legendre(count)
     polynomials = np.polynomial.legendre.legvander(nodes, count - 1).T
     return nodes, weights, (np.arange(count)[:, None] + 0.5) * polynomials * weights
 
@@ -87,7 +87,7 @@ class _Panels:
         degrees = np.arange(self.count)
         powers_of_i = np.array([1, 1j, -1, -1j])[degrees % 4]
         centred = {
-            half: 2 * half * powers_of_i * spherical_jn(degrees, frequencies * half)
+            half: 2 * half * powers_of_i * scipy.special.spherical_jn(degrees, frequencies * half)
             for half in set(self.halves)
         }
         return np.hstack(
