@@ -27,7 +27,7 @@ from benchmarks.shared.command import add_launcher, count, exit_with, new_parser
 from benchmarks.shared.releases import unpack
 from benchmarks.shared.report import Results, Table, figure
 
-RELEASE = "2f1eed6"
+RELEASE = "2bfe180"
 # Ten times the tolerance of the cases.
 _SAME_FREQUENCY = 1e-8
 
@@ -58,10 +58,10 @@ USUAL: dict[str, tuple[Job, Job | None]] = {
     "bump-ranks": (replace(_BUMP, ranks=2), _BUMP),
     "bump-threads": (replace(_BUMP, threads=2), _BUMP),
     "gemm": (_BUMP, None),
-    "dipoles-64": (_DIPOLES, _BUMP),
+    "dipoles-64": _with_release(_DIPOLES),
     "dipoles-arpack": _with_peer(_FEW_DIPOLES, "arpack"),
     "supersolid": (_SUPERSOLID, None),
-    "vortex-64": (replace(_BUMP, example="vortex-line-3d"), _BUMP),
+    "vortex-64": _with_release(replace(_BUMP, example="vortex-line-3d")),
     "vortex-arpack": _with_peer(_VORTEX, "complex-shift-invert"),
     "vortex-lattice": (Job("vortex-lattice-2d", 128), None),
     "breathing": (Job("rubidium"), None),

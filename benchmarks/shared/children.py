@@ -22,6 +22,8 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ANSWER_MARK = "benchmark answer: "
 _SECONDS_TO_WIND_UP = 5
+# For Open MPI. A rank that waits gives way to the others.
+_SHARING_CORES = ["--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1"]
 
 
 class MeasurementError(Exception):
@@ -119,5 +121,5 @@ def launch_words(launcher: str | None, ranks: int) -> list[str]:
     if launcher:
         return [word.replace("{ranks}", str(ranks)) for word in shlex.split(launcher)]
     crowded = ranks > usable_cores() and _mpirun_is_open_mpi()
-    options = ["--oversubscribe", "--bind-to", "none"] if crowded else []
+    options = _SHARING_CORES if crowded else []
     return ["mpirun", *options, "-n", str(ranks)]

@@ -49,7 +49,6 @@ def timed_solve(example: str, settings: list[str], output: str | None = None) ->
         "phases": _mean([profile.phases for profile in profiles]),
         "kernels": _mean([profile.kernels for profile in profiles]),
         "counts": _mean([profile.counts for profile in profiles]),
-        "first_rank_counts": profiles[0].counts,
         "omega": result.omega.tolist(),
     }
 

@@ -2,14 +2,17 @@
 
 import csv
 import json
+import os
 import shutil
 import sys
+from contextlib import contextmanager
 
 import pytest
 from processes import CHECKOUT, run
 
 from benchmarks.scaling.comparisons import compare
 from benchmarks.scaling.jobs import Job, run_beside, run_job
+from benchmarks.scaling.prediction import PARTS, total
 
 
 @pytest.fixture
@@ -27,6 +30,18 @@ def benchmark(output):
         return done
 
     return benchmark
+
+
+@contextmanager
+def on_one_core():
+    if not hasattr(os, "sched_setaffinity"):
+        pytest.skip("this system cannot confine a process to one core")
+    cpus = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cpus)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cpus)
 
 
 def records(output, name):
@@ -103,25 +118,29 @@ def test_the_efficiency_study_counts_unknowns_as_the_paper_does(benchmark, outpu
 
 def test_weak_scaling_refines_the_grid_and_leaves_no_result_file(benchmark, output):
     small = ("--case", "antiferro-2d", "--set", "solver.modes=1", "--points", "16")
-    benchmark("scaling", "weak", "--ranks", "2", "1", *small)
-    rows = records(output, "weak-scaling")
-    assert [(row["ranks"], row["points"]) for row in rows] == [(1, 16), (2, 24)]
-    assert rows[1]["counts"]["transpose_bytes"] > 0
+    # On one core, the second rank can only be predicted.
+    with on_one_core():
+        done = benchmark("scaling", "weak", "--ranks", "2", "1", *small)
+    one, two = records(output, "weak-scaling")
+    assert [(row["ranks"], row["points"]) for row in (one, two)] == [(1, 16), (2, 24)]
+    assert one["parts"]["output"] > 0 and not one["is_prediction"]
+    assert two["parts"]["messages"] > 0 and two["is_prediction"]
+    assert "| predicted |" in done.stdout
     assert sorted(path.suffix for path in output.iterdir()) == [".csv", ".json", ".png"]
 
 
-def test_the_cost_model_predicts_the_counted_traffic(benchmark, output):
-    benchmark("traffic", "--ranks", "4", "--points", "24", "--modes", "8")
-    (counted,) = records(output, "traffic")
-    assert min(counted["counts"].values()) > 0
-    done = benchmark("cost_model", "--timed-points", "8", "12", "--ranks", "1", "256")
-    assert "A prediction, not a measurement" in done.stdout
-    one, many = (row["predicted"] for row in records(output, "cost-model"))
-    assert {"ground state", "modes on 192^3", "modes on 256^3", "labels", "output"} < set(many)
-    assert one["whole run"]["efficiency"] == pytest.approx(1)
-    for stage in ("whole run", "modes on 256^3"):
-        assert 0 < many[stage]["efficiency"] < 1
-        assert one[stage]["transposes"] == 0 < many[stage]["transposes"]
+def test_a_prediction_accounts_for_each_stage(benchmark, output):
+    small = ("--set", "grid.points=16", "--set", "solver.modes=2")
+    done = benchmark("predict", "bump", *small, "--ranks", "1", "3", "--latency", "1")
+    assert "predictions" in done.stdout
+    one, three = records(output, "predict")
+    assert {"imports", "modes on 16 x 16 x 16", "labels"} < set(three["stages"])
+    assert three["difference"] < 1e-9
+    for row in (one, three):
+        assert sum(total(row, part) for part in PARTS) == pytest.approx(row["seconds"])
+    # With a second for each message, the network is all that counts.
+    modes = three["stages"]["modes on 16 x 16 x 16"]
+    assert modes["messages"] > modes["collectives"] / 2 > 0 == total(one, "messages")
 
 
 def test_an_experiment_is_held_against_its_known_values(benchmark, output):
@@ -158,8 +177,7 @@ def test_a_measurement_ends_at_its_time_limit(benchmark):
         (["goals", "fastest"], "no comparison 'fastest'"),
         (["experiments", "moon"], "no set-up 'moon'"),
         (["comparisons", "--release", "docs"], "no checkout of parbdg"),
-        (["cost_model", "--points", "64"], "two coarser levels"),
-        (["cost_model"], "run benchmarks.scaling.traffic first"),
+        (["predict", "bump", "--set", "grid.points=9"], "must be even"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(benchmark, words, cause):

@@ -10,11 +10,7 @@ from benchmarks.peers.__main__ import compare
 from benchmarks.scaling.__main__ import ratios, weak_points
 from benchmarks.scaling.comparisons import compare as compare_runs
 from benchmarks.scaling.comparisons import gemm_share
-from benchmarks.scaling.cost_model import check, predict
 from benchmarks.scaling.jobs import dipole_errors
-from benchmarks.scaling.replay import Machine, Replay, Step
-from benchmarks.scaling.trace import Event
-from benchmarks.scaling.traffic import COUNTS
 
 
 def test_an_error_passes_below_the_printed_one_or_at_rounding():
@@ -57,35 +53,7 @@ def test_each_precision_counts_at_its_own_rate():
 
 
 def test_scaling_counts_unknowns_per_second_and_skips_crowded_runs():
-    base = {"ranks": 2, "unknowns": 100, "seconds": 4.0, "oversubscribed": False}
+    base = {"ranks": 2, "unknowns": 100, "seconds": 4.0}
     run = base | {"ranks": 8, "unknowns": 400, "seconds": 8.0}
     assert ratios(run, base) == {"speed_up": 2.0, "efficiency": 0.5}
-    assert ratios(run | {"oversubscribed": True}, base) == {"speed_up": None, "efficiency": None}
     assert [weak_points(64, growth, 3) for growth in (1, 2, 8, 64)] == [64, 80, 128, 256]
-
-
-@pytest.mark.parametrize(("rows", "efficiency"), [(8, 1), (6, 6 / 8), (9, 9 / 16)])
-def test_all_wait_for_the_row_team_with_the_most_rows(rows, efficiency):
-    stages = {"modes": [Step([{Event("work", 64, True): 1.0}] * rows, True, {64: 256})]}
-    predicted = predict(stages, Replay(256, 8 * 16, Machine(1e-6, 1e9, 1e9)))
-    assert predicted["whole run"]["efficiency"] == pytest.approx(efficiency)
-
-
-@pytest.mark.parametrize(("per_call", "alone"), [(0.1, 0.8 * 16**3 + 0.2), (0.5, 1.0), (3.0, 6.0)])
-def test_pythons_time_is_not_scaled_and_never_makes_the_rest_negative(per_call, alone):
-    row = {Event("work", 16): 1.0, Event("call", 16): 2}
-    stages = {"modes": [Step([row], False, {16: 256})]}
-    one, many = (
-        predict(stages, Replay(256, ranks, Machine(1e-6, 1e9, 1e9, per_call)))["modes"]
-        for ranks in (1, 256)
-    )
-    assert one["seconds"] == pytest.approx(alone)
-    assert 0 < many["efficiency"] < 1
-
-
-@pytest.mark.parametrize(("messages", "confirmed"), [(30, True), (34, False), (27, False)])
-def test_the_check_allows_a_tenth(messages, confirmed):
-    trace = [{"stage": "modes", "dealt": False, "rows": [[[Event("transpose", 32, 0, 8, 1), 10]]]}]
-    counts = {"transpose_messages": messages, "transpose_bytes": 10 * 8 * 32**3 / 4 * 3 / 4}
-    row = dict.fromkeys(COUNTS, 0) | counts | {"points": 32, "ranks": 4}
-    assert check(trace, [row], Machine(1e-6, 1e9, 1e9)) == confirmed
