@@ -18,8 +18,12 @@ class Units:
     seconds: float
 
     @property
+    def milliseconds(self) -> float:
+        return 1e3 * self.seconds
+
+    @property
     def micrometres_per_millisecond(self) -> float:
-        return self.micrometres / (1e3 * self.seconds)
+        return self.micrometres / self.milliseconds
 
 
 def plain_letters(text: str) -> str:
@@ -36,3 +40,8 @@ def unit_size(unit: str, units: Units) -> float:
 def frequency_text(omega: float, units: Units | None, form: str) -> str:
     """A frequency for a message, in Hz if the case has laboratory units."""
     return f"{omega * units.hertz:{form}} Hz" if units else f"{omega:{form}}"
+
+
+def time_text(time: float, units: Units | None) -> str:
+    """A time for a message, in ms if the case has laboratory units."""
+    return f"t = {time * units.milliseconds:.5g} ms" if units else f"t = {time:.5g}"

@@ -52,6 +52,19 @@ def _product(left: Expression, right: Expression) -> Expression:
     return rest if numbers == ONE else Expression("*", (numbers, rest))
 
 
+def split_factor(root: Expression) -> tuple[float, Expression]:
+    """A real expression as a number times the rest."""
+    if root.is_number:
+        return complex(root.head).real, ONE
+    if root.head not in ("*", "switched *", "/"):
+        return 1.0, root
+    (first, left), (second, right) = map(split_factor, root.operands)
+    if second == 0:
+        return 1.0, root
+    factor = first / second if root.head == "/" else first * second
+    return factor, Expression(root.head, (left, right))
+
+
 def substituted(root: Expression, values: Mapping[str, Expression]) -> Expression:
     """With these expressions in the place of some variables, and simplified."""
 

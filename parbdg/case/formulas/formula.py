@@ -154,6 +154,8 @@ class Formula:
             return f"{name} is a function; write {name}(...)"
         if self._may_be_complex and re.fullmatch("[ij][xyz]?|im", name):
             return f"unknown name {shown(name)}; {_IMAGINARY_UNIT}"
+        if name == "t":
+            return "unknown name 't'; only the overrides of an evolution may use the time"
         known = ", ".join((*self.own_names, "pi", "e", "inf"))
         listed = f" ({', '.join(parameters)})" if parameters else ""
         return (
