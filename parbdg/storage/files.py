@@ -188,7 +188,7 @@ def _rename(temporary: Path, path: Path, force: bool) -> None:
     os.replace(temporary, path)
 
 
-def _publish(temporary: Path, path: Path, force: bool) -> None:
+def publish(temporary: Path, path: Path, force: bool) -> None:
     with reported(path):
         with temporary.open("r+b") as written:
             os.fsync(written.fileno())
@@ -203,7 +203,7 @@ def when_whole(team: Team, path: Path, force: bool) -> Iterator[Path]:
     temporary = team.share(_temporary_name(path))
     try:
         yield temporary
-        team.decide(lambda: _publish(temporary, path, force))
+        team.decide(lambda: publish(temporary, path, force))
     finally:
         if team.leads:
             discard(temporary)

@@ -198,6 +198,20 @@ class _Filler:
                     self.file.close()
 
 
+@contextmanager
+def filling(team: Team, path: Path, shown: Path) -> Iterator[Callable[[str, Block], None]]:
+    """Collective: writes blocks into a file's large datasets. They are on the disk at the end."""
+    with synced(team, path, shown):
+        filler = _Filler(team, path, shown)
+        try:
+            yield filler.write
+        except (WriteError, Interrupted):
+            with suppress(WriteError):
+                filler.close()
+            raise
+        filler.close()
+
+
 def write_file(
     team: Team,
     path: Path,
@@ -225,14 +239,7 @@ def write_file(
                 _create(temporary, attributes, small, large)
 
         team.decide(create)
-        with synced(team, temporary, path):
-            filler = _Filler(team, temporary, path)
-            try:
-                for name, dataset in large.items():
-                    for block in dataset.blocks():
-                        filler.write(name, block)
-            except (WriteError, Interrupted):
-                with suppress(WriteError):
-                    filler.close()
-                raise
-            filler.close()
+        with filling(team, temporary, path) as write:
+            for name, dataset in large.items():
+                for block in dataset.blocks():
+                    write(name, block)

@@ -1,4 +1,4 @@
-"""XDMF that points into a result, with one time step for each mode.
+"""XDMF of a result, with one time step for each mode, or of an evolution's frames.
 
 XDMF's structured meshes take the last index of an array for x, where a result has z. So a small
 compressed file beside the XDMF lists the points. In 3D it lists the cells too, because a structured
@@ -7,7 +7,7 @@ of complex fields, and fields in laboratory units.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,10 @@ import numpy as np
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.case import Units
 from parbdg.errors import InputError
+from parbdg.parallel.resources import format_bytes, free_disk
 from parbdg.parallel.team import Team
-from parbdg.storage.files import beside, check_output, reported, when_whole
+from parbdg.storage.evolution import EvolutionData
+from parbdg.storage.files import WriteError, beside, check_output, reported, when_whole
 from parbdg.storage.modes import Mode
 from parbdg.storage.reader import RESULT, open_ours
 from parbdg.storage.result import ResultData
@@ -59,8 +61,8 @@ def _dataset(parent: Element, link: str, shape: tuple[int, ...], kind: str = "Fl
     SubElement(parent, "DataItem", form, Format="HDF", Dimensions=_words(*shape)).text = link
 
 
-def _mesh_shape(result: ResultData) -> tuple[int, ...]:
-    return (1,) * (3 - len(result.axes)) + tuple(len(axis) for axis in result.axes)
+def _mesh_shape(axes: Sequence[Array]) -> tuple[int, ...]:
+    return (1,) * (3 - len(axes)) + tuple(len(axis) for axis in axes)
 
 
 def _field(
@@ -74,7 +76,7 @@ def _field(
         "DataItem",
         _DOUBLES,
         ItemType="HyperSlab",
-        Dimensions=_words(*_mesh_shape(result)),
+        Dimensions=_words(*_mesh_shape(result.axes)),
     )
     shape = (*(size for _, size in leading), *points)
     start = [index for index, _ in leading] + [0] * len(points)
@@ -94,51 +96,105 @@ def _topology(grid: Element, shape: tuple[int, ...], mesh: str) -> None:
         _dataset(cells, f"{mesh}:/cells", (count, len(_CORNERS)), "Int")
 
 
-class _Document:
-    """`file` is the open mesh file, which gets the fields that the result lacks."""
+class _Series:
+    """Time steps on one mesh. `file` is the open mesh file, which gets the derived fields."""
 
+    def __init__(
+        self, axes: Sequence[Array], components: Sequence[str], file: Any, output: Path
+    ) -> None:
+        self._axes, self._file = axes, file
+        self._mesh = _link(mesh_path(output), output)
+        names = [name.replace(" ", "").replace("=", "") for name in components]
+        self._suffixes = [f"_{name}" for name in names] if len(names) > 1 else [""]
+
+    def _steps(self) -> Iterator[Element]:
+        raise NotImplementedError
+
+    def root(self, name: str) -> Element:
+        root = Element("Xdmf", Version="2.0")
+        domain = SubElement(root, "Domain")
+        steps = SubElement(
+            domain, "Grid", Name=name, GridType="Collection", CollectionType="Temporal"
+        )
+        steps.extend(list(self._steps()))
+        ElementTree.indent(root)
+        return root
+
+    def _geometry(self) -> Element:
+        grid, shape = Element("Grid"), _mesh_shape(self._axes)
+        _topology(grid, shape, self._mesh)
+        geometry = SubElement(grid, "Geometry", GeometryType="X_Y_Z")
+        for axis in AXIS_NAMES:
+            _dataset(geometry, f"{self._mesh}:/{axis}", shape)
+        return grid
+
+    def _derived(self, grid: Element, name: str, values: Array) -> None:
+        vector = values.shape[len(self._axes) :]
+        path = f"field{len(self._file)}"
+        shape = _mesh_shape(self._axes) + vector
+        kind = "Vector" if vector else "Scalar"
+        self._file[path] = values.reshape(shape)
+        attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node")
+        _dataset(attribute, f"{self._mesh}:/{path}", shape)
+
+
+def _step(name: str, time: float, shared: Element) -> Element:
+    grid = Element("Grid", Name=name, GridType="Uniform")
+    SubElement(grid, "Time", Value=str(time))
+    grid.extend(shared)
+    return grid
+
+
+class _Frames(_Series):
+    """With `units`, times are in milliseconds, and densities count atoms."""
+
+    def __init__(
+        self, evolution: EvolutionData, units: Units | None, file: Any, output: Path
+    ) -> None:
+        super().__init__(evolution.axes, evolution.component_names, file, output)
+        self._evolution, self._units = evolution, units
+
+    def _steps(self) -> Iterator[Element]:
+        evolution, geometry = self._evolution, self._geometry()
+        times, name, scale = evolution.times, "density", 1.0
+        if self._units and evolution.case.lab:
+            times, name = evolution.times_ms, "density_per_um"
+            scale = evolution.case.lab.atom_number / self._units.micrometres ** len(self._axes)
+        for frame, time in enumerate(times.tolist()):
+            grid, psi = _step(f"frame {frame}", time, geometry), evolution.psi(frame)
+            densities = scale * np.abs(psi) ** 2
+            if len(psi) > 1:
+                self._derived(grid, name, densities.sum(axis=0))
+            for suffix, density, values in zip(self._suffixes, densities, psi, strict=True):
+                self._derived(grid, name + suffix, density)
+                self._derived(grid, f"phase{suffix}", np.angle(values))
+            yield grid
+
+
+class _Modes(_Series):
     def __init__(
         self, result: ResultData, units: Units | None, file: Any, source: Path, output: Path
     ) -> None:
-        self._result, self._units, self._file = result, units, file
-        self._data, self._mesh = _link(source, output), _link(mesh_path(output), output)
+        super().__init__(result.axes, result.component_names, file, output)
+        self._result, self._units = result, units
+        self._data = _link(source, output)
         with open_ours(source, RESULT) as stored:
             paths = (path for path in ("ground/phi", "modes/u", "modes/v") if path in stored)
             self._complex = {path for path in paths if stored[path].dtype.kind == "c"}
-        names = [name.replace(" ", "").replace("=", "") for name in result.component_names]
-        self._suffixes = [f"_{name}" for name in names] if len(names) > 1 else [""]
 
-    def root(self) -> Element:
-        result = self._result
-        root = Element("Xdmf", Version="2.0")
-        state = self._state()
-        steps = SubElement(
-            SubElement(root, "Domain"),
-            "Grid",
-            Name="modes",
-            GridType="Collection",
-            CollectionType="Temporal",
-        )
+    def _steps(self) -> Iterator[Element]:
+        result, state = self._result, self._state()
         for row, number in enumerate(result.stored or (0,)):
-            grid = SubElement(
-                steps, "Grid", Name=f"mode {number}" if number else "state", GridType="Uniform"
-            )
-            SubElement(grid, "Time", Value=str(number))
-            grid.extend(state)
+            grid = _step(f"mode {number}" if number else "state", number, state)
             if number:
                 self._mode(grid, result.mode(number), (row, len(result.stored)))
-        ElementTree.indent(root)
-        return root
+            yield grid
 
     def _state(self) -> Element:
         """What all time steps share."""
         result = self._result
         ground = self._result.ground
-        grid = Element("Grid")
-        _topology(grid, _mesh_shape(result), self._mesh)
-        geometry = SubElement(grid, "Geometry", GeometryType="X_Y_Z")
-        for axis in AXIS_NAMES:
-            _dataset(geometry, f"{self._mesh}:/{axis}", _mesh_shape(result))
+        grid = self._geometry()
         _field(grid, result, "potential", f"{self._data}:/ground/potential", ())
         self._components(grid, "ground/phi", lambda: ground.phi, ())
         if not ground.is_real_minimum:
@@ -179,15 +235,6 @@ class _Document:
                 leading = (*outer, (index, len(self._suffixes)))
                 _field(grid, self._result, name, f"{self._data}:/{path}", leading)
 
-    def _derived(self, grid: Element, name: str, values: Array) -> None:
-        vector = values.shape[len(self._result.axes) :]
-        path = f"field{len(self._file)}"
-        shape = _mesh_shape(self._result) + vector
-        kind = "Vector" if vector else "Scalar"
-        self._file[path] = values.reshape(shape)
-        attribute = SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center="Node")
-        _dataset(attribute, f"{self._mesh}:/{path}", shape)
-
 
 def _write_cells(file: Any, shape: tuple[int, ...]) -> None:
     corners = np.ravel_multi_index(tuple(np.transpose(_CORNERS)), shape)
@@ -212,10 +259,10 @@ def _write_mesh(file: Any, axes: tuple[Array, ...], shape: tuple[int, ...]) -> N
             dataset[index] = plane
 
 
-def write_xdmf(
-    result: ResultData, source: Path, output: Path, force: bool, units: Units | None
+def _write(
+    output: Path, force: bool, axes: tuple[Array, ...], root: Callable[[Any], Element]
 ) -> None:
-    """`result` is the one loaded from `source`. With `units`, lengths are in micrometres."""
+    """`root` is given the open mesh file."""
     mesh = mesh_path(output)
     for path in (output, mesh):
         check_output(path, force)
@@ -225,6 +272,31 @@ def write_xdmf(
         reported(output),
         editing(points, new=True) as file,
     ):
-        root = _Document(result, units, file, source, output).root()
-        ElementTree.ElementTree(root).write(text, "utf-8", xml_declaration=True)
-        _write_mesh(file, result.axes_um if units else result.axes, _mesh_shape(result))
+        ElementTree.ElementTree(root(file)).write(text, "utf-8", xml_declaration=True)
+        _write_mesh(file, axes, _mesh_shape(axes))
+
+
+def write_xdmf(
+    result: ResultData, source: Path, output: Path, force: bool, units: Units | None
+) -> None:
+    """`result` is the one loaded from `source`. With `units`, lengths are in micrometres."""
+    axes = result.axes_um if units else result.axes
+    _write(
+        output, force, axes, lambda file: _Modes(result, units, file, source, output).root("modes")
+    )
+
+
+def write_time_series(
+    evolution: EvolutionData, output: Path, force: bool, units: Units | None
+) -> None:
+    """Each frame's densities and phases. With `units`, lengths are in micrometres."""
+    components = len(evolution.component_names)
+    fields = 2 if components == 1 else 2 * components + 1
+    size = len(evolution.times) * fields * prod(map(len, evolution.axes)) * np.dtype(float).itemsize
+    if size > (free := free_disk(output)):
+        raise WriteError(
+            f"cannot write {mesh_path(output)}: it needs {format_bytes(size)} "
+            f"and the disk has room for {format_bytes(free)}"
+        )
+    axes = evolution.axes_um if units else evolution.axes
+    _write(output, force, axes, lambda file: _Frames(evolution, units, file, output).root("frames"))
