@@ -1,11 +1,15 @@
-"""The result that users get: the stored data, with the tables and pictures that show it."""
+"""The result that users get: the stored data, its tables and pictures, and its evolution."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parbdg.arrays import Array
+from parbdg.case.overrides import Overrides
 from parbdg.errors import InputError
+from parbdg.parallel.team import Team
+from parbdg.parallel.watching import team_of, warn, watching
 from parbdg.storage.columns import as_arrays, as_html, mode_columns
 from parbdg.storage.reader import PARTIAL, RESULT
 from parbdg.storage.result import PARITY_LETTERS, ResultData
@@ -13,6 +17,11 @@ from parbdg.storage.result_file import Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from parbdg.dynamics.evolution import Evolution
+
+# The defaults of an evolution.
+FRAMES, TOLERANCE = 100, 1e-8
 
 
 class Result(ResultData):
@@ -50,6 +59,76 @@ class Result(ResultData):
         from parbdg.plots import plot  # Most runs draw nothing, and start sooner without it.
 
         return plot(self, kind, **options)
+
+    def shared_by(self, team: Team) -> "Result":
+        """A loaded result, of whose fields each rank reads only its own box."""
+        if not isinstance(self._source, Stored):
+            raise InputError("comm is for a loaded result; a solved one stays on its own ranks")
+        return Result(self.case, self._source.shared_by(team))
+
+    def sample(
+        self,
+        temperature: float | None = None,
+        atoms: float | None = None,
+        seed: int = 0,
+        *,
+        temperature_nk: float | None = None,
+    ) -> Array:
+        """The state with Wigner noise in its stored modes, as `evolve` starts from it.
+
+        Its shape is (C, *grid). Without a temperature, the noise is the vacuum's.
+        """
+        from parbdg.dynamics.settings import noise_of
+        from parbdg.dynamics.start import disturbed_state, noise_warnings
+
+        if temperature is None and temperature_nk is None:
+            temperature = 0.0
+        noise = noise_of(self.case, temperature, temperature_nk, atoms, seed)
+        psi = disturbed_state(self, {}, noise)
+        warn(self.team, noise_warnings(self, noise))
+        return psi
+
+    def evolve(
+        self,
+        time: float | None = None,
+        frames: int = FRAMES,
+        excite: Mapping[int, complex] | None = None,
+        temperature: float | None = None,
+        atoms: float | None = None,
+        seed: int = 0,
+        overrides: Overrides = (),
+        tolerance: float = TOLERANCE,
+        *,
+        time_ms: float | None = None,
+        temperature_nk: float | None = None,
+        comm: Any = None,
+        progress: bool | None = None,
+    ) -> "Evolution":
+        """Integrate the Gross-Pitaevskii equation from this state, and keep `frames` + 1 frames.
+
+        `excite` maps mode numbers to epsilon, and `temperature` adds noise as `sample` does.
+        `overrides` changes keys at t = 0, perhaps to formulas of t. `tolerance` bounds the error
+        of each step. The call is collective over the ranks that solved the result; a loaded one
+        runs in one process, or on an mpi4py `comm`.
+        """
+        from parbdg.dynamics.runs import EvolutionRun
+        from parbdg.dynamics.settings import duration, noise_of, settings_of
+
+        result = self if comm is None or comm == self.team.comm else self.shared_by(team_of(comm))
+        with result.team.together():
+            settings = settings_of(
+                self.case,
+                time=duration(self.case, time, time_ms),
+                frames=frames,
+                excite=excite,
+                noise=noise_of(self.case, temperature, temperature_nk, atoms, seed),
+                overrides=overrides,
+                tolerance=tolerance,
+            )
+        with watching(result.team, progress) as monitor:
+            evolution = EvolutionRun(result, settings, monitor).in_scratch()
+        warn(result.team, evolution.warnings)
+        return evolution
 
 
 def load(path: str | os.PathLike[str], partial: bool = False) -> Result:

@@ -5,13 +5,16 @@ import os
 import sys
 from pathlib import Path
 
+from parbdg.case import Units
+from parbdg.dynamics.evolution import Evolution, load_evolution
 from parbdg.errors import InputError
-from parbdg.result import load
-from parbdg.storage.xdmf import SUFFIXES, mesh_path, write_xdmf
+from parbdg.result import Result, load
+from parbdg.storage.evolution_file import is_evolution
+from parbdg.storage.xdmf import SUFFIXES, mesh_path, write_time_series, write_xdmf
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=Path, help="a result")
+    parser.add_argument("file", metavar="FILE", type=Path, help="a result or an evolution")
     parser.add_argument(
         "-o", "--output", metavar="OUT", type=Path, help="default: FILE with the suffix .xdmf"
     )
@@ -26,19 +29,37 @@ def check_not_the_result(output: Path, result: Path) -> None:
         raise InputError(f"the output {output} is the result itself; choose another name")
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    result = load(arguments.file)
-    output = arguments.output or arguments.file.with_suffix(SUFFIXES[0])
-    if output.suffix.lower() not in SUFFIXES:
-        raise InputError(f"the name of the output {output} must end in {' or '.join(SUFFIXES)}")
-    for path in (output, mesh_path(output)):
-        check_not_the_result(path, arguments.file)
-    units = None if arguments.dimensionless else result.case.units
-    write_xdmf(result, arguments.file, output, arguments.force, units)
-    print(output)
+def load_any(path: Path, partial: bool = False) -> Result | Evolution:
+    return load_evolution(path) if is_evolution(path) else load(path, partial)
+
+
+def _export_result(
+    result: Result, source: Path, output: Path, force: bool, units: Units | None
+) -> list[str]:
+    """Returns what there is to note."""
+    write_xdmf(result, source, output, force, units)
     notes = ["lengths are in micrometres" if units else "", result.selection]
     if (kept := len(result.stored)) < len(result.omega):
         notes.append(f"output.fields kept u and v of {kept} of the {len(result.omega)} modes")
+    return notes
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    file, force = arguments.file, arguments.force
+    subject = load_any(file)
+    output = arguments.output or file.with_suffix(SUFFIXES[0])
+    if output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"the name of the output {output} must end in {' or '.join(SUFFIXES)}")
+    for path in (output, mesh_path(output)):
+        check_not_the_result(path, file)
+    units = None if arguments.dimensionless else subject.case.units
+    if isinstance(subject, Result):
+        notes = _export_result(subject, file, output, force, units)
+    else:
+        write_time_series(subject, output, force, units)
+        notes = ["lengths are in micrometres, and times in milliseconds" if units else ""]
+        notes += subject.warnings
+    print(output)
     for note in filter(None, notes):
         print(f"parbdg: note: {note}", file=sys.stderr)
     return 0

@@ -12,7 +12,7 @@ from parbdg.parallel.team import Team
 from parbdg.run.whole import Run
 
 
-def _file_name(text: str) -> Path:
+def file_name(text: str) -> Path:
     if not text or text.endswith(("/", os.sep)):
         raise argparse.ArgumentTypeError(f"{text!r} names no file")
     return Path(os.path.expanduser(text))
@@ -21,7 +21,7 @@ def _file_name(text: str) -> Path:
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
     parser.add_argument(
-        "-o", "--output", metavar="FILE", type=_file_name, help="the result (default: CASE.h5)"
+        "-o", "--output", metavar="FILE", type=file_name, help="the result (default: CASE.h5)"
     )
     options.add_run_control(parser)
 

@@ -7,18 +7,21 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
+from parbdg.cli.evolve import evolution_text
+from parbdg.cli.export import load_any
 from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
-from parbdg.result import Result, load
+from parbdg.result import Result
 from parbdg.storage.columns import mode_columns, write_csv
+from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.state import GroundState
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=Path, help="a result")
+    parser.add_argument("file", metavar="FILE", type=Path, help="a result or an evolution")
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="everything but the fields, as JSON")
-    form.add_argument("--csv", action="store_true", help="one line for each mode")
+    form.add_argument("--csv", action="store_true", help="one line for each mode or frame")
 
 
 def _in_lab(ground: GroundState) -> dict[str, Any]:
@@ -64,8 +67,7 @@ def _document(result: Result) -> dict[str, Any]:
     }
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    result = load(arguments.file, partial=True)
+def _show_result(result: Result, arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(_document(result), indent=2))
     elif arguments.csv:
@@ -74,9 +76,36 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"parbdg: note: {result.selection}", file=sys.stderr)
     else:
         print(result_text(result))
-    for warning in result.warnings:
+
+
+def _show_evolution(evolution: EvolutionData, arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        document = {
+            "partial": evolution.partial,
+            "settings": evolution.settings,
+            "frames": evolution.columns(),
+            "norm_drift": evolution.norm_drift,
+            "energy_drift": None if isnan(evolution.energy_drift) else evolution.energy_drift,
+            "warnings": evolution.warnings,
+        }
+        print(json.dumps(document, indent=2))
+    elif arguments.csv:
+        write_csv(sys.stdout, evolution.columns())
+    else:
+        print(evolution_text(evolution))
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    subject = load_any(arguments.file, partial=True)
+    if isinstance(subject, Result):
+        _show_result(subject, arguments)
+    else:
+        _show_evolution(subject, arguments)
+    for warning in subject.warnings:
         print(f"parbdg: warning: {warning}", file=sys.stderr)
-    if result.partial:
+    if subject.partial and isinstance(subject, EvolutionData):
+        raise SolverError(f"{arguments.file} is an unfinished evolution")
+    if subject.partial:
         raise SolverError(
             f"{arguments.file} is a partial result: its run did not converge, "
             "and modes may be missing between those shown"

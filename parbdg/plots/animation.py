@@ -12,12 +12,13 @@ _FRAME_MILLISECONDS = 80
 def save_animation(canvas: Canvas, path: Path, force: bool) -> None:
     pillow = require("PIL.Image")
     figure = canvas.figure
+    # The first frame's layout stays, or the panels would jitter.
+    figure.canvas.draw()
+    figure.set_layout_engine("none")
     frames = []
     for frame in range(len(canvas.titles)):
         canvas.show_frame(frame)
         figure.canvas.draw()
-        # The first frame's layout stays, or the panels would jitter.
-        figure.set_layout_engine("none")
         frames.append(np.array(figure.canvas.buffer_rgba())[..., :3])
     palette = pillow.fromarray(np.vstack(frames[::3])).quantize(method=pillow.Quantize.MAXCOVERAGE)
     first, *others = (

@@ -6,6 +6,7 @@ from math import isnan
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
 from parbdg.case.tables.meanings import key_meaning
+from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.modes import Mode
 from parbdg.storage.result import ResultData
 
@@ -89,11 +90,11 @@ def mode_title(result: ResultData, mode: Mode) -> str:
     return title
 
 
-def caveats(result: ResultData) -> list[str]:
-    """What every picture of this result must say."""
+def caveats(result: ResultData | EvolutionData) -> list[str]:
+    """What every picture of this result or evolution must say."""
     texts = []
-    if result.partial:
+    if isinstance(result, ResultData) and result.partial:
         texts.append("Partial result: its run failed, and modes may be missing between these")
-    if result.selection:
+    if isinstance(result, ResultData) and result.selection:
         texts.append(result.selection[0].upper() + result.selection[1:])
     return texts + [f"Warning: {text}" for text in result.warnings]

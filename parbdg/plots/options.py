@@ -88,7 +88,7 @@ OPTIONS = {
     "plane": Option(_plane, "AXIS[=POSITION]", "the cut through a 3D field, such as z=0"),
     "axis": Option(_axis, "AXIS", "that a column or a wave vector runs along"),
     "epsilon": Option(_number, "E", f"of the perturbation (default: up to {LARGEST_EPSILON})"),
-    "time": Option(_number, "T", "of the perturbation; in ms with [lab] (default: 0)"),
+    "time": Option(_number, "T", "of a perturbation or a frame; in ms with [lab]"),
     "level": Option(_positive, "L", f"of the isosurfaces (default: {LEVEL_SHARE} of the peak)"),
     "probe": Option(_word, "NAME", "the strengths of this one alone, such as breathing"),
     "k_max": Option(_positive, "K", "the largest wave number; per micrometre with [lab]"),

@@ -10,7 +10,7 @@ from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas, legend_beside, say
 from parbdg.plots.surfaces import draw_outlines, frame_box
-from parbdg.plots.view import View
+from parbdg.plots.view import GridView
 
 LEVEL_SHARE = 0.3
 # By the number of axes: beyond this ratio of its sides, a panel has no room for its ticks.
@@ -18,7 +18,7 @@ _LONGEST = {2: 8.0, 3: 3.0}
 # A panel's mean side, in inches. Wider ones than this ratio are stacked.
 _SIDE, _WIDE = 2.4, 2.5
 # Components often coincide, so each has a dash of its own.
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 # A stretch that would not be seen is not worth its note.
 _VISIBLE_STRETCH = 1.15
 # Values that exceed a colour bar by less than this factor get no arrow on it.
@@ -63,7 +63,7 @@ class Row:
 
 def draw_rows(
     canvas: Canvas,
-    view: View,
+    view: GridView,
     rows: Sequence[Row],
     component: str | None = None,
     outline: bool = False,
@@ -101,7 +101,7 @@ def _level_text(row: Row, level: float) -> str:
     return f"{symbol} = ±{level:.2g} ({unit}"
 
 
-def _lines(canvas: Canvas, view: View, rows: Sequence[Row]) -> list[list[Any]]:
+def _lines(canvas: Canvas, view: GridView, rows: Sequence[Row]) -> list[list[Any]]:
     panels = canvas.panels(len(rows), 1, (7.0, 1.4 + 2.0 * len(rows)), sharex=True)
     panels[-1].set_xlabel(view.labels[0])
     return [[axes] for axes in panels]
@@ -119,7 +119,7 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
         if row.is_blank(index):
             axes.plot([], [], " ", label=f"{name}: {row.blank}")
             continue
-        (line,) = axes.plot(x, values[0], ls=_DASHES[index % 5], color=colour, label=name)
+        (line,) = axes.plot(x, values[0], ls=DASHES[index % 5], color=colour, label=name)
         canvas.moving.append((line.set_ydata, values))
         if level:
             beyond = np.abs(values[0]) >= level
@@ -134,7 +134,7 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
         legend_beside(axes)
 
 
-def _sides(canvas: Canvas, view: View) -> Array:
+def _sides(canvas: Canvas, view: GridView) -> Array:
     """Of a panel: those of the cloud, unless it is too thin for that."""
     extents = np.array([np.ptp(line) for line in view.coordinates])
     sides = np.maximum(extents, extents.max() / _LONGEST[len(extents)])
@@ -145,7 +145,7 @@ def _sides(canvas: Canvas, view: View) -> Array:
     return sides
 
 
-def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
+def _grid(canvas: Canvas, view: GridView, rows: Sequence[Row]) -> Array:
     sides = _sides(canvas, view)
     count = len(rows[0].names)
     solid = len(sides) == 3
@@ -174,7 +174,7 @@ def _grid(canvas: Canvas, view: View, rows: Sequence[Row]) -> Array:
     return np.reshape(panels, (len(rows), count))
 
 
-def _frame(axes: Any, view: View, sides: Array) -> None:
+def _frame(axes: Any, view: GridView, sides: Array) -> None:
     for name, line, label, side in zip("xyz", view.coordinates, view.labels, sides, strict=False):
         axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
         axes.locator_params(name, nbins=max(round(7 * side / sides.max()), 3), steps=[1, 2, 5, 10])
@@ -184,7 +184,7 @@ def _frame(axes: Any, view: View, sides: Array) -> None:
         frame_box(axes, view.coordinates, sides)
 
 
-def _colour_map(canvas: Canvas, axes: Any, view: View, row: Row, index: int) -> Any:
+def _colour_map(canvas: Canvas, axes: Any, view: GridView, row: Row, index: int) -> Any:
     x, y = view.coordinates
     values = row.values[:, index].swapaxes(1, 2)
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2

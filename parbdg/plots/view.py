@@ -1,11 +1,14 @@
 """Which part of a field a picture shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
 
 import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array, sum_over_axes
+from parbdg.case import Case
 from parbdg.errors import InputError
 from parbdg.plots.labels import Scales
 from parbdg.storage.result import ResultData
@@ -29,26 +32,32 @@ class Plane:
     position: float | None = None
 
 
-def thinnest_first(result: ResultData) -> list[int]:
+def by_size(sizes: Array) -> list[int]:
     """The axes by the cloud's size along them; z before y before x where those are alike."""
-    sizes = result.ground.rms_size
     return sorted(range(len(sizes)), key=lambda a: (max(sizes[a], _ALIKE * sizes.min()), -a))
+
+
+def thinnest_first(result: ResultData) -> list[int]:
+    return by_size(result.ground.rms_size)
 
 
 def _profile(weight: Array, axis: int) -> Array:
     return np.moveaxis(weight, axis, 0).reshape(weight.shape[axis], -1).max(axis=1)
 
 
-class View:
+class GridView:
     """The cloud that the amplitudes fill, of shape (C, *grid) each. The first picks the plane.
 
     A 3D cloud is cut, unless `cut` is false or the view looks `along` an axis, which is not shown.
-    Without `smooth` it has the points of the grid only.
+    A cut goes across the first telling axis of `order`. Without `smooth` the view has the points
+    of the grid only.
     """
 
     def __init__(
         self,
-        result: ResultData,
+        case: Case,
+        axes: Sequence[Array],
+        order: Sequence[int],
         *amplitudes: Array,
         cut: bool = True,
         plane: Plane | None = None,
@@ -56,10 +65,10 @@ class View:
         rim: float = _RIM,
         smooth: bool = True,
     ) -> None:
-        self.result = result
-        self.scales = Scales(result.case)
+        self.scales = Scales(case)
+        self._axes, self._order = axes, order
         self._smooth = smooth
-        self._grid = [axis * self.scales.length.size for axis in result.axes]
+        self._grid = [axis * self.scales.length.size for axis in axes]
         densities = [np.sum(np.abs(amplitude) ** 2, axis=0) for amplitude in amplitudes]
         if not all(0 < density.max() < np.inf for density in densities):
             raise InputError("the result is damaged: a field is zero or not finite")
@@ -85,7 +94,7 @@ class View:
                     f"box, whose half width is {-line[0]:g}"
                 )
             return plane.axis, int(np.argmin(np.abs(line - plane.position)))
-        axes = [plane.axis] if plane else thinnest_first(self.result)
+        axes = [plane.axis] if plane else self._order
         peaks = {axis: np.round(_profile(density, axis) / density.max(), 3) for axis in axes}
         centres = {axis: len(peaks[axis]) // 2 for axis in axes}
         axis = max(axes, key=lambda a: round(peaks[a][centres[a]], 1))
@@ -119,6 +128,22 @@ class View:
         return field.squeeze(1 + self._cut[0]) if self._cut else field
 
     @property
+    def cut_text(self) -> str:
+        if not self._cut:
+            return ""
+        axis, index = self._cut
+        position = round(float(self._axes[axis][index]), 9) + 0.0
+        return f", plane {self.scales.length.equation(AXIS_NAMES[axis], position, 3)}"
+
+
+class View(GridView):
+    """Of the fields of a result."""
+
+    def __init__(self, result: ResultData, *amplitudes: Array, **choices: Any) -> None:
+        super().__init__(result.case, result.axes, thinnest_first(result), *amplitudes, **choices)
+        self.result = result
+
+    @property
     def bloch_phase(self) -> Array:
         """exp(i q . x) at the points that are shown."""
         q = self.result.wavevector / self.scales.length.size
@@ -129,11 +154,3 @@ class View:
             axis, index = self._cut
             angle = angle + q[axis] * self._grid[axis][index]
         return np.exp(1j * angle)
-
-    @property
-    def cut_text(self) -> str:
-        if not self._cut:
-            return ""
-        axis, index = self._cut
-        position = round(float(self.result.axes[axis][index]), 9) + 0.0
-        return f", plane {self.scales.length.equation(AXIS_NAMES[axis], position, 3)}"

@@ -134,7 +134,7 @@ def test_sweep_keeps_its_good_points():
     [(True, None, True), (True, False, False), (False, None, False), (False, True, True)],
 )
 def test_progress(monkeypatch, terminal, progress, shown):
-    monkeypatch.setattr("parbdg.run.solve._SECONDS_BEFORE_A_BAR", 0)
+    monkeypatch.setattr("parbdg.parallel.watching._SECONDS_BEFORE_A_BAR", 0)
     monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
     stream.isatty = lambda: terminal
     parbdg.solve(SMALL, progress=progress)

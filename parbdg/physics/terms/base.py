@@ -132,6 +132,10 @@ class LinearTerm(Term):
     turning_rate = 0.0
     """The most by which it lowers a wave's energy, for each unit of angular momentum about z."""
 
+    def dispersion(self, k: Array) -> Array | None:
+        """If a plane wave's energy is one function of k summed over the axes: shape (C, len(k))."""
+        return None
+
     def drift_speed(self, axis: int) -> float:
         """The most by which it lowers a plane wave's energy, for each unit of k along an axis."""
         return 0.0

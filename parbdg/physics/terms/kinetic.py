@@ -20,6 +20,10 @@ class Kinetic(LinearTerm):
     def derivatives(self, space: Space, fields: Array, parity: Parity) -> list[Array]:
         return [space.kinetic(fields, parity)]
 
+    def dispersion(self, k: Array) -> Array:
+        inverse_masses, _ = np.split(np.diag(self.forms[0]), 2)
+        return np.multiply.outer(inverse_masses, k**2 / 2)
+
     def on_axis(self, windings: Array) -> list[Term]:
         """Around the axis it is (s - i d/dtheta)^2 / (2 m r^2).
 
