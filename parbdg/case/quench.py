@@ -31,7 +31,8 @@ from parbdg.errors import InputError
 
 _TIME, _MILLISECOND = "t", "ms"
 _USES_TIME = re.compile(rf"\b{_TIME}\b", re.IGNORECASE)
-_FILE_SUFFIX = re.compile(r"(?<!\bnp)(?<!\bnumpy)(?<!\bmath)\.[a-z]\w*(:.+)?$", re.IGNORECASE)
+# That of V-t.npy, but neither np.pi nor 1.e3.
+_FILE_SUFFIX = re.compile(r"(?i)(?<!\bnp)(?<!\bnumpy)(?<!\bmath)\.(?!e\d)[a-z]\w*(:.+)?$")
 # Keys that start so say how the state was found, and have no part in the equation of motion.
 _OF_THE_SEARCH = ("solver.", "output.", "state.", "grid.relax_cell", "lab.up_to_hz")
 _OF_THE_ATOMS = (
@@ -67,7 +68,6 @@ def _with_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
 
 def _uses_time(value: object) -> bool:
     if isinstance(value, str):
-        # A file's name, such as V-t.npy, ends in a suffix.
         return bool(_USES_TIME.search(value)) and not _FILE_SUFFIX.search(value)
     return isinstance(value, list | tuple) and any(map(_uses_time, value))
 
@@ -110,15 +110,15 @@ class Quench:
         changed = apply_overrides(
             entries, overrides, lambda _, key: Case.list_as_built(unchanged, key)
         )
-        self.changes = {key: entries.get(key) for key in sorted(changed)}
-        for key, value in self.changes.items():
+        self._changes = {key: entries.get(key) for key in sorted(changed)}
+        for key, value in self._changes.items():
             _check_may_change(key, value)
         if len(changed & _BOX_KEYS) == 1:
             (other_name,) = _BOX_KEYS - changed
             entries.pop(other_name, None)
         # A case refuses a bare harmonic trap that cannot hold its cloud, but a cloud may be let go.
         entries[POTENTIAL] = "0" if entries.get(POTENTIAL) is None else entries[POTENTIAL]
-        timed = [key for key, value in self.changes.items() if _uses_time(value)]
+        timed = [key for key, value in self._changes.items() if _uses_time(value)]
         self.is_driven = bool(timed)
         """Whether anything depends on the time."""
         self._add_names_of_time(timed)
@@ -188,7 +188,7 @@ class Quench:
     def _check_fits(self, before: Case) -> None:
         after = self.start
         if after.grid.points is None or after.grid.half_width is None:
-            raise InputError("an evolution chooses no grid; give grid.points and the box numbers")
+            raise InputError("an evolution chooses no grid; keep the grid, or give its numbers")
         for what, old, new in (
             ("axes", before.dimension, after.dimension),
             ("components", before.model.components, after.model.components),
@@ -198,7 +198,7 @@ class Quench:
 
     def _keep_spacing(self, before: Case) -> None:
         """Another box gets as many points as it needs for that, unless they are given."""
-        if "grid.points" in self.changes:
+        if "grid.points" in self._changes:
             return
         old, new = before.grid, self.start.grid
         axes = zip(old.points or (), old.half_width or (), new.half_width or (), strict=True)
@@ -249,4 +249,4 @@ class Quench:
                 return f"[{', '.join(map(text, items))}]"
             return str(value) if isinstance(value, str | float | int | None) else shown(value)
 
-        return {key: text(value) for key, value in self.changes.items()}
+        return {key: text(value) for key, value in self._changes.items()}

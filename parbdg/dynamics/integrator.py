@@ -17,7 +17,7 @@ from parbdg.dynamics.equation import Equation
 from parbdg.errors import SolverError
 
 # The rule is stable while a frequency times the step is below 2.83.
-_STABLE_ANGLE = 2.6
+_STABLE_ANGLE = 2.8
 # The next step aims at this share of the longest one that would pass, within these factors.
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 4.0
 # The error estimate goes with this power of the step.

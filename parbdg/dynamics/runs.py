@@ -20,7 +20,7 @@ from parbdg.storage.evolution_file import (
     write_evolution,
     write_frame,
 )
-from parbdg.storage.files import WriteError, beside, check_output, claim, discard, publish
+from parbdg.storage.files import WriteError, beside, discard, publish, resumable
 from parbdg.storage.frames import ScratchFrames, StoredFrames, check_room
 from parbdg.storage.result import ResultData
 from parbdg.storage.writer import filling, writes_in_parallel
@@ -58,26 +58,17 @@ class EvolutionRun:
         # An output may be a link to another disk, which is where the frames belong.
         target = team.decide(lambda: output.resolve() if output.is_symlink() else output)
         partial, checkpoint = beside(target, ".partial"), beside(output, ".checkpoint")
-        team.decide(lambda: check_output(output, force or resume))
-        with claim(team, output):
-            has_output, has_checkpoint = team.decide(lambda: (output.exists(), checkpoint.exists()))
-            if resume and has_output and not force:
+        with resumable(team, output, force, resume) as earlier:
+            if earlier.is_finished:
                 return self._finished_earlier(output)
-            team.decide(lambda: check_output(output, force))
-            if has_checkpoint and not (resume or force):
-                raise InputError(
-                    f"{checkpoint} holds an unfinished run; go on with --resume, "
-                    "or start afresh with --force"
-                )
             if team.size > 1 and not writes_in_parallel():
                 self._monitor.note("this h5py has no MPI, so one rank writes what the others send")
-            again = "--resume --force" if has_output else "--resume"
             with self._trajectory() as trajectory:
-                if resume and has_checkpoint:
+                if earlier.has_checkpoint:
                     self._resume(trajectory, partial, checkpoint)
                 else:
                     self._begin(trajectory, partial, checkpoint)
-                self._fill(trajectory, partial, checkpoint, again)
+                self._fill(trajectory, partial, checkpoint, earlier.again)
             team.decide(lambda: publish(partial, target, force))
             team.decide(lambda: discard(checkpoint, partial))
         return Evolution(trajectory.record, StoredFrames(output, trajectory.record))

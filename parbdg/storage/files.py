@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from parbdg.errors import InputError
 from parbdg.parallel.resources import system_module
@@ -133,6 +134,35 @@ def claim(team: Team, path: Path) -> Iterator[None]:
     with ExitStack() as held:
         team.decide(lambda: held.enter_context(_locked(path)))
         yield
+
+
+class Earlier(NamedTuple):
+    """What an earlier run has left for this one."""
+
+    is_finished: bool
+    has_checkpoint: bool
+    again: str
+    """The flags with which a later run goes on from this one."""
+
+
+@contextmanager
+def resumable(team: Team, output: Path, force: bool, resume: bool) -> Iterator[Earlier]:
+    """Claim an output, and refuse to overwrite it or its checkpoint unless a flag says so."""
+    checkpoint = beside(output, ".checkpoint")
+    team.decide(lambda: check_output(output, force or resume))
+    with claim(team, output):
+        has_output, has_checkpoint = team.decide(lambda: (output.exists(), checkpoint.exists()))
+        is_finished = resume and has_output and not force
+        if not is_finished:
+            team.decide(lambda: check_output(output, force))
+        if has_checkpoint and not (resume or force):
+            raise InputError(
+                f"{checkpoint} holds an unfinished run; go on with --resume, "
+                "or start afresh with --force"
+            )
+        # An earlier output stays in place until the new one is whole.
+        again = "--resume --force" if has_output else "--resume"
+        yield Earlier(is_finished, resume and has_checkpoint, again)
 
 
 @contextmanager
