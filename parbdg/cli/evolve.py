@@ -5,18 +5,14 @@ from pathlib import Path
 
 from parbdg.cli import options
 from parbdg.cli.console import write_log
+from parbdg.cli.evolution_text import evolution_text
 from parbdg.cli.export import check_not_the_result
 from parbdg.cli.run import file_name
-from parbdg.cli.tables import aligned
 from parbdg.dynamics.runs import EvolutionRun
 from parbdg.dynamics.settings import duration, noise_of, settings_of
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
 from parbdg.result import FRAMES, TOLERANCE, load
-from parbdg.storage.evolution import EvolutionData
-
-# The printed table has the first frame, and about so many more.
-_ROWS_SHOWN = 10
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,22 +62,6 @@ def _epsilons(words: list[str]) -> dict[str, str]:
             raise InputError(f"--excite names mode {mode} twice")
         epsilons[mode] = epsilon
     return epsilons
-
-
-def evolution_text(evolution: EvolutionData) -> str:
-    """Some of its frames, in laboratory units if it has them."""
-    columns = evolution.columns()
-    if len(evolution.component_names) == 1:
-        del columns["population_1"]
-    in_lab = {
-        name.rpartition("_")[0]: name for name in columns if name.endswith(("_ms", "_hz", "_um"))
-    }
-    names = [in_lab.get(name, name) for name in columns if name not in in_lab.values()]
-    last = len(evolution.times) - 1
-    frames = sorted({round(last * row / _ROWS_SHOWN) for row in range(_ROWS_SHOWN + 1)})
-    rows = [[str(n), *(f"{columns[name][n]:z.7f}" for name in names)] for n in frames]
-    table = aligned([["frame", *names], *rows])
-    return f"{table}\n\n{evolution.steps} steps; {evolution.drift_text}"
 
 
 def execute(arguments: argparse.Namespace) -> int:

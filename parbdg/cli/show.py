@@ -7,7 +7,7 @@ from math import isnan
 from pathlib import Path
 from typing import Any
 
-from parbdg.cli.evolve import evolution_text
+from parbdg.cli.evolution_text import evolution_text
 from parbdg.cli.export import load_any
 from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
