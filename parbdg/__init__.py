@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Trap,
         read_case,
     )
+    from parbdg.dynamics.evolution import Evolution, load_evolution
     from parbdg.result import Result, load
     from parbdg.run.solve import GridWarning, solve
     from parbdg.sweeps.series import sweep
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Dipoles",
+    "Evolution",
     "Grid",
     "GridWarning",
     "InputError",
@@ -49,6 +51,7 @@ __all__ = [
     "Term",
     "Trap",
     "load",
+    "load_evolution",
     "read_case",
     "solve",
     "sweep",
@@ -60,6 +63,8 @@ _HOMES = {
     "sweep": "sweeps.series",
     "load": "result",
     "Result": "result",
+    "Evolution": "dynamics.evolution",
+    "load_evolution": "dynamics.evolution",
 }
 
 

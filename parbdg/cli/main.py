@@ -21,6 +21,7 @@ from parbdg.version import SUMMARY, __version__
 COMMANDS = {
     "run": "solve a case and write the result",
     "sweep": "solve a case for a range of one key",
+    "evolve": "follow the state of a result in time",
     "examples": "list the packaged cases, or print one",
     "show": "print the ground state and the spectrum of a result",
     "verify": "recompute residuals, bi-orthogonality and exact modes from a result",
@@ -30,7 +31,7 @@ COMMANDS = {
     "doctor": "check MPI, FFTW, HDF5 and BLAS",
 }
 # These run on all ranks, and find the communicator in arguments.comm.
-_COLLECTIVE = ("run", "sweep")
+_COLLECTIVE = ("run", "sweep", "evolve")
 DEFAULT_CASE = "ferro-3d"
 _SECONDS_TO_MEET = 5.0
 

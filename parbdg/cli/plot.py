@@ -5,12 +5,15 @@ import sys
 from pathlib import Path
 
 from parbdg.cli.export import check_not_the_result
+from parbdg.dynamics.evolution import load_evolution
 from parbdg.errors import SolverError
 from parbdg.plots.branches import Series
 from parbdg.plots.canvas import STILL_SUFFIXES, check_image, save_figure
-from parbdg.plots.kinds import KINDS, animate, draw, kind_named, options_of
+from parbdg.plots.kinds import KINDS, Subject, animate, draw, kind_named, options_of
 from parbdg.plots.options import OPTIONS
 from parbdg.result import Result, load
+from parbdg.storage.evolution import EvolutionData
+from parbdg.storage.evolution_file import is_evolution
 from parbdg.storage.result import ResultData
 from parbdg.sweeps.directory import read_series
 
@@ -19,8 +22,14 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[nam
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", type=Path, help="a result, or the directory of a sweep")
+    add(
+        "file",
+        metavar="FILE",
+        type=Path,
+        help="a result, an evolution, or the directory of a sweep",
+    )
     kinds = f"{', '.join(KINDS[ResultData])}; of a sweep: {', '.join(KINDS[Series])}"
+    kinds += f"; of an evolution: {', '.join(KINDS[EvolutionData])}"
     # With nargs="?", argparse would lose a kind that follows an option.
     add("kind", metavar="KIND", help=f"{kinds} (default: the first)").required = False
     add(
@@ -28,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="IMAGE",
         type=Path,
-        help=".png, .pdf or .svg; .gif animates a mode or perturbation (default: FILE-KIND.png)",
+        help=".png, .pdf or .svg; .gif animates a mode or an evolution (default: FILE-KIND.png)",
     )
     for name, flag in _FLAGS.items():
         add(flag, metavar=OPTIONS[name].metavar, help=OPTIONS[name].help)
@@ -37,8 +46,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     file, force = arguments.file, arguments.force
-    subject = read_series(file) if file.is_dir() else load(file, partial=True)
-    kind = kind_named(subject, arguments.kind)
+    subject: Subject
+    if is_evolution(file):
+        subject = load_evolution(file)
+    else:
+        subject = read_series(file) if file.is_dir() else load(file, partial=True)
+    is_gif = arguments.output and arguments.output.suffix.lower() == ".gif"
+    is_film = is_gif and isinstance(subject, EvolutionData)
+    kind = kind_named(subject, arguments.kind or ("density" if is_film else None))
     namesake = file / "sweep" if file.is_dir() else file
     image = arguments.output or namesake.with_name(f"{namesake.stem}-{kind}.png")
     check_not_the_result(image, file)
@@ -47,11 +62,13 @@ def execute(arguments: argparse.Namespace) -> int:
     for name in sorted(options.keys() - options_of(subject, kind)):
         print(f"parbdg: warning: {_FLAGS[name]} has no effect on this picture", file=sys.stderr)
         del options[name]
-    if image.suffix.lower() == ".gif":
+    if is_gif:
         animate(subject, kind, image, force, **options)
     else:
         save_figure(draw(subject, kind, options).figure, image, force)
     print(image)
     if isinstance(subject, Result) and subject.partial:
         raise SolverError(f"{file} is a partial result: modes may be missing between those drawn")
+    if isinstance(subject, EvolutionData) and subject.partial:
+        raise SolverError(f"{file} is an unfinished evolution")
     return 0

@@ -10,20 +10,26 @@ from typing import TYPE_CHECKING, Any
 from parbdg.arrays import AXIS_NAMES, box_shape
 from parbdg.case.values import shown
 from parbdg.errors import InputError
-from parbdg.plots import branches, modes, response, spectrum, states
+from parbdg.plots import branches, evolution, modes, response, spectrum, states
 from parbdg.plots.animation import save_animation
 from parbdg.plots.branches import Series
 from parbdg.plots.canvas import Canvas, check_image
 from parbdg.plots.labels import caveats
 from parbdg.plots.options import OPTIONS
+from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.result import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Subject = ResultData | Series
+Subject = ResultData | EvolutionData | Series
 # Each takes a canvas and its subject; its other parameters are its options.
 KINDS: dict[type, dict[str, Callable[..., None]]] = {
+    EvolutionData: {
+        "observables": evolution.observables,
+        "density": evolution.density,
+        "column-density": evolution.column_density,
+    },
     ResultData: {
         "spectrum": spectrum.spectrum,
         "complex-spectrum": spectrum.complex_spectrum,
@@ -55,29 +61,36 @@ _SYNONYMS = {
     "growth": "growth-rate",
 }
 _ANIMATED = ("mode", "perturbation")
+_FILMED = ("density", "column-density")
 _OF_CANVAS = ("size", "dpi", "cmap", "ax")
 
 
 def _kinds_of(subject: Subject) -> dict[str, Callable[..., None]]:
+    if isinstance(subject, EvolutionData):
+        return KINDS[EvolutionData]
     return KINDS[Series if isinstance(subject, Series) else ResultData]
 
 
 def kind_named(subject: Subject, text: object) -> str:
     """Hyphens, underscores, capitals and plurals make no difference. None is the usual kind."""
+    if text is None and isinstance(subject, EvolutionData):
+        return "observables"
     if text is None:
         return subject.usual_kind if isinstance(subject, Series) else "spectrum"
     kinds = _kinds_of(subject)
     word = re.sub(r"[\s_]+", "-", str(text).strip().lower())
     for name in (word, word.removesuffix("s"), f"{word}s"):
-        if (name := _SYNONYMS.get(name, name)) in kinds:
+        if name in kinds or (name := _SYNONYMS.get(name, name)) in kinds:
             return name
     whose = "a sweep" if isinstance(subject, Series) else "a result"
+    if isinstance(subject, EvolutionData):
+        whose = "an evolution"
     raise InputError(f"kind: {whose} has no picture {shown(text)}; choose from {', '.join(kinds)}")
 
 
 def options_of(subject: Subject, kind: str) -> list[str]:
     names = [*list(signature(_kinds_of(subject)[kind]).parameters)[2:], *_OF_CANVAS]
-    flat = isinstance(subject, ResultData) and subject.case.dimension < 3
+    flat = not isinstance(subject, Series) and subject.case.dimension < 3
     return [name for name in names if not (flat and name == "plane")]
 
 
@@ -99,13 +112,14 @@ def draw(
 ) -> Canvas:
     kind = kind_named(subject, kind)
     own = _checked(subject, kind, options)
-    if animated and kind not in _ANIMATED:
-        raise InputError(f"a .gif animates {' or '.join(_ANIMATED)}, not {kind}")
+    moving = _FILMED if isinstance(subject, EvolutionData) else _ANIMATED
+    if animated and kind not in moving:
+        raise InputError(f"a .gif animates {' or '.join(moving)}, not {kind}")
     picture = _kinds_of(subject)[kind]
-    if isinstance(subject, ResultData):
+    if not isinstance(subject, Series):
         if own.get("axis", 0) >= (dimension := subject.case.dimension):
             raise InputError(f"axis: a {dimension}D result has no {AXIS_NAMES[own['axis']]}")
-        needs_fields = picture.__module__ in (states.__name__, modes.__name__)
+        needs_fields = kind in moving or picture.__module__ in (states.__name__, modes.__name__)
         if needs_fields and box_shape(subject.box) != tuple(map(len, subject.axes)):
             raise InputError(
                 "this picture needs whole fields, but each rank holds a part of them; "
@@ -139,7 +153,7 @@ def plot_sweep(
 def animate(
     result: Subject, kind: str, path: str | os.PathLike[str], force: bool = False, **options: Any
 ) -> None:
-    """Write a GIF of the kind mode or perturbation. A file is replaced only with `force`."""
+    """Write a GIF of a mode or of an evolution. A file is replaced only with `force`."""
     if "ax" in options:
         raise InputError("ax is no option of an animation, which has a figure of its own")
     check_image(Path(path), force, [".gif"])

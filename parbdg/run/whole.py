@@ -46,7 +46,7 @@ from parbdg.states.candidates import FINISHED, Candidates
 from parbdg.states.search import RungPosition
 from parbdg.states.seeds.given import given_guess
 from parbdg.storage.checkpoint import Achieved, SavedRun, with_grid_of, write_checkpoint
-from parbdg.storage.files import WriteError, beside, check_output, claim, discard
+from parbdg.storage.files import WriteError, beside, discard, resumable
 from parbdg.storage.itinerary import Itinerary
 from parbdg.storage.result_file import Computed, output_box
 from parbdg.storage.writer import writes_in_parallel
@@ -223,27 +223,17 @@ class Run:
         team, output, checkpoint = self.team, self.output, self.checkpoint
         assert output is not None and checkpoint is not None
         partial = beside(output, ".partial")
-        team.decide(lambda: check_output(output, force or resume))
-        with claim(team, output):
-            has_output, has_checkpoint = team.decide(lambda: (output.exists(), checkpoint.exists()))
-            if resume and has_output and not force:
+        with resumable(team, output, force, resume) as earlier:
+            if earlier.is_finished:
                 return self._finished_earlier(output)
-            team.decide(lambda: check_output(output, force))
-            if has_checkpoint and not (resume or force):
-                raise InputError(
-                    f"{checkpoint} holds an unfinished run; go on with --resume, "
-                    "or start afresh with --force"
-                )
             if team.size > 1 and not writes_in_parallel():
                 self.monitor.note("this h5py has no MPI, so one rank writes what the others send")
-            saved = SavedRun(team, checkpoint) if resume and has_checkpoint else None
+            saved = SavedRun(team, checkpoint) if earlier.has_checkpoint else None
             if saved:
                 self.monitor.note(f"going on from {checkpoint}")
-            # An earlier result stays in place until the new one is whole.
-            again = "--resume --force" if has_output else "--resume"
-            with self._keeping_progress(partial, again):
+            with self._keeping_progress(partial, earlier.again):
                 computed = self.compute(saved)
-                self._write(computed, output, force, again)
+                self._write(computed, output, force, earlier.again)
             team.decide(lambda: discard(checkpoint, partial))
         return Result(computed.case, computed, team.profile)
 

@@ -12,6 +12,7 @@ from parbdg.case import Case
 from parbdg.case.arrays import sources
 from parbdg.case.lab.table import laboratory
 from parbdg.errors import InputError
+from parbdg.parallel.team import Team
 from parbdg.parallel.timing import Profile
 from parbdg.physics.gases import build_gas
 from parbdg.storage.modes import BRANCHES, Amplitudes, Mode, Modes, ZeroMode
@@ -70,6 +71,11 @@ class ResultData:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"case": self._source.picklable_case()}
+
+    @property
+    def team(self) -> Team:
+        """The ranks that hold its fields."""
+        return self._source.team
 
     def _as_start(self) -> sources.Source:
         return self._source.as_start()

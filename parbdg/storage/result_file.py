@@ -6,6 +6,7 @@ import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial as bind
 from pathlib import Path
@@ -229,8 +230,16 @@ class Stored:
             yield file
 
     def read(self, path: str, row: int | None = None) -> Array:
-        with self._reopened() as file:
-            return np.asarray(file[_stored_name(path, self.partial)][() if row is None else row])
+        rows = () if row is None else (row,)
+        with self.team.together(), self._reopened() as file:
+            return np.asarray(file[_stored_name(path, self.partial)][(*rows, ..., *self.box)])
+
+    def shared_by(self, team: Team) -> "Stored":
+        """The same file, of whose fields each rank reads only its own box."""
+        other = copy(self)
+        other.team = team
+        other.box = output_box(self.case.grid.points or (), team)
+        return other
 
     def save(self, path: str | os.PathLike[str], force: bool) -> None:
         target = Path(path)
@@ -240,5 +249,5 @@ class Stored:
                 return
         with when_whole(Team(), target, force) as temporary, reported(target):
             shutil.copyfile(self.path, temporary)
-            with editing(temporary, new=False) as copy:
-                copy.attrs["config"] = _config(self.case, target)
+            with editing(temporary, new=False) as file:
+                file.attrs["config"] = _config(self.case, target)
