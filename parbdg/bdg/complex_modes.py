@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from parbdg.arrays import Array
+from parbdg.arrays import Array, batches
 from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.modes import Eigenvalue, SectorModes, Terms, multiplets_of
 from parbdg.bdg.sector_hessian import SectorHessian
@@ -27,16 +27,17 @@ class ComplexModes(SectorModes):
         self._found = found = eigensolver.modes
         self._coefficients = found.vectors.astype(complex)
         self._pairs: dict[int, Array] = {}
-        self._residuals = np.empty(len(found.omega))
+        self._residuals = eigensolver.residuals().copy()
+        for rows in batches(len(found.omega), eigensolver.batch_of_modes):
+            self._form(np.arange(rows.start, rows.stop))
         for numbers in multiplets_of(found.omega, found.krein, around.tolerance):
-            self._form(numbers)
             self._orthonormalise(numbers)
         self.eigenvalues = [self._eigenvalue(number) for number in range(len(found.omega))]
 
     def _form(self, numbers: Array) -> None:
-        """Work out u, v and the residuals from the coefficients."""
+        """Work out u and v from the coefficients."""
         omega = self._found.omega[numbers]
-        vectors, self._residuals[numbers] = self._solver.vectors(self._coefficients[numbers], omega)
+        vectors = self._solver.vectors(self._coefficients[numbers], omega)
         parts = vectors.reshape(len(numbers), 2, len(self.basis), *self.space.shape)
         for number, (real, imaginary) in zip(numbers, parts, strict=True):
             self._pairs[number] = np.array([real + 1j * imaginary, real - 1j * imaginary])
@@ -53,6 +54,8 @@ class ComplexModes(SectorModes):
     def _combine(self, numbers: Array, matrix: Array) -> None:
         self._coefficients[numbers] = matrix @ self._coefficients[numbers]
         self._form(numbers)
+        omega = self._found.omega[numbers]
+        self._residuals[numbers] = self._solver.residuals_of(self._coefficients[numbers], omega)
 
     def _eigenvalue(self, number: int) -> Eigenvalue:
         omega, condition = self._found.omega[number], self._found.conditions[number]

@@ -38,6 +38,12 @@ class ComplexSectorSolver(SectorSolver):
     """
 
     eigensolver: HamiltonianSolver
+    eigensolver_kind = HamiltonianSolver
+
+    @property
+    def coarse_space_size(self) -> int:
+        flow = self.around.state.kinetic_energy / self.around.scales.ideal_spacing
+        return self.method.coarse_space_size(self.expected_modes, flow=flow)
 
     def _new_corrector(self) -> Corrector | None:
         around, channel, nullspace = self.around, self.sector.channel, self.nullspace
@@ -46,13 +52,12 @@ class ComplexSectorSolver(SectorSolver):
         (by_i,) = real_forms([-1j * np.eye(channel.width // 2)])
         zero_modes = np.vstack([nullspace.internal_span(), nullspace.drift.rows(self.hessian, F)])
         left_out = orthonormal_rows(self.space.team, zero_modes)
-        flow = around.state.kinetic_energy / around.scales.ideal_spacing
         return corrector_for(
             [hessian, hessian.in_basis(by_i)],
             [coarse_hessian, coarse_hessian.in_basis(by_i)],
             self.sector.parity,
             np.array([left_out, times_i(left_out)], np.float32),
-            self.method.coarse_space_size(self.expected_modes, flow=flow),
+            self.coarse_space_size,
             self.row_teams(),
             self.method,
         )
@@ -70,7 +75,7 @@ class ComplexSectorSolver(SectorSolver):
             scale=around.energy_scale,
         )
         iterations = around.problem.case.solver.max_iterations
-        solver = HamiltonianSolver(problem, self.space.team, around.tolerance, iterations)
+        solver = self.eigensolver_kind(problem, self.space.team, around.tolerance, iterations)
         solver.corrector = self._correct if self.corrector else None
         solver.resolvent_up_to = self._resolvent_up_to
         if self.hints.negative and self.hints.anomalous:

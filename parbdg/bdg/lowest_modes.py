@@ -15,6 +15,7 @@ from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.progress import RUNG_ERROR, Hints, Progress, SectorStatus, same_frequency
 from parbdg.bdg.real_sector import RealSectorSolver
 from parbdg.bdg.refinement import hand_on, rung_below_saw_all, waves_show_all
+from parbdg.bdg.reversible_sector import ReversibleSectorSolver
 from parbdg.bdg.saddle import UnstableError, saddle_shown_by
 from parbdg.bdg.sector_solver import SectorSolver
 from parbdg.bdg.spectrum import Spectrum
@@ -39,7 +40,7 @@ _SHARE_OF_FINDING, _SHARE_OF_CLOSING = 0.7, 0.3
 
 class LowestModes(Spectrum):
     real_solver = RealSectorSolver
-    complex_solver = ComplexSectorSolver
+    complex_solver: type[ComplexSectorSolver] = ReversibleSectorSolver
 
     def solve(self, write_checkpoint: Callable[[], None]) -> None:
         progress, rounds = self.progress, self._rounds(write_checkpoint)

@@ -26,6 +26,17 @@ class Guesses:
             lambda rows: self.fetch(slice(rows.start + skipped, rows.stop + skipped)),
         )
 
+    def only(self, chosen: Array) -> "Guesses":
+        """Those that a mask chooses."""
+        places = np.flatnonzero(chosen)
+
+        def fetch(rows: slice) -> tuple[Array, Array]:
+            wanted = places[rows]
+            f, g = self.fetch(slice(wanted[0], wanted[-1] + 1))
+            return f[wanted - wanted[0]], g[wanted - wanted[0]]
+
+        return Guesses(len(places), fetch)
+
     def __add__(self, later: "Guesses") -> "Guesses":
         def fetch(rows: slice) -> tuple[Array, Array]:
             split = self.count

@@ -30,8 +30,6 @@ LineMap = Callable[[Array, int], Array]
 
 # On this many times the points, a spline follows a Fourier series closely.
 _OVERSAMPLING = 4
-# Planes with fewer lines are multiplied as one matrix, since a call of BLAS for each would not pay.
-_FEWEST_LINES_IN_A_PLANE = 9
 
 
 @dataclass(frozen=True)
@@ -126,23 +124,17 @@ def map_lines(pencils: Pencils, line_map: LineMap, field: Array, axis: int) -> A
 
 
 def _multiply(copies: dict[str, list[Array]], field: Array, axis: int) -> Array:
-    """In planes, since BLAS multiplies small matrices without copying them first."""
     matrix, transposed = copies[field.dtype.char]
     if matrix.shape == (1, 1):
         # The azimuth of a real sector. BLAS would be called once for each line.
         return matrix[0, 0] * field
     if axis == -1:
-        return (_planes(field) @ transposed).reshape(*field.shape[:-1], len(matrix))
+        lines = field.reshape(prod(field.shape[:-1]), field.shape[-1])
+        return (lines @ transposed).reshape(*field.shape[:-1], len(matrix))
     if axis == -2:
         return matrix @ field
     slabs = field.reshape(*field.shape[:-2], prod(field.shape[-2:]))
     return (matrix @ slabs).reshape(*field.shape[:-3], len(matrix), *field.shape[-2:])
-
-
-def _planes(field: Array) -> Array:
-    if field.ndim > 1 and field.shape[-2] >= _FEWEST_LINES_IN_A_PLANE:
-        return field
-    return field.reshape(prod(field.shape[:-1]), field.shape[-1])
 
 
 def matrix(values: Array) -> LineMap:

@@ -1,7 +1,7 @@
 """A matrix-free Hessian: derivatives, a small symmetric matrix at every point, and convolutions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,13 @@ def _compact_axes(space: Space, fields: Array) -> tuple[bool, ...]:
     return tuple(compact)
 
 
+def _times(matrix: Array, fields: Array) -> Array:
+    """At every point, for fields of shape (rows, components, *box)."""
+    if len(matrix) == 1:
+        return matrix[0] * fields
+    return np.einsum("ij...,rj...->ri...", matrix, fields)
+
+
 @dataclass(frozen=True)
 class Hessian:
     space: Space
@@ -46,6 +53,8 @@ class Hessian:
     """Each with its forms between this Hessian's components."""
     distant: list[tuple[DensityTerm, Array, Array]]
     """Each with its densities, and its forms applied to the state."""
+    mirrored: list[tuple[int, Array]] = field(default_factory=list)
+    """Of packed fields only: an axis, and a further matrix for the mirror image along it."""
 
     @property
     def mobility(self) -> Array:
@@ -84,16 +93,18 @@ class Hessian:
             in_basis(self.matrix, basis),
             [(term, basis.T @ forms @ basis) for term, forms in self.linear],
             [(term, n, mix(basis.T, turned, axis=1)) for term, n, turned in self.distant],
+            [(axis, in_basis(matrix, basis)) for axis, matrix in self.mirrored],
         )
 
     def moved(self, space: Space, move: Callable[[Array], Array]) -> "Hessian":
         """With every field changed, as to another space."""
         distant = [(term, move(n), move(turned)) for term, n, turned in self.distant]
-        return Hessian(space, move(self.matrix), self.linear, distant)
+        mirrored = [(axis, move(matrix)) for axis, matrix in self.mirrored]
+        return Hessian(space, move(self.matrix), self.linear, distant, mirrored)
 
     def rough(self) -> "Hessian":
         """Good enough for corrections: in single precision, and with little padding."""
-        single = self.moved(self.space, lambda field: field.astype(np.float32))
+        single = self.moved(self.space, lambda values: values.astype(np.float32))
         linear = [(term, forms.astype(np.float32)) for term, forms in self.linear]
         distant = [
             (term.cut_off(_compact_axes(self.space, turned)), n, turned)
@@ -103,10 +114,9 @@ class Hessian:
 
     def apply(self, fields: Array, parity: Parity) -> Array:
         """To fields of shape (rows, components, *box)."""
-        if len(self.matrix) == 1:
-            result = self.matrix[0] * fields
-        else:
-            result = np.einsum("ij...,rj...->ri...", self.matrix, fields)
+        result = _times(self.matrix, fields)
+        for axis, matrix in self.mirrored:
+            result += _times(matrix, self.space.mirror(fields, axis))
         for linear, forms in self.linear:
             result += linear.apply(self.space, forms, fields, parity)
         for term, n, turned in self.distant:

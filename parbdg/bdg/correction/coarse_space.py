@@ -81,7 +81,10 @@ def pointwise_matrix(basis: TrapBasis, rest: Hessian, mobility: Array, places: A
     matrix = np.zeros((len(components),) * 2)
     for a, b in combinations_with_replacement(range(len(mobility)), 2):
         rows, columns = components == a, components == b
-        block = basis.between(space, rest.matrix[a, b], union)[np.ix_(own[rows], own[columns])]
+        block = basis.between(space, rest.matrix[a, b], union)
+        for axis, field in rest.mirrored:
+            block += basis.between(space, field[a, b], union, mirror=axis)
+        block = block[np.ix_(own[rows], own[columns])]
         matrix[np.ix_(rows, columns)] = block
         matrix[np.ix_(columns, rows)] = block.T
     levels = reduce(np.add, map(np.take, basis.levels, numbers))

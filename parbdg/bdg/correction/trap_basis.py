@@ -53,10 +53,11 @@ class TrapBasis:
 
     def rest(self, hessian: Hessian, pointwise: bool = True) -> Hessian:
         """What is not diagonal in this basis, in single precision."""
-        matrix = 0 * hessian.matrix
-        if pointwise:
-            matrix = hessian.matrix - np.multiply.outer(hessian.mobility, self.fit(hessian.space))
-        return replace(hessian, matrix=matrix, linear=hessian.beside_kinetic).rough()
+        rest = replace(hessian, linear=hessian.beside_kinetic)
+        if not pointwise:
+            return replace(rest, matrix=0 * hessian.matrix, mirrored=[]).rough()
+        fit = np.multiply.outer(hessian.mobility, self.fit(hessian.space))
+        return replace(rest, matrix=hessian.matrix - fit).rough()
 
     @cached_property
     def _to_coefficients(self) -> list[LineMap]:
@@ -77,19 +78,30 @@ class TrapBasis:
         """The fields' mean in each function of the basis."""
         return space.forward([lines.matrix(orbitals.T**2) for orbitals in self.orbitals], fields)
 
-    def between(self, space: Space, field: Array, numbers: Array) -> Array:
-        """This rank's share of a field's matrix between some functions, given by their numbers."""
-        if space.dimension == 1:
-            # No two functions share an orbital, so a table of all pairs would save nothing.
-            orbitals = self.orbitals[0][space.box[0]][:, numbers[0]]
-            return orbitals.T * field @ orbitals
+    def between(
+        self, space: Space, field: Array, numbers: Array, mirror: int | None = None
+    ) -> Array:
+        """This rank's share of a field's matrix between some functions, given by their numbers.
+
+        Those of the columns are taken in the `mirror` along an axis, if there is one.
+        """
         places: list[Array] = []
         for axis in reversed(range(space.dimension)):
-            count = numbers[axis].max() + 1
-            orbitals = self.orbitals[axis][space.box[axis]]
-            first, second = np.tril_indices(count)
-            field = np.tensordot(orbitals[:, first] * orbitals[:, second], field, (0, -1))
-            table = np.empty((count, count), dtype=np.int32)
-            table[first, second] = table[second, first] = np.arange(len(first))
+            orbitals, own = self.orbitals[axis], space.box[axis]
+            images = lines.mirror(orbitals, -2) if axis == mirror else orbitals
+            if space.dimension == 1:
+                # No two functions share an orbital, so a table of all pairs would save nothing.
+                return orbitals[own, numbers[0]].T * field @ images[own, numbers[0]]
+            first, second, table = _pairs(numbers[axis].max() + 1, is_symmetric=axis != mirror)
+            field = np.tensordot(orbitals[own, first] * images[own, second], field, (0, -1))
             places.insert(0, table[np.ix_(numbers[axis], numbers[axis])])
         return field[tuple(places)]
+
+
+def _pairs(count: int, is_symmetric: bool) -> tuple[Array, Array, Array]:
+    """The two numbers of each distinct pair of orbitals, and a table of each pair's place."""
+    first, second = np.tril_indices(count, 0 if is_symmetric else count)
+    table = np.empty((count, count), dtype=np.int32)
+    table[second, first] = np.arange(len(first))
+    table[first, second] = np.arange(len(first))
+    return first, second, table

@@ -61,13 +61,12 @@ def lowest_modes(
     modes = solver.modes
     kept = [row for row, sign in enumerate(modes.krein) if row < count or sign < 1]
     omega = modes.omega[kept]
-    vectors, residual = solver.vectors(modes.vectors[kept], omega)
     return Stability(
         omega.real,
         omega.imag,
         modes.krein[kept],
-        vectors,
-        residual,
+        solver.vectors(modes.vectors[kept], omega),
+        solver.residuals()[kept],
         len(solver.curvatures),
         solver.iterations,
     )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from parbdg.arrays import Array, batches, row_dots
-from parbdg.eigen.blocks import grams, orthonormal_rows, subtract
+from parbdg.eigen.blocks import grams, orthonormal_rows, project_out, subtract
 from parbdg.eigen.dense import LONGEST_DENSE_SOLVE
 from parbdg.eigen.guesses import NO_GUESSES, Guesses
 from parbdg.eigen.indefinite.anomalous import AnomalousSearch, Resolvent
@@ -286,32 +287,54 @@ class HamiltonianSolver(Eigensolver):
         near = distances <= _NEAR * (self.omega + self.problem.scale)
         return np.vstack([self.f[near], self.g[near]])
 
-    def vectors(self, coefficients: Array, omega: Array) -> tuple[Array, Array]:
-        """The complex vectors (modes, size) with these coefficients, and their residuals."""
-        count = len(omega)
-        rows = self._combined(np.vstack([coefficients.real, coefficients.imag]))
-        errors = self.problem.hessian(rows)
-        errors += _as_real(1j * np.diag(omega)) @ times_i(rows)
+    @property
+    def batch_of_modes(self) -> int:
+        """How many to ask `vectors` for at once."""
+        return _RESIDUAL_BATCHES * self.batch
+
+    def vectors(self, coefficients: Array, omega: Array) -> Array:
+        """The complex vectors with these coefficients and frequencies: shape (modes, size)."""
+        rows = self._parts(coefficients)
+        self._complete(rows, omega)
+        vectors = np.empty((len(omega), rows.shape[1]), complex)
+        vectors.real, vectors.imag = np.split(rows, 2)
+        return vectors
+
+    def _parts(self, coefficients: Array) -> Array:
+        """The real parts of some vectors, and then their imaginary parts."""
+        return self._combined(np.vstack([coefficients.real, coefficients.imag]))
+
+    def _complete(self, parts: Array, omega: Array) -> None:
+        """Add what the equation asks for of the unpaired null vectors, in place."""
         null = self.deflation.unpaired
         if len(null):
-            turned = times_i(null)
-            missing = self.team.sum(errors @ turned.T)
-            subtract(self.team, rows, _as_real(np.diag(-1j / omega)) @ missing, null)
-            subtract(self.team, errors, missing, turned)
+            missing = self.team.sum(parts @ self._images_of_turned_null.T)
+            subtract(self.team, parts, _as_real(np.diag(-1j / omega)) @ missing, null)
+
+    @cached_property
+    def _images_of_turned_null(self) -> Array:
+        return self.problem.hessian(times_i(self.deflation.unpaired))
+
+    def residuals_of(self, coefficients: Array, omega: Array) -> Array:
+        """Of such vectors, from the operator."""
+        rows = self._parts(coefficients)
+        errors = self.problem.hessian(rows)
+        errors += _as_real(1j * np.diag(omega)) @ times_i(rows)
+        self._complete(rows, omega)
+        turned = times_i(self.deflation.unpaired)
+        project_out(self.team, errors, turned, turned)
         squares = self.team.agreed_sum(
             [row_dots(b, b).reshape(2, -1).sum(0) for b in (errors, rows)]
         )
-        vectors = np.empty((count, rows.shape[1]), complex)
-        vectors.real, vectors.imag = rows[:count], rows[count:]
-        return vectors, np.sqrt(squares[0] / squares[1]) / (1 + np.abs(omega))
+        return np.sqrt(squares[0] / squares[1]) / (1 + np.abs(omega))
 
     def residuals(self) -> Array:
-        """Of `modes`, from the operator."""
+        """Of `modes`."""
         if self._residuals is None:
             modes = self.modes
-            parts = batches(len(self.modes.omega), _RESIDUAL_BATCHES * self.batch)
+            parts = batches(len(modes.omega), self.batch_of_modes)
             found = self.team.each(
-                lambda rows: self.vectors(modes.vectors[rows], modes.omega[rows])[1], parts
+                lambda rows: self.residuals_of(modes.vectors[rows], modes.omega[rows]), parts
             )
             self._residuals = np.concatenate([np.empty(0), *found])
         return self._residuals
