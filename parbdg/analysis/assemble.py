@@ -189,6 +189,10 @@ class Findings:
             v = [field.copy() for field in v]
         return {"modes/u": u, "modes/v": v}
 
+    def state_and_amplitudes(self) -> dict[str, list[FoldedField]]:
+        """With u and v of every listed mode, whatever output.fields keeps."""
+        return self._state_fields() | self._amplitudes(range(1, len(self.listed) + 1))
+
     def computed(self) -> Computed:
         output = output_problem(self.problem, self.state)
         case = output.case

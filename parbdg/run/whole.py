@@ -1,6 +1,6 @@
 """A case from start to result: the grid, the starting state, checkpoints and the output."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, reduce
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from parbdg.arrays import as_complex, as_rows, spread
+from parbdg.analysis.assemble import Findings
+from parbdg.arrays import Array, as_complex, as_rows, spread
 from parbdg.case import (
     Case,
     check_state,
@@ -69,7 +70,7 @@ def _kind_of_grids(case: Case) -> type[Grids]:
     return AxialPoints if may_be_axial(case) else AutomaticPoints
 
 
-def _given_start(case: Case, team: Team) -> Piece | None:
+def given_start(case: Case, team: Team) -> Piece | None:
     with team.together():
         start = open_start(case)
         if start is None:
@@ -121,6 +122,10 @@ class Run:
         """Whether the start is a sweep's last point, and not the user's choice."""
         self.known: Result | None = None
         """The start, if it is the same case at another quasi-momentum: it has this run's state."""
+        self.beginning: tuple[Achieved, Itinerary] | None = None
+        """A state and its rung, if the ladder is to begin there."""
+        self.annotate: Callable[[Findings], dict[str, Array]] = lambda findings: {}
+        """Gives further small datasets for the result. Collective."""
         if (case.parallel.groups or 1) > team.size:
             raise InputError(
                 f"parallel.groups is {case.parallel.groups}, but there are only {team.size} rank(s)"
@@ -134,7 +139,8 @@ class Run:
             ladder = self.ladder = self._new_ladder(case, start, saved, cleanup)
             findings = ladder.solve(self._try_checkpoint)
             with self.team.profile.phase("labels"):
-                return findings.computed()
+                computed = findings.computed()
+                return replace(computed, table=computed.table | self.annotate(findings))
 
     def _new_ladder(
         self, case: Case, start: Piece | None, saved: SavedRun | None, cleanup: ExitStack
@@ -143,8 +149,8 @@ class Run:
         reference = replace(case, grid=self.team.decide(lambda: first_grid(case).grid))
         kind = _kind_of_grids(case)
         kind.check_first_guess(reference, self.team, self.output)
-        start = start or _given_start(reference, self.team)
-        achieved, itinerary = Achieved(), None
+        start = start or given_start(reference, self.team)
+        achieved, itinerary = self.beginning or (Achieved(), None)
         if saved:
             achieved, itinerary = saved.restore(case)
         elif self.known and start:
@@ -180,7 +186,7 @@ class Run:
         case, team = first_grid(self.requested), self.team
         with _thread_pools().limit(limits=1, user_api="blas"), ExitStack() as cleanup:
             problem, achieved = Discretisation(case, team, cleanup), Achieved()
-            rung = Rung(problem, RungPosition(), achieved, _given_start(case, team), self.monitor)
+            rung = Rung(problem, RungPosition(), achieved, given_start(case, team), self.monitor)
             rung.find_state()
             refuse_stray_step(achieved.candidates.record)
             state = rung.finish_state().state

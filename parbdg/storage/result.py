@@ -184,3 +184,8 @@ class ResultData:
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write the result file. An existing file is replaced only with `force`."""
         self._source.save(path, force)
+
+
+def dataset(result: ResultData, path: str) -> Array | None:
+    """A small dataset by its path in the result file, if the result has it."""
+    return result._source.table.get(path)

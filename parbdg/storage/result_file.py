@@ -36,6 +36,7 @@ _STACKS = (
     *(f"nullspace/{n}{p}" for n in ("plus", "minus", "full") for p in ("", "_partner")),
 )
 _FIELDS = ("ground/phi", "ground/potential", "ground/component_potentials", *_STACKS)
+_GROUPS = ("grid/", "ground/", "modes/", "response/", "nullspace/")
 
 
 def _is_scalar(path: str) -> bool:
@@ -166,9 +167,7 @@ def _small_datasets(file: Any) -> dict[str, Array]:
 
     def keep(name: str, item: object) -> None:
         name = name.removeprefix("partial_")
-        ours = name.startswith(
-            ("grid/", "ground/", "modes/", "response/", "nullspace/", "warnings", "axial/windings")
-        )
+        ours = name.startswith(_GROUPS) or name in ("warnings", "axial/windings", "axial/phi")
         if ours and isinstance(item, h5py.Dataset) and name not in _FIELDS:
             table[name] = np.asarray(item[()])
 
