@@ -7,15 +7,16 @@ from pathlib import Path
 from parbdg.cli.export import check_not_the_result
 from parbdg.dynamics.evolution import load_evolution
 from parbdg.errors import SolverError
-from parbdg.plots.branches import Series
 from parbdg.plots.canvas import STILL_SUFFIXES, check_image, save_figure
 from parbdg.plots.kinds import KINDS, Subject, animate, draw, kind_named, options_of
 from parbdg.plots.options import OPTIONS
+from parbdg.plots.series import Line, Series
 from parbdg.result import Result, load
 from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.evolution_file import is_evolution
 from parbdg.storage.result import ResultData
-from parbdg.sweeps.directory import read_series
+from parbdg.sweeps.directory import Directory
+from parbdg.sweeps.series import series_of
 
 _FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[name].metavar}
 
@@ -28,7 +29,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="a result, an evolution, or the directory of a sweep",
     )
-    kinds = f"{', '.join(KINDS[ResultData])}; of a sweep: {', '.join(KINDS[Series])}"
+    kinds = f"{', '.join(KINDS[ResultData])}; of a sweep: {', '.join(KINDS[Line])}"
+    kinds += ", phase-diagram with two keys, or any column of sweep.csv"
     kinds += f"; of an evolution: {', '.join(KINDS[EvolutionData])}"
     # With nargs="?", argparse would lose a kind that follows an option.
     add("kind", metavar="KIND", help=f"{kinds} (default: the first)").required = False
@@ -44,13 +46,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace an existing image")
 
 
+def _read_series(path: Path) -> Series:
+    _, keys, points = Directory(path).read()
+    return series_of(keys, points)
+
+
 def execute(arguments: argparse.Namespace) -> int:
     file, force = arguments.file, arguments.force
     subject: Subject
     if is_evolution(file):
         subject = load_evolution(file)
     else:
-        subject = read_series(file) if file.is_dir() else load(file, partial=True)
+        subject = _read_series(file) if file.is_dir() else load(file, partial=True)
     is_gif = arguments.output and arguments.output.suffix.lower() == ".gif"
     is_film = is_gif and isinstance(subject, EvolutionData)
     kind = kind_named(subject, arguments.kind or ("density" if is_film else None))

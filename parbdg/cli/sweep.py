@@ -5,33 +5,44 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from parbdg.case.tables.wanted import QUASI_MOMENTUM
 from parbdg.cli import options
+from parbdg.cli.console import Console
 from parbdg.cli.tables import aligned
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.parallel.team import Team
-from parbdg.plots import plot_sweep
 from parbdg.plots.canvas import save_figure
-from parbdg.sweeps.points import Point, events, needs_verdicts
-from parbdg.sweeps.runner import StoredSweep
-from parbdg.sweeps.scan import Scan
+from parbdg.plots.kinds import draw
+from parbdg.sweeps.points import Point, event_texts, needs_verdicts
+from parbdg.sweeps.runner import Stored, StoredSweep
+from parbdg.sweeps.scan import Scan, setting
+from parbdg.sweeps.series import series_of
 from parbdg.sweeps.sound import sound_speeds
 
 _MODES_SHOWN = 6
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_case(parser)
-    parser.add_argument(
-        "--over",
-        action="append",
-        required=True,
-        metavar="KEY=FROM:TO:COUNT",
-        help="the key to vary in even steps, both ends included, as in model.q=0:1:21",
+    meaning = (
+        "the key to vary in even steps, both ends included, as in model.q=0:1:21. Add :log for "
+        "even ratios, or list the values as KEY=A,B,C. A second --over gives a plane"
     )
+    add_arguments(parser, "sweep", "KEY=FROM:TO:COUNT", meaning)
+
+
+def add_arguments(parser: argparse.ArgumentParser, command: str, over: str, meaning: str) -> None:
+    options.add_case(parser)
+    parser.add_argument("--over", action="append", required=True, metavar=over, help=meaning)
     parser.add_argument(
-        "-o", "--output", metavar="DIRECTORY", help="for the results (default: CASE-sweep)"
+        "-o", "--output", metavar="DIRECTORY", help=f"for the results (default: CASE-{command})"
     )
     options.add_run_control(parser)
+
+
+def directory_of(arguments: argparse.Namespace, command: str) -> Path:
+    if arguments.output == "":
+        raise InputError("the output has an empty name")
+    return Path(arguments.output or f"{options.case_stem(arguments)}-{command}")
 
 
 def _cells(point: Point, verdicts: bool) -> tuple[dict[str, str], dict[str, str]]:
@@ -61,15 +72,15 @@ def _cells(point: Point, verdicts: bool) -> tuple[dict[str, str], dict[str, str]
     return cells, numbered(frequency, result.omega[:_MODES_SHOWN])
 
 
-def _table_text(key: str, points: Sequence[Point]) -> str:
+def _table_text(keys: Sequence[str], points: Sequence[Point]) -> str:
     verdicts = needs_verdicts(points)
     parts = [_cells(point, verdicts) for point in points]
     names = list(dict.fromkeys(name for side in (0, 1) for part in parts for name in part[side]))
     rows = [
-        [f"{point.value:.12g}", *((state | modes).get(name, "-") for name in names)]
+        [*(f"{value:.12g}" for value in point.place), *((state | modes).get(n, "-") for n in names)]
         for point, (state, modes) in zip(points, parts, strict=True)
     ]
-    return aligned([[key, *names], *rows])
+    return aligned([[*keys, *names], *rows])
 
 
 def _sound_text(points: Sequence[Point]) -> str:
@@ -81,25 +92,26 @@ def _sound_text(points: Sequence[Point]) -> str:
     return f"speeds of sound: {'  '.join(f'{speed * scale:.4g}' for speed in speeds)}{unit}"
 
 
-def _report(sweep: StoredSweep) -> None:
-    key, points = sweep.scan.key, sweep.points
+def _report(sweep: Stored) -> None:
+    keys, points = sweep.solver.keys, sweep.points
     remarks = [*dict.fromkeys(point.result.selection for point in points if point.result)]
-    remarks += [f"{key}: {event}" for event in events(points) if event]
-    if sweep.scan.gives_bands:
+    for point, text in zip(points, event_texts(points), strict=True):
+        row = f"at {setting(keys[:-1], point.place[:-1])}, " if len(keys) > 1 else ""
+        remarks.append(text and f"{row}{keys[-1]}: {text}")
+    if len(keys) == 1 and keys[0].startswith(QUASI_MOMENTUM):
         remarks.append(_sound_text(points))
-    print(_table_text(key, points), *filter(None, remarks), sep="\n", flush=True)
-    for index, point in enumerate(points):
+    print(_table_text(keys, points), *filter(None, remarks), sep="\n", flush=True)
+    for point in points:
         kind = {"done": "warning", "beyond": "warning", "failed": "failed"}.get(point.status)
         for note in point.notes if kind else ():
-            print(f"parbdg: {kind}: at {sweep.scan.setting(index)}: {note}", file=sys.stderr)
+            print(f"parbdg: {kind}: at {setting(keys, point.place)}: {note}", file=sys.stderr)
 
 
-def _plot(sweep: StoredSweep) -> bool:
-    tried = [point for point in sweep.points if point.status != "beyond"]
-    if not any(results := [point.result for point in tried]):
+def _plot(sweep: Stored) -> bool:
+    if not any(point.result for point in sweep.points):
         return False
     try:
-        figure = plot_sweep(sweep.scan.key, [point.value for point in tried], results)
+        figure = draw(series_of(sweep.solver.keys, sweep.points), None, {}).figure
         save_figure(figure, sweep.directory.image, force=True)
     except InputError as error:
         print(f"parbdg: note: no plot: {error}", file=sys.stderr)
@@ -107,15 +119,8 @@ def _plot(sweep: StoredSweep) -> bool:
     return True
 
 
-def execute(arguments: argparse.Namespace) -> int:
-    if len(arguments.over) > 1:
-        raise InputError("--over is given more than once, but a sweep varies one key")
-    if arguments.output == "":
-        raise InputError("the output has an empty name")
-    team, scan = Team(arguments.comm), Scan.parse(arguments.over[0])
-    console = options.console_of(arguments, team)
-    path = Path(arguments.output or f"{options.case_stem(arguments)}-sweep")
-    sweep = StoredSweep(scan, arguments.case, arguments.set, path, team, console)
+def carry_out(sweep: Stored, arguments: argparse.Namespace, console: Console) -> int:
+    team = sweep.team
     try:
         sweep.run(arguments.force, arguments.resume)
     except StoppedError:
@@ -130,6 +135,13 @@ def execute(arguments: argparse.Namespace) -> int:
     console.note(f"wrote {sweep.directory.table}{image}")
     if failed := sum(point.status == "failed" for point in sweep.points):
         raise SolverError(
-            f"{failed} of {len(scan.values)} points failed; --resume tries them again"
+            f"{failed} of {len(sweep.points)} points failed; --resume tries them again"
         )
     return 0
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    team, scan = Team(arguments.comm), Scan.parse(*arguments.over)
+    console, path = options.console_of(arguments, team), directory_of(arguments, "sweep")
+    sweep = StoredSweep(scan, arguments.case, arguments.set, path, team, console)
+    return carry_out(sweep, arguments, console)

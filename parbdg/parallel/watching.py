@@ -44,6 +44,7 @@ class Bar(Monitor):
         )
 
     def point(self, index: int, total: int, setting: str) -> None:
+        self.tqdm.total = total
         self.tqdm.set_description_str(setting, refresh=False)
         self.tqdm.update(index - self.tqdm.n)
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from parbdg.arrays import AXIS_NAMES, box_shape
 from parbdg.case.values import shown
 from parbdg.errors import InputError
-from parbdg.plots import branches, evolution, modes, response, spectrum, states
+from parbdg.plots import branches, evolution, modes, planes, response, spectrum, states
 from parbdg.plots.animation import save_animation
-from parbdg.plots.branches import Series
 from parbdg.plots.canvas import Canvas, check_image
 from parbdg.plots.labels import caveats
 from parbdg.plots.options import OPTIONS
+from parbdg.plots.series import Line, Plane, Series
 from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.result import ResultData
 
@@ -45,10 +46,15 @@ KINDS: dict[type, dict[str, Callable[..., None]]] = {
         "perturbation": modes.perturbation,
         "isosurface": modes.isosurfaces,
     },
-    Series: {
+    Line: {
         "omega": branches.frequencies,
         "growth-rate": branches.growth_rates,
         "energy": branches.energies,
+    },
+    Plane: {
+        "phase-diagram": planes.phase_diagram,
+        "growth-rate": planes.growth_rates,
+        "energy": planes.energies,
     },
 }
 _SYNONYMS = {
@@ -66,9 +72,16 @@ _OF_CANVAS = ("size", "dpi", "cmap", "ax")
 
 
 def _kinds_of(subject: Subject) -> dict[str, Callable[..., None]]:
+    """Each column of a sweep's table is a kind too, and so is each family of numbered ones."""
     if isinstance(subject, EvolutionData):
         return KINDS[EvolutionData]
-    return KINDS[Series if isinstance(subject, Series) else ResultData]
+    if isinstance(subject, ResultData):
+        return KINDS[ResultData]
+    own = KINDS[type(subject)]
+    picture = planes.columns if isinstance(subject, Plane) else branches.columns
+    columns = subject.column_families() | {name: [name] for name in subject.columns}
+    kinds = {n.replace("_", "-"): partial(picture, n, names) for n, names in columns.items()}
+    return own | {kind: picture for kind, picture in kinds.items() if kind not in own}
 
 
 def kind_named(subject: Subject, text: object) -> str:
@@ -85,7 +98,8 @@ def kind_named(subject: Subject, text: object) -> str:
     whose = "a sweep" if isinstance(subject, Series) else "a result"
     if isinstance(subject, EvolutionData):
         whose = "an evolution"
-    raise InputError(f"kind: {whose} has no picture {shown(text)}; choose from {', '.join(kinds)}")
+    choices = ", ".join(kind for kind in kinds if not kind[-1].isdigit())
+    raise InputError(f"kind: {whose} has no picture {shown(text)}; choose from {choices}")
 
 
 def options_of(subject: Subject, kind: str) -> list[str]:
@@ -147,7 +161,7 @@ def plot_sweep(
     **options: Any,
 ) -> "Figure":
     """A picture of the results at these values of a key. None stands for a point that failed."""
-    return draw(Series(key, values, results), kind, options).figure
+    return draw(Line(key, values, results), kind, options).figure
 
 
 def animate(

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import isnan
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
-from parbdg.arrays import AXIS_NAMES
 from parbdg.result import Result
 from parbdg.storage.columns import Columns
+from parbdg.storage.series_columns import series_columns
+from parbdg.sweeps.scan import Place
+
+Status = Literal["pending", "done", "failed", "stopped", "beyond"]
+STATUSES = get_args(Status)
 
 
 class Change(NamedTuple):
@@ -38,95 +41,111 @@ def _between(event: Change | End) -> str:
     return f"between {event.before:.12g} and {event.after:.12g}"
 
 
+class Event(NamedTuple):
+    """A fold, or another place where the stability goes from `old` to `new`."""
+
+    kind: Literal["fold", "stability"]
+    value: float
+    error: float
+    """An estimate, which leaves out the error of the grid."""
+    old: str
+    new: str
+
+    def __str__(self) -> str:
+        turn = f"turns from {self.old} to {self.new}"
+        if self.kind == "stability":
+            return f"{turn} at {self.value:.9g}"
+        fold = f"fold at {self.value:.9g}"
+        return fold if self.old == self.new else f"{fold}, where it {turn}"
+
+
+@dataclass
+class Course:
+    """How `follow` came to a point, and how it goes on from there."""
+
+    heading: int
+    """1 where the value rises, and -1 where it falls."""
+    step: float
+    """The arclength to try next."""
+    fold: tuple[float, float] | None = None
+    """The value and the error of the one just before this point."""
+
+
 @dataclass
 class Point:
-    value: float
-    status: Literal["pending", "done", "failed", "stopped", "beyond"] = "pending"
+    place: Place
+    status: Status = "pending"
     result: Result | None = None
     file: str = ""
     notes: Sequence[str] = ()
     """Why it has no result, or its result's warnings."""
     end: End | None = None
     """On the last point of a branch."""
+    course: Course | None = None
+    event: Event | None = None
+    """What `follow` has located since the point before."""
+
+    @property
+    def value(self) -> float:
+        """Of the last key."""
+        return self.place[-1]
+
+
+def was_followed(points: Sequence[Point]) -> bool:
+    return any(point.course for point in points)
 
 
 def changes(points: Sequence[Point]) -> dict[int, Change]:
-    """By the index of the point after each."""
-    solved = [(n, p.value, p.result.ground.stability) for n, p in enumerate(points) if p.result]
+    """Along the last key, by the index of the point after each."""
+    solved = [(n, p, p.result.ground.stability) for n, p in enumerate(points) if p.result]
     return {
-        index: Change(before, after, old, new)
+        index: Change(before.value, after.value, old, new)
         for (_, before, old), (index, after, new) in pairwise(solved)
-        if old != new
+        if old != new and before.place[:-1] == after.place[:-1]
     }
 
 
-def events(points: Sequence[Point]) -> list[str]:
+def events(points: Sequence[Point]) -> list[Event]:
+    """A sweep with given steps knows only that a change lies between two of them."""
+    if was_followed(points):
+        return [point.event for point in points if point.event]
+    return [
+        Event("stability", (before + after) / 2, abs(after - before) / 2, old, new)
+        for before, after, old, new in changes(points).values()
+    ]
+
+
+def event_texts(points: Sequence[Point]) -> list[str]:
     """What happens at each point, if anything."""
-    turns = changes(points)
-    return ["; ".join(str(e) for e in (turns.get(n), p.end) if e) for n, p in enumerate(points)]
+    turns = {} if was_followed(points) else changes(points)
+    happenings = [(turns.get(n), point.event, point.end) for n, point in enumerate(points)]
+    return ["; ".join(map(str, filter(None, each))) for each in happenings]
 
 
 def needs_verdicts(points: Sequence[Point]) -> bool:
-    return any(p.end or (p.result and not p.result.ground.is_real_minimum) for p in points)
+    is_unusual = (p.end or (p.result and not p.result.ground.is_real_minimum) for p in points)
+    return was_followed(points) or any(is_unusual)
 
 
-def _quantities(result: Result, verdicts: bool) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those before and after the note. A list gives a column for each component, axis or mode."""
-    ground = result.ground
-    first: dict[str, Any] = {"phase": ground.phase, "energy": ground.energy}
-    last: dict[str, Any] = {}
-    if in_lab := bool(result.case.lab):
-        first["energy_hz"] = ground.energy_hz
-    first |= {"mu": ground.mu.tolist(), "omega": result.omega.tolist()}
-    if in_lab:
-        first |= {"mu_hz": ground.mu_hz.tolist(), "frequency_hz": result.frequency_hz.tolist()}
-        last |= {"atoms": ground.atoms.tolist(), "rms_size_um": ground.rms_size_um.tolist()}
-    first["branch"] = [mode.branch for mode in result.modes]
-    if ground.peaks is not None:
-        last |= {n: getattr(ground, n) for n in ("peaks", "contrast", "superfluid_fraction")}
-    for axis, fraction in zip(AXIS_NAMES, ground.phase_stiffness.tolist(), strict=False):
-        if not isnan(fraction):
-            last[f"phase_stiffness_{axis}"] = fraction
-    if result.selection:
-        last |= {f"{name}_share": share for name, share in sorted(result.f_sum_shares.items())}
-        last["selection"] = result.selection
-    if verdicts:
-        names = ("stability", "negative_directions", "accounted_directions")
-        last |= {name: getattr(ground, name) for name in names}
-        if len(result.axes) > 1:
-            last["angular_momentum"] = ground.angular_momentum
-        if len(result.axes) == 2:
-            last["vortices"] = len(ground.vortices)
-        last["largest_growth_rate"] = result.largest_growth_rate
-        last["growth_rate"] = result.growth_rate.tolist()
-        if units := result.case.units:
-            last["largest_growth_rate_hz"] = result.largest_growth_rate * units.hertz
-            last["growth_rate_hz"] = result.growth_rate_hz.tolist()
-        last["krein"] = result.krein.tolist()
-    return first, last
-
-
-def _spread(records: Sequence[dict[str, Any]]) -> Columns:
-    """Points may differ in their quantities, and in the length of each list."""
-    columns: Columns = {}
-    for name in dict.fromkeys(name for record in records for name in record):
-        cells = [record.get(name) for record in records]
-        if lengths := [len(cell) for cell in cells if isinstance(cell, list)]:
-            for n in range(max(lengths)):
-                columns[f"{name}_{n + 1}"] = [c[n] if c and n < len(c) else None for c in cells]
-        else:
-            columns[name] = cells
-    return columns
-
-
-def point_columns(key: str, points: Sequence[Point], verdicts: bool) -> Columns:
-    parts = [_quantities(p.result, verdicts) if p.result else ({}, {}) for p in points]
+def point_columns(keys: Sequence[str], points: Sequence[Point], verdicts: bool) -> Columns:
+    first, last = series_columns([point.result for point in points], verdicts)
     return {
-        key: [point.value for point in points],
+        **{key: [point.place[n] for point in points] for n, key in enumerate(keys)},
         "status": [point.status for point in points],
-        **_spread([first for first, _ in parts]),
+        **first,
         "file": [point.file if point.result else "" for point in points],
         "note": ["; ".join(point.notes) for point in points],
-        **_spread([last for _, last in parts]),
-        **({"event": events(points)} if verdicts else {}),
+        **last,
+        **({"event": event_texts(points)} if verdicts else {}),
     }
+
+
+def point_file(index: int, count: int = 1) -> str:
+    """The names of `count` points have one length, so that they sort."""
+    return f"point-{index:0{max(3, len(str(count - 1)))}}.h5"
+
+
+def next_file(points: Sequence[Point]) -> str:
+    """For one more point, wherever it is to stand among these."""
+    numbers = (int(point.file.removeprefix("point-").removesuffix(".h5")) for point in points)
+    return point_file(max(numbers, default=-1) + 1)

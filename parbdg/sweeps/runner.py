@@ -1,20 +1,53 @@
-"""A sweep that writes each point to a directory, and can be resumed."""
+"""Sweeps that write each point to a directory, and can be resumed."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from parbdg.case import Case
 from parbdg.parallel.monitor import Monitor
 from parbdg.parallel.team import Team
 from parbdg.planning import check_results_fit
-from parbdg.result import Result, load
-from parbdg.storage.files import claim, discard
-from parbdg.sweeps.directory import Directory
+from parbdg.storage.files import claim
+from parbdg.sweeps.directory import Directory, Record, record_of
+from parbdg.sweeps.follow import Follower, Way
+from parbdg.sweeps.points import Point
 from parbdg.sweeps.scan import Scan
+from parbdg.sweeps.solver import PointSolver
 from parbdg.sweeps.walk import Walk
 
 
-class StoredSweep(Walk):
+class Stored(ABC):
+    """What both kinds share. Collective."""
+
+    points: list[Point]
+
+    def __init__(self, solver: PointSolver, path: Path) -> None:
+        self.solver, self.team, self.monitor = solver, solver.team, solver.monitor
+        self.directory = Directory(path)
+        self.record: Record = {}
+
+    @contextmanager
+    def _claimed(self, over: str, first: Case, force: bool, resume: bool) -> Iterator[bool]:
+        """Says whether the directory holds this sweep. Otherwise it has been cleared."""
+        team, directory = self.team, self.directory
+        record = self.record = team.decide(lambda: record_of(over, first))
+        team.decide(directory.create)
+        with claim(team, directory.table):
+            goes_on = team.decide(lambda: directory.goes_on(record, first, force, resume))
+            if not goes_on:
+                team.decide(directory.clear)
+            yield goes_on
+
+    @abstractmethod
+    def run(self, force: bool, resume: bool) -> None: ...
+
+    def _write(self) -> None:
+        self.team.decide(lambda: self.directory.write(self.record, self.solver.keys, self.points))
+
+
+class StoredSweep(Stored):
     def __init__(
         self,
         scan: Scan,
@@ -24,52 +57,61 @@ class StoredSweep(Walk):
         team: Team,
         monitor: Monitor,
     ) -> None:
-        super().__init__(scan, source, overrides, team, monitor)
-        self.directory = Directory(path, scan, self.cases[0])
-        for index, point in enumerate(self.points):
-            point.file = self.directory.point(index).name
-
-    def _cases(self, scan: Scan) -> list[Case]:
-        return self.team.decide(lambda: scan.cases(self._source, self._overrides))
-
-    def _result(self, index: int, case: Case, follows: bool) -> Result:
-        """As it is read back, so that no field stays in memory."""
-        self._latest = file = self.directory.point(index)
-        self._run(case, follows, file).to_file(force=False, resume=True)
-        return self.team.decide(lambda: load(file))
-
-    def _withdraw(self) -> None:
-        self.team.decide(lambda: discard(self._latest))
+        super().__init__(PointSolver(source, overrides, scan.keys, team, monitor, path), path)
+        self._walk = Walk(scan, self.solver)
+        self.cases, self.points = self._walk.cases, self._walk.points
 
     def run(self, force: bool, resume: bool) -> None:
-        team = self.team
-        directory = self.directory
-        written = self._written()
+        walk, written = self._walk, self._written()
         indices = [n for n in range(len(self.points)) if not (resume and n in written)]
         # A result that is replaced gives its room back.
-        new = [c for n, c in zip(indices, self.check(indices), strict=True) if n not in written]
-        team.decide(lambda: check_results_fit(new, directory.path))
-        team.decide(directory.create)
-        with claim(team, directory.table):
-            if team.decide(lambda: directory.goes_on(force, resume)):
+        new = [c for n, c in zip(indices, walk.check(indices), strict=True) if n not in written]
+        self.team.decide(lambda: check_results_fit(new, self.directory.path))
+        with self._claimed(str(walk.scan), self.cases[0], force, resume) as goes_on:
+            if goes_on:
                 self._recall_finished()
-            else:
-                team.decide(directory.start_afresh)
-            self._write_table()
-            self.solve_pending(self._write_table)
-
-    def _write_table(self) -> None:
-        self.team.decide(lambda: self.directory.write_table(self.points))
+            self._write()
+            walk.solve_pending(self._write)
 
     def _written(self) -> set[int]:
-        indices = range(len(self.points))
-        return self.team.decide(lambda: {n for n in indices if self.directory.point(n).is_file()})
+        count = len(self.points)
+        return self.team.decide(
+            lambda: {n for n in range(count) if self.directory.point(n, count).is_file()}
+        )
 
     def _recall_finished(self) -> None:
-        monitor = self.monitor
-        self.monitor = Monitor()
+        self.solver.monitor = Monitor()
         for index in sorted(self._written()):
-            self.solve(index, None)
-        self.monitor = monitor
+            self._walk.solve(index, None)
+        self.solver.monitor = self.monitor
         done = sum(point.status == "done" for point in self.points)
-        monitor.note(f"{done} of {len(self.points)} points are finished already")
+        self.monitor.note(f"{done} of {len(self.points)} points are finished already")
+
+
+class StoredBranch(Stored):
+    def __init__(
+        self,
+        way: Way,
+        source: str,
+        overrides: Sequence[str],
+        path: Path,
+        team: Team,
+        monitor: Monitor,
+    ) -> None:
+        super().__init__(PointSolver(source, overrides, (way.key,), team, monitor, path), path)
+        self._follower = Follower(way, self.solver)
+        self.points = self._follower.points
+
+    def run(self, force: bool, resume: bool) -> None:
+        follower = self._follower
+        with self._claimed(str(follower.way), follower.first, force, resume) as goes_on:
+            if goes_on and self.team.decide(self.directory.table.exists):
+                _, _, points = self.team.decide(self.directory.read)
+                self.points += [point for point in points if point.result and point.course]
+                self.monitor.note(f"{len(self.points)} points are finished already")
+            self._write()
+            follower.go_on(self._write)
+
+    def _write(self) -> None:
+        super()._write()
+        self.team.decide(lambda: self.directory.discard_unlisted(self.points))

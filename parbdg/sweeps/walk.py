@@ -1,25 +1,21 @@
-"""Solving the points in turn, each from the last good one, and following a branch to its end."""
+"""Solving given points in turn, each from a good neighbour, and following a branch to its end."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from parbdg.case import Case
-from parbdg.case.overrides import Overrides
+from parbdg.case.tables.wanted import QUASI_MOMENTUM
 from parbdg.eigen.problem import NotConvergedError
 from parbdg.errors import InputError, ParbdgError, SolverError, StoppedError
-from parbdg.parallel.monitor import Interrupted, Monitor
-from parbdg.parallel.team import Team
-from parbdg.planning import check_fits
-from parbdg.planning.first_grid import first_grid
+from parbdg.parallel.monitor import Interrupted
 from parbdg.result import Result
-from parbdg.run.whole import BareState, Run
+from parbdg.run.whole import BareState
 from parbdg.storage.files import WriteError
-from parbdg.sweeps.points import End, Point
-from parbdg.sweeps.scan import Scan
+from parbdg.sweeps.points import End, Point, point_file
+from parbdg.sweeps.scan import Place, Scan, setting
+from parbdg.sweeps.solver import PointSolver
 
 T = TypeVar("T", Result, BareState)
 # So often a step is halved before the branch counts as ended. Each costs about two more states.
@@ -29,90 +25,72 @@ _SAME_ENERGY = 1e-6
 
 
 class _Step(NamedTuple):
-    value: float
+    place: Place
     state: Result | BareState
 
 
 class _BranchLost(SolverError):
-    def __init__(self, end: End) -> None:
-        super().__init__(f"{end}: {end.reason}")
-        self.end = end
+    def __init__(self, before: Place, after: Place, reason: str) -> None:
+        moved = 0 if before[-1] == after[-1] else -1
+        self.end = End(before[moved], after[moved], reason)
+        super().__init__(f"{self.end}: {reason}")
 
 
 class Walk:
-    """Collective over `team`. `points` tells how far it has come, whatever stops it."""
+    """Collective. `points` tells how far it has come, whatever stops it."""
 
-    def __init__(
-        self,
-        scan: Scan,
-        source: Case | str | os.PathLike[str],
-        overrides: Overrides,
-        team: Team,
-        monitor: Monitor,
-    ) -> None:
-        self.scan, self.team, self.monitor = scan, team, monitor
-        self._source, self._overrides = source, overrides
-        self.cases = self._cases(scan)
-        self.points = [Point(value) for value in scan.values]
-        self._known: Result | None = None
-        """Along bands, the result whose state the next point takes over."""
-
-    def _cases(self, scan: Scan) -> list[Case]:
-        with self.team.together():
-            return scan.cases(self._source, self._overrides)
-
-    def _result(self, index: int, case: Case, follows: bool) -> Result:
-        self.team = Team(self.team.comm)  # Each result has a profile of its own.
-        return self._run(case, follows).in_memory()
-
-    def _run(self, case: Case, follows: bool, output: Path | None = None) -> Run:
-        run = Run(case, self.team, self.monitor, output)
-        run.follows = follows
-        run.known = self._known
-        return run
+    def __init__(self, scan: Scan, solver: PointSolver) -> None:
+        self.scan, self.solver = scan, solver
+        places = scan.places
+        self.cases = solver.cases(places)
+        self.points = [
+            Point(place, file=point_file(index, len(places))) for index, place in enumerate(places)
+        ]
 
     def check(self, indices: list[int]) -> list[Case]:
-        """Refuse a point that these ranks cannot solve. Returns the cases on their first grids."""
-        cases = []
-        sizes = set()
-        for index in indices:
-            try:
-                self._run(self.cases[index], follows=False)
-                cases.append(case := first_grid(self.cases[index]))
-                if (size := (case.grid.points, case.solver.modes)) not in sizes:
-                    sizes.add(size)
-                    check_fits(case, self.team, None)
-            except InputError as error:
-                raise InputError(f"at {self.scan.setting(index)}: {error}") from None
+        """Refuses one of these points that cannot be solved. Returns them on their first grids."""
+        places = [self.points[index].place for index in indices]
+        cases = self.solver.check(places, [self.cases[index] for index in indices])
+        self.solver.choose_bins(self.cases[0])
         return cases
 
     def solve_pending(self, after_each: Callable[[], None] = lambda: None) -> None:
         """A point that fails is marked, and the others go on."""
         last = None
         for index, point in enumerate(self.points):
+            where = setting(self.scan.keys, point.place)
             if point.status == "pending":
-                self.monitor.point(index, len(self.points), self.scan.setting(index))
-                self.solve(index, last)
+                self.solver.monitor.point(index, len(self.points), where)
+                self._solve_from_neighbour(index, last)
                 after_each()
             if point.status == "stopped":
-                raise StoppedError(f"at {self.scan.setting(index)}: {point.notes[0]}")
+                raise StoppedError(f"at {where}: {point.notes[0]}")
             if point.status == "done":
                 last = point
 
+    def _solve_from_neighbour(self, index: int, last: Point | None) -> None:
+        """In a plane, that is the point before it in its row, or else the one in the row before."""
+        width = len(self.scan.values)
+        neighbours = [self.points[index - 1]] if index % width else []
+        if index >= width:
+            neighbours.append(self.points[index - width])
+        solved = [point for point in neighbours if point.result]
+        if not solved and any(point.status == "beyond" for point in neighbours):
+            self.points[index].status = "beyond"
+        else:
+            self.solve(index, solved[0] if solved else last)
+
     def solve(self, index: int, last: Point | None) -> None:
-        point, later = self.points[index], self.points[index:]
-        case = self.cases[index]
-        finish = partial(self._result, index)
+        point, case = self.points[index], self.cases[index]
+        finish = partial(self._result, point.file)
         try:
-            if last and last.result and self.scan.gives_bands:
-                self._known = last.result
-                result = finish(_started(case, last.result), True)
-            elif last and last.result:
-                result = self._reach(
-                    _Step(last.value, last.result), point.value, case, finish, _HALVINGS
-                )
+            if not (last and last.result):
+                result = self.solver.finish(self.solver.new_run(case, point.file))
+            elif self._has_same_state(last, point):
+                result = finish(started(case, last.result), last.result)
             else:
-                result = finish(case, False)
+                known = _Step(last.place, last.result)
+                result = self._reach(known, point, case, finish, _HALVINGS)
         except WriteError:
             raise  # The next point would meet the same disk.
         except Interrupted as reason:
@@ -120,69 +98,80 @@ class Walk:
         except ParbdgError as error:
             point.status = "stopped" if isinstance(error, StoppedError) else "failed"
             point.notes = [str(error)]
-            # A resumed sweep may know of points further on.
-            if last and isinstance(error, _BranchLost) and not any(p.result for p in later):
-                last.end = error.end
-                for other in later:
-                    other.status = "beyond"
-            ended = point.status == "beyond"
-            self.monitor.note(str(error) if ended else f"this point has {point.status}")
+            if last and isinstance(error, _BranchLost):
+                self._end_branch(index, last, error.end)
+            has_ended = point.status == "beyond"
+            self.solver.monitor.note(str(error) if has_ended else f"this point has {point.status}")
         else:
-            point.status = "done"
-            point.result = result
-            point.notes = result.warnings
+            point.result, point.notes, point.status = result, result.warnings, "done"
+
+    def _has_same_state(self, last: Point, point: Point) -> bool:
+        """Whether only the quasi-momentum differs."""
+        coordinates = zip(self.scan.keys, last.place, point.place, strict=True)
+        moved = [key for key, before, after in coordinates if before != after]
+        return bool(moved) and all(key.startswith(QUASI_MOMENTUM) for key in moved)
+
+    def _end_branch(self, index: int, last: Point, end: End) -> None:
+        later = self.points[index:]
+        if len(self.scan.keys) > 1:
+            # The later points may be reached from another side.
+            self.points[index].status = "beyond"
+        elif not any(point.result for point in later):  # A resumed sweep may know of some.
+            last.end = end
+            for point in later:
+                point.status = "beyond"
 
     def _reach(
-        self,
-        known: _Step,
-        value: float,
-        case: Case,
-        finish: Callable[[Case, bool], T],
-        halvings: int,
+        self, known: _Step, goal: Point, case: Case, finish: Callable[[Case], T], halvings: int
     ) -> T:
-        """What `finish` gives at `value`, from a known state, perhaps by half steps."""
+        """What `finish` gives at the goal, from a known state, perhaps by half steps."""
         try:
-            found = finish(_started(case, known.state), True)
+            found = finish(started(case, known.state))
             # Another count of negative directions marks a bifurcation, or a jump past a fold.
             if case.state.find == "nearest" and (
                 _count(found) is None or _count(found) != _count(known.state)
             ):
-                self._check_way_back(found, known.state)
+                self._check_way_back(found, known.state, goal)
             return found
         except SolverError as error:
             if case.state.find != "nearest" or isinstance(error, NotConvergedError):
                 raise
-            lost = _BranchLost(End(known.value, value, str(error)))
-        middle = replace(self.scan, values=(known.value, (known.value + value) / 2))
-        try:
-            halfway = self._cases(middle)[1] if halvings and known.value != value else None
-        except InputError:
-            halfway = None  # The key takes whole numbers.
-        if halfway is None:
+            lost = _BranchLost(known.place, goal.place, str(error))
+        middle = tuple((a + b) / 2 for a, b in zip(known.place, goal.place, strict=True))
+        if not halvings or middle == goal.place:
             raise lost
-        self.monitor.note(f"the branch is lost; trying {middle.setting(1)} first")
-        state = self._reach(known, middle.values[1], halfway, self._state, halvings - 1)
-        return self._reach(_Step(middle.values[1], state), value, case, finish, halvings - 1)
+        try:
+            (halfway,) = self.solver.cases([middle])
+        except InputError:
+            raise lost from None  # The key takes whole numbers.
+        where = setting(self.scan.keys, middle)
+        self.solver.monitor.note(f"the branch is lost; trying {where} first")
+        state = self._reach(known, Point(middle), halfway, self._state, halvings - 1)
+        return self._reach(_Step(middle, state), goal, case, finish, halvings - 1)
 
-    def _check_way_back(self, found: Result | BareState, known: Result | BareState) -> None:
+    def _check_way_back(
+        self, found: Result | BareState, known: Result | BareState, goal: Point
+    ) -> None:
         old = known.ground if isinstance(known, Result) else known
         try:
-            back = self._state(_started(known.case, found), True)
+            back = self._state(started(known.case, found))
             if abs(back.energy - old.energy) > _SAME_ENERGY * (1 + abs(old.energy)):
                 raise SolverError("the state found there lies on another branch")
         except (ParbdgError, Interrupted):
             if isinstance(found, Result):
-                self._withdraw()
+                self.solver.discard(goal.file)
             raise
 
-    def _withdraw(self) -> None:
-        """The latest result is not known to lie on the branch."""
+    def _result(self, file: str, case: Case, same_state: Result | None = None) -> Result:
+        run = self.solver.new_run(case, file)
+        run.follows, run.known = True, same_state
+        return self.solver.finish(run)
 
-    def _state(self, case: Case, follows: bool) -> BareState:
-        return self._run(case, follows).next_state()
+    def _state(self, case: Case) -> BareState:
+        return self.solver.new_run(case).next_state()
 
 
-def _started(case: Case, state: Result | BareState) -> Case:
+def started(case: Case, state: Result | BareState) -> Case:
     start = state if isinstance(state, Result) else state.phi
     return replace(case, solver=replace(case.solver, start=start))
 

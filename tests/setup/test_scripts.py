@@ -77,6 +77,7 @@ def checkout(tmp_path_factory):
         ([], 2),
         (["run", "a b.toml", "--set", 'trap.potential="x*$y"', ":", "", "--mca", "`é`"], 2),
         (["sweep", "case"], 2),
+        (["follow", "case"], 2),
         (["--force"], 2),
         (["run", "--help"], 1),
         (["show", "a b.h5"], 1),
