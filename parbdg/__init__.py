@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from parbdg.dynamics.evolution import Evolution, load_evolution
     from parbdg.result import Result, load
     from parbdg.run.solve import GridWarning, solve
-    from parbdg.sweeps.series import sweep
+    from parbdg.sweeps.calls import follow, sweep
+    from parbdg.sweeps.series import load_sweep
 
 __all__ = [
     "Case",
@@ -50,8 +51,10 @@ __all__ = [
     "State",
     "Term",
     "Trap",
+    "follow",
     "load",
     "load_evolution",
+    "load_sweep",
     "read_case",
     "solve",
     "sweep",
@@ -60,7 +63,9 @@ __all__ = [
 _HOMES = {
     "solve": "run.solve",
     "GridWarning": "run.solve",
-    "sweep": "sweeps.series",
+    "sweep": "sweeps.calls",
+    "follow": "sweeps.calls",
+    "load_sweep": "sweeps.series",
     "load": "result",
     "Result": "result",
     "Evolution": "dynamics.evolution",

@@ -20,7 +20,8 @@ from parbdg.version import SUMMARY, __version__
 # Each is a module here, with configure(parser) and execute(arguments) -> exit status.
 COMMANDS = {
     "run": "solve a case and write the result",
-    "sweep": "solve a case for a range of one key",
+    "sweep": "solve a case for a range of one key or two",
+    "follow": "follow a state along a key, round folds and to its changes of stability",
     "evolve": "follow the state of a result in time",
     "examples": "list the packaged cases, or print one",
     "show": "print the ground state and the spectrum of a result",
@@ -31,7 +32,7 @@ COMMANDS = {
     "doctor": "check MPI, FFTW, HDF5 and BLAS",
 }
 # These run on all ranks, and find the communicator in arguments.comm.
-_COLLECTIVE = ("run", "sweep", "evolve")
+_COLLECTIVE = ("run", "sweep", "follow", "evolve")
 DEFAULT_CASE = "ferro-3d"
 _SECONDS_TO_MEET = 5.0
 
