@@ -124,7 +124,8 @@ class Method:
         if self.is_complex and self.has_vortices:
             affordable = (_DEARER_AMONG_VORTICES * _DEARER_FOR_GAPS * work) ** (1 / 3)
         elif shows_gaps and not self.is_complex:
-            affordable = (_DEARER_FOR_GAPS * work) ** (1 / 3)
+            # The guard vectors that it replaces gain little from more ranks.
+            affordable = (_DEARER_FOR_GAPS * work * self.ranks) ** (1 / 3)
         else:
             affordable = min(work ** (1 / 3), _ENOUGH_TO_CORRECT)
         wanted = max(affordable, _FUNCTIONS_PER_MODE * modes, _FEWEST_FUNCTIONS)
