@@ -10,7 +10,7 @@ from benchmarks.scaling.prediction import IMPORTS, PARTS
 from benchmarks.scaling.virtual_clock import ClockedComm, Network, VirtualClock
 from benchmarks.shared.children import Record, serve
 from parbdg.parallel.monitor import Monitor
-from parbdg.parallel.resources import import_for_good, keep_freed_memory, peak_memory
+from parbdg.parallel.resources import import_for_good, keep_freed_memory, peak_memory, peak_share
 
 
 class _Stages(Monitor):
@@ -27,42 +27,49 @@ def _solve(example: str, settings: list[str], clock: VirtualClock) -> Record:
     import_for_good("parbdg.cli.run")
     from parbdg import GridWarning, read_case
     from parbdg.parallel.team import Team
+    from parbdg.planning import usable_ranks
     from parbdg.run.whole import Run
 
     warnings.simplefilter("ignore", GridWarning)
     clock.begin("set-up")
     is_alone = MPI.COMM_WORLD.Get_size() == 1
-    team = Team(None if is_alone else ClockedComm(MPI.COMM_WORLD, clock))
-    case = team.decide(lambda: read_case(example, settings))
-    result = Run(case, team, _Stages(clock)).in_memory()
+    world = Team(None if is_alone else ClockedComm(MPI.COMM_WORLD, clock))
+    case = world.decide(lambda: read_case(example, settings))
+    found: Record = {}
+
+    def solve(team: Team) -> None:
+        result = Run(case, team, _Stages(clock)).in_memory()
+        found["unknowns"] = 2 * case.model.components * prod(map(len, result.axes))
+        found["omega"] = result.omega.tolist()
+        found["working_ranks"] = team.size
+
+    world.by_first(usable_ranks(case, world.size), solve)
     with clock.collective(MPI.COMM_WORLD, lambda: 0.0):
         pass  # The run ends with its last rank.
-    return {
-        "unknowns": 2 * case.model.components * prod(map(len, result.axes)),
-        "omega": result.omega.tolist(),
-    }
+    return found
 
 
 def clocked_solve(
     example: str, settings: list[str], latency: float, bandwidth: float
 ) -> Record | None:
-    """The seconds of each stage are means over the ranks, and add up to `seconds`."""
+    """The seconds of each stage are means over the working ranks, and add up to `seconds`."""
     clock = VirtualClock(Network(latency, bandwidth), IMPORTS)
     found = _solve(example, settings, clock)
-    everyone = MPI.COMM_WORLD.gather((dict(clock.seconds), peak_memory()))
+    everyone = MPI.COMM_WORLD.gather((dict(clock.seconds), peak_share(), peak_memory()))
     if not everyone:
         return None
-    tables, peaks = zip(*everyone, strict=True)
-    idle = dict.fromkeys(PARTS, 0.0)
+    tables, shares, peaks = zip(*everyone, strict=True)
+    working = tables[: found["working_ranks"]]
     stages = {
-        stage: {part: fmean(table.get(stage, idle)[part] for table in tables) for part in PARTS}
+        stage: {part: fmean(table[stage][part] for table in working) for part in PARTS}
         | {"collectives": clock.calls[stage]}
         for stage in clock.seconds
     }
     return found | {
         "ranks": len(everyone),
         "seconds": clock.now,
-        "peak_bytes": sum(peaks),
+        "peak_bytes": sum(shares),
+        "resident_bytes": sum(peaks),
         "stages": stages,
     }
 

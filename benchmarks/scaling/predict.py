@@ -14,19 +14,20 @@ from parbdg.parallel.resources import format_bytes
 
 
 def _print_stages(run: Record) -> None:
-    print(f"\nPredicted seconds on {run['ranks']} rank(s), as means over the ranks:\n")
+    print(f"\nPredicted seconds on {run['ranks']} rank(s), as means over those that work:\n")
     table = Table("stage", *PARTS, "collective calls")
     for name, stage in run["stages"].items():
         table.row(name, *(f"{stage[part]:.2f}" for part in PARTS), stage["collectives"])
 
 
 def _print_summary(runs: list[Record]) -> None:
-    print("\nThe seconds are predictions, and the memory is measured:\n")
-    table = Table("ranks", "seconds", "speed-up", *PARTS, "memory of all ranks")
+    print("\nThe seconds are predictions, and the memory is measured, with shared pages once:\n")
+    table = Table("ranks", "seconds", "speed-up", *PARTS, "memory", "sum of the ranks' peaks")
     for run in runs:
         times = (f"{total(run, part):.2f}" for part in PARTS)
         speed = map(figure, (run["seconds"], run["speed_up"]))
-        table.row(run["ranks"], *speed, *times, format_bytes(run["peak_bytes"]))
+        memory = map(format_bytes, (run["peak_bytes"], run["resident_bytes"]))
+        table.row(run["ranks"], *speed, *times, *memory)
 
 
 def main() -> bool:

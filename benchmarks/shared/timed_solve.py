@@ -11,7 +11,7 @@ from time import perf_counter
 from benchmarks.shared.children import Record, serve
 from parbdg import GridWarning, read_case, solve
 from parbdg.parallel.launch import world_communicator
-from parbdg.parallel.resources import peak_memory, usable_cores
+from parbdg.parallel.resources import peak_share, usable_cores
 
 
 def _mean(tables: Sequence[Mapping[str, float]]) -> dict[str, float]:
@@ -36,7 +36,7 @@ def timed_solve(example: str, settings: list[str], output: str | None = None) ->
     result = solve(case, comm)
     if output:
         result.save(output)
-    own = (perf_counter() - start, peak_memory(), result.profile, _place())
+    own = (perf_counter() - start, peak_share(), result.profile, _place())
     if not (everyone := comm.gather(own) if comm else [own]):
         return None
     seconds, peaks, profiles, places = zip(*everyone, strict=True)

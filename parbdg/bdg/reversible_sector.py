@@ -13,7 +13,6 @@ from parbdg.eigen.indefinite.symplectic import times_i
 from parbdg.eigen.pairs import F
 from parbdg.eigen.problem import LinearResponse
 from parbdg.grid.space import Space
-from parbdg.physics.preconditioner import inverse_of
 from parbdg.physics.reversal import Reflection, reflection_of
 
 # A sector with fewer unknowns does not repay a second set of operators.
@@ -46,16 +45,12 @@ class ReversibleSectorSolver(ComplexSectorSolver):
         around, parity = self.around, self.sector.parity
         (hessian,) = around.hessians[self.sector.channel]
         plus, minus = reflection.halves(hessian)
-        precondition_plus, precondition_minus = (
-            inverse_of(half, parity, around.scales, self.method.avoids_factors)
-            for half in (plus, minus)
-        )
         halves = LinearResponse(
             plus=plus.operator(parity),
             minus=minus.operator(parity),
             size=self.hessian.size // 2,
-            precondition_plus=precondition_plus,
-            precondition_minus=precondition_minus,
+            precondition_plus=self._preconditioner(plus),
+            precondition_minus=self._preconditioner(minus),
             dimension=self.unknowns // 2,
             noise=around.unresolved,
         )

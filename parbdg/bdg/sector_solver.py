@@ -17,10 +17,13 @@ from parbdg.bdg.progress import Hints, Pairs
 from parbdg.bdg.sector_hessian import SectorHessian
 from parbdg.bdg.symmetry.sectors import Sector
 from parbdg.eigen.guesses import Guesses
+from parbdg.eigen.problem import Operator
 from parbdg.eigen.solver import Eigensolver
 from parbdg.grid.axial.space import AxialSpace
 from parbdg.grid.row_teams import RowTeams
 from parbdg.grid.space import Piece
+from parbdg.parallel.threads import once
+from parbdg.physics.hessian import Hessian
 from parbdg.physics.preconditioner import inverse_of
 
 # Beside a coarse space's inverse, the plain one counts this much. Both act on the short waves.
@@ -65,15 +68,18 @@ class SectorSolver(ABC):
         around, parity = self.around, self.sector.parity
         hessians = around.hessians[self.sector.channel]
         operators = [hessian.operator(parity) for hessian in hessians]
-        preconditioners = [
-            inverse_of(hessian, parity, around.scales, self.method.avoids_factors)
-            for hessian in hessians
-        ]
+        preconditioners = [self._preconditioner(hessian) for hessian in hessians]
         if self.sector.channel.equal:
             # One object as both operators tells the eigensolver that they are equal.
             operators *= 2
             preconditioners *= 2
         return SectorHessian(self.space, self.sector, operators, preconditioners)
+
+    def _preconditioner(self, hessian: Hessian) -> Operator:
+        """It is made when it is first applied. Beside a corrector, that may be never."""
+        parity, scales = self.sector.parity, self.around.scales
+        inverse = once(partial(inverse_of, hessian, parity, scales, self.method.avoids_factors))
+        return lambda block: inverse()(block)
 
     def set_up(self) -> Iterator[None]:
         """Converge the nullspace, which may take long, and make the eigensolver."""

@@ -11,7 +11,7 @@ from parbdg.cli import options
 from parbdg.errors import InputError
 from parbdg.parallel.resources import available_memory, format_bytes, free_disk, usable_cores
 from parbdg.parallel.team import Team
-from parbdg.planning import Plan, disk_shortages, make_plan, memory_shortages
+from parbdg.planning import Plan, disk_shortages, make_plan, memory_shortages, usable_ranks
 from parbdg.planning.first_grid import first_grid
 from parbdg.planning.limits import advice
 
@@ -28,7 +28,7 @@ def _times(sizes: Iterable[int]) -> str:
     return " x ".join(map(str, sizes))
 
 
-def _layout_lines(case: Case, plan: Plan, chosen: bool) -> list[tuple[str, str]]:
+def _layout_lines(case: Case, plan: Plan, offered: int, chosen: bool) -> list[tuple[str, str]]:
     *coarser, finest = map(_times, plan.rungs)
     grid = f"{finest} points, half_width = {list(case.grid.half_width or ())}"
     if chosen:
@@ -38,9 +38,9 @@ def _layout_lines(case: Case, plan: Plan, chosen: bool) -> list[tuple[str, str]]
     folding = f"folded along {', '.join(folded)}" if folded else "no axis folded"
     channels = dict.fromkeys(sector.channel for sector in sectors)
     widths = " + ".join(str(channel.width) for channel in channels)
-    ranks = str(plan.ranks)
-    if plan.working_ranks < plan.ranks:
-        ranks += f", of which {plan.ranks - plan.working_ranks} would hold no part of a mode"
+    ranks = str(offered)
+    if plan.working_ranks < offered:
+        ranks += f", of which {offered - plan.working_ranks} would hold no part of a mode"
     process_grid = _times(plan.process_grid)
     if plan.groups > 1:
         process_grid += " in each group"
@@ -77,9 +77,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if (groups := requested.parallel.groups or 1) > ranks:
         raise InputError(f"parallel.groups is {groups}, but --ranks is only {ranks}")
     case = first_grid(requested)
-    plan = make_plan(case, ranks)
+    plan = make_plan(case, usable_ranks(requested, ranks))
     output = Path(arguments.output or f"{options.case_stem(arguments)}.h5")
     chosen = case.grid != requested.grid
-    for name, text in _layout_lines(case, plan, chosen) + _machine_lines(case, plan, output):
+    for name, text in _layout_lines(case, plan, ranks, chosen) + _machine_lines(case, plan, output):
         print(f"{name:17}{text}")
     return 0

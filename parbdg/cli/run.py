@@ -2,13 +2,17 @@
 
 import argparse
 import os
+from functools import partial
 from pathlib import Path
 
+from parbdg.case import Case
 from parbdg.cli import options
-from parbdg.cli.console import write_log
-from parbdg.cli.tables import result_text, timing_text
-from parbdg.parallel.resources import peak_memory
+from parbdg.cli.console import Console, write_log
+from parbdg.cli.tables import result_text
+from parbdg.parallel.resources import format_bytes, peak_memory, peak_share
 from parbdg.parallel.team import Team
+from parbdg.parallel.timing import Profile
+from parbdg.planning import usable_ranks
 from parbdg.run.whole import Run
 
 
@@ -27,20 +31,41 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    team = Team(arguments.comm)
-    case, console = options.case_of(arguments, team), options.console_of(arguments, team)
+    world = Team(arguments.comm)
+    case, console = options.case_of(arguments, world), options.console_of(arguments, world)
+    ranks = usable_ranks(case, world.size)
+    if ranks < world.size:
+        console.note(f"this case can use {ranks} of the {world.size} ranks; the others wait")
+    world.by_first(ranks, partial(_run, arguments, case, console))
+    return 0
+
+
+def _timing_text(profile: Profile) -> str:
+    def seconds(times: dict[str, float]) -> str:
+        return ", ".join(f"{name} {value:.2f} s" for name, value in times.items())
+
+    return f"time by phase: {seconds(profile.phases)}\nof which: {seconds(profile.kernels)}"
+
+
+def _memory_text(team: Team) -> str:
+    """Collective. In the sum, a page that several ranks share counts once."""
+    peaks, shares = zip(*team.gather((peak_memory(), peak_share())), strict=True)
+    total = format_bytes(max(sum(shares), *peaks))
+    return f"peak memory: {format_bytes(max(peaks))} on one rank, {total} on all {team.size}"
+
+
+def _run(arguments: argparse.Namespace, case: Case, console: Console, team: Team) -> None:
     output = arguments.output or Path(f"{options.case_stem(arguments)}.h5")
     try:
         result = Run(case, team, console, output).to_file(arguments.force, arguments.resume)
     finally:
         console.clear()
-    peaks = team.gather(peak_memory())
+    memory = _memory_text(team)
     if team.leads:
         try:
             print(result_text(result), flush=True)
         finally:
             if result.profile and not arguments.quiet:
-                write_log(f"{timing_text(result.profile, peaks)}\nwrote {output}\n")
+                write_log(f"{_timing_text(result.profile)}\n{memory}\nwrote {output}\n")
             for warning in result.warnings:
                 write_log(f"parbdg: warning: {warning}\n")
-    return 0

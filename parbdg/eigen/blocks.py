@@ -83,13 +83,16 @@ def subtract(team: Team, block: Array, coefficients: Array, vectors: Array) -> N
     _by_columns(team, block, on_columns)
 
 
-def orthonormal_rows(team: Team, block: Array, shortest: float = _SHORTEST) -> Array:
+def orthonormal_rows(
+    team: Team, block: Array, shortest: float = _SHORTEST, beside: Array | None = None
+) -> Array:
     """Gram-Schmidt in the given order, so the result may have fewer rows than the block.
 
-    Rows that are left shorter than `shortest` are dropped.
+    Rows that are left shorter than `shortest` are dropped. The others are also orthogonal to the
+    orthonormal rows `beside`.
     """
-    basis = np.empty_like(block)
-    count = 0
+    basis = np.empty_like(block) if beside is None else np.vstack([beside, block])
+    first = count = len(basis) - len(block)
     for row in block:
         vector = basis[count : count + 1]
         vector[0] = row
@@ -99,4 +102,4 @@ def orthonormal_rows(team: Team, block: Array, shortest: float = _SHORTEST) -> A
         if length > shortest:
             vector /= length
             count += 1
-    return basis[:count]
+    return basis[first:count]

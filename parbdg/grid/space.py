@@ -103,8 +103,7 @@ class Space:
             if self.pencils.active:
                 line[..., self.box[kept]] = part.reshape(*line.shape[:-1], self.shape[kept])
             sums.append(line)
-        total = self.team.agreed_sum(np.concatenate(sums, axis=-1))
-        return np.split(total, np.cumsum([axis.size for axis in self.axes])[:-1], axis=-1)
+        return self._by_axis(self.team.agreed_sum(np.concatenate(sums, axis=-1)))
 
     def minima(self, field: Array) -> list[Array]:
         """For each axis, the field's least value over the others."""
@@ -113,8 +112,12 @@ class Space:
             others = tuple(a - self.dimension for a in range(self.dimension) if a != kept)
             line = np.full((*field.shape[: -self.dimension], axis.size), np.inf)
             line[..., self.box[kept]] = field.min(axis=others, initial=np.inf)
-            lows.append(-self.team.max(-line))
-        return lows
+            lows.append(line)
+        return self._by_axis(-self.team.max(-np.concatenate(lows, axis=-1)))
+
+    def _by_axis(self, joined: Array) -> list[Array]:
+        """Lines for all axes, which were joined to travel in one message."""
+        return np.split(joined, np.cumsum([axis.size for axis in self.axes])[:-1], axis=-1)
 
     def inside(self, parity: Parity) -> Array:
         """False at the points where a field of this parity is zero."""

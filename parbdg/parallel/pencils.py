@@ -17,7 +17,7 @@ FEWEST_POINTS_PER_RANK = 2048
 # A second pair of transposes costs about this share of an operator application.
 _SECOND_TRANSPOSE_COST = 0.25
 # About as long as a message to one more partner and back takes.
-_POINTS_PER_MESSAGE = 100
+_POINTS_PER_MESSAGE = 200
 
 
 def choose_process_grid(

@@ -176,6 +176,15 @@ def peak_memory() -> int:
     return counters[1]
 
 
+def peak_share() -> int:
+    """The same, with only its share of the pages that other processes map too, if Linux tells.
+
+    Libraries and MPI's buffers are such pages. So the shares of the ranks add up to a job's need.
+    """
+    pages = _table(_PROC / "self/smaps_rollup")
+    return peak_memory() - pages.get("Rss", 0) + pages.get("Pss", 0)
+
+
 def _cpu_quotas() -> Iterator[float]:
     for directory in _cgroups("cpu"):
         words = _read(directory / "cpu.max").split() or [

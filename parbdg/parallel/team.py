@@ -141,6 +141,12 @@ class Team:
             raise outcome
         return outcome
 
+    def decide_each(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """As `decide`, for tasks that cannot fail. The first ranks take one each, side by side."""
+        own = {place: tasks[place]() for place in range(self.rank, len(tasks), self.size)}
+        done = {place: outcome for part in self.gather(own) for place, outcome in part.items()}
+        return [done[place] for place in range(len(tasks))]
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise an expected error of any rank on all of them. The body must not communicate."""
@@ -161,6 +167,21 @@ class Team:
         finally:
             if comm is not None:
                 comm.Free()
+
+    def by_first(self, count: int, work: Callable[["Team"], None]) -> None:
+        """Run `work` on a team of the first so many ranks. All get its expected error."""
+        if count >= self.size:
+            work(self)
+            return
+        failure = None
+        with self.split(int(self.rank < count)) as team:
+            try:
+                if self.rank < count:
+                    work(team)
+            except ParbdgError as error:
+                failure = error
+        if first := self.first(failure):
+            raise first
 
     def ranks_on_node(self) -> int:
         """How many ranks share this rank's memory."""

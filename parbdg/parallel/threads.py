@@ -65,6 +65,17 @@ def threads() -> int:
     return 1 if in_helper() else thread_count(os.getpid())
 
 
+def once(make: Callable[[], T]) -> Callable[[], T]:
+    """A function that makes its value at the first call, even if threads call it side by side."""
+    lock, cached = threading.Lock(), cache(make)
+
+    def value() -> T:
+        with lock:
+            return cached()
+
+    return value
+
+
 def side_by_side(work: Callable[[T], U], items: Sequence[T]) -> list[U]:
     if len(items) < 2 or threads() == 1:
         return list(map(work, items))

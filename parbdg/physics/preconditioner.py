@@ -100,18 +100,27 @@ class _SeparableInverse:
         self._backward: list[LineMap] = []
         levels = []
         fit = mean.reshape(-1, *[1] * dimension)
-        for index, (axis, sign) in enumerate(zip(space.axes, parity, strict=True)):
-            if axis.is_periodic and axis.size > longest:
+        lines_of_fit = [potential - mean[:, None] for potential in potentials]
+
+        def basis_along(index: int) -> tuple[Array, Array] | None:
+            axis = space.axes[index]
+            keeps_plane_waves = axis.is_periodic and axis.size > longest
+            return (
+                None if keeps_plane_waves else eigenbasis(axis, parity[index], lines_of_fit[index])
+            )
+
+        bases = space.team.decide_each([partial(basis_along, index) for index in range(dimension)])
+        for index, (axis, sign, basis) in enumerate(zip(space.axes, parity, bases, strict=True)):
+            if basis is None:
                 levels.append(axis.wavenumbers[None] ** 2 / 2)
                 self._forward.append(lines.transform(axis, sign, False))
                 self._backward.append(lines.transform(axis, sign, True))
                 continue
-            potential = potentials[index] - mean[:, None]
-            values, orbitals = space.team.decide(partial(eigenbasis, axis, sign, potential))
+            values, orbitals = basis
             levels.append(values)
             self._forward.append(lines.per_component(orbitals.swapaxes(1, 2), dimension))
             self._backward.append(lines.per_component(orbitals, dimension))
-            fit = fit + spread(potential[:, space.box[index]], index, dimension)
+            fit = fit + spread(lines_of_fit[index][:, space.box[index]], index, dimension)
         lowest = sum(values.min(axis=1) for values in levels) + mean
         shift = scales.lowest * _EXACT_SHIFT if dimension == 1 else scales.spacing
         shift = min(shift, _LARGEST_SHIFT * scales.lowest)

@@ -6,7 +6,7 @@ from math import ceil, prod
 from parbdg.bdg.groups import assign, count_groups
 from parbdg.case import Case, stored_inputs
 from parbdg.parallel.exchange import block_range
-from parbdg.parallel.pencils import choose_process_grid
+from parbdg.parallel.pencils import FEWEST_POINTS_PER_RANK, choose_process_grid
 from parbdg.physics.model import Model
 from parbdg.physics.problem import (
     Points,
@@ -18,6 +18,8 @@ from parbdg.planning.memory import FieldCount, Share
 from parbdg.planning.smoothness import is_smooth
 
 _DOUBLE = 8
+# So many cost a case nothing to speak of, however small it is.
+_FEW_RANKS = 4
 # Measured on Linux: Python with NumPy, SciPy and h5py, and what MPI adds to that.
 _PROGRAM_BYTES, _MPI_BYTES = 86 << 20, 12 << 20
 # The parts of SciPy that only non-local terms and their analysis import.
@@ -50,6 +52,20 @@ class Plan:
     @property
     def memory(self) -> float:
         return self.ranks * self.program + self.arrays
+
+
+def usable_ranks(case: Case, ranks: int) -> int:
+    """How many of so many can get a part of a sector. The others would only lengthen its sums.
+
+    An automatic grid may grow to need them all, and a layout that the user asks for is kept.
+    """
+    may_grow = case.dimension > 1 and not case.grid.points
+    if may_grow or case.parallel.groups or case.parallel.process_grid:
+        return ranks
+    components = case.model.components
+    sectors = components * 2**case.dimension
+    points = prod(case.grid.points or ()) if case.dimension > 1 else 0
+    return min(ranks, max(components * points // FEWEST_POINTS_PER_RANK, sectors, _FEW_RANKS))
 
 
 def make_plan(case: Case, ranks: int, layout: SectorLayout | None = None) -> Plan:

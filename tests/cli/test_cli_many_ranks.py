@@ -34,6 +34,8 @@ def test_output_is_that_of_one_process(command, tmp_path, ranks):
     done = run(job, tmp_path, timeout=300)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("ground state") == len(commands)
+    # The square is too small for 8 ranks, unless a layout is asked for.
+    assert ("can use 4 of the 8 ranks" in done.stderr) == (ranks == 8)
     layouts = [line for line in done.stderr.splitlines() if "group(s)" in line]
     for (case, _, said), layout in zip(RUNS[ranks], layouts, strict=True):
         assert said in layout

@@ -39,8 +39,11 @@ class TrapBasis:
         fits = space.minima(np.einsum("ii...,i->i...", hessian.matrix, masses).min(axis=0))
         fits = [fit - fit.min() for fit in fits]
         levels, orbitals = [], []
-        for axis, sign, fit in zip(space.axes, parity, fits, strict=True):
-            (values,), (vectors,) = space.team.decide(partial(eigenbasis, axis, sign, fit[None]))
+        tasks = [
+            partial(eigenbasis, axis, sign, fit[None])
+            for axis, sign, fit in zip(space.axes, parity, fits, strict=True)
+        ]
+        for (values,), (vectors,) in space.team.decide_each(tasks):
             order = np.argsort(values)
             levels.append(values[order])
             orbitals.append(np.ascontiguousarray(vectors[:, order]))

@@ -54,12 +54,9 @@ def _null_vectors(hessian: SectorHessian, around: Linearisation, side: int) -> A
     # One at a time and in order, so that rounding cannot choose the basis.
     for changes in (_changes(around, around.generators), _fillings(around)):
         for change in changes:
-            extended = orthonormal_rows(
-                hessian.team, np.vstack([null, hessian.row_of(change, side)])
-            )
-            new = extended[len(null) :]
+            new = orthonormal_rows(hessian.team, hessian.row_of(change, side), beside=null)
             if len(new) and hessian.lengths(hessian.operators[side](new))[0] < limit:
-                null = extended
+                null = np.vstack([null, new])
     return np.vstack([null, _accidental(hessian, around, side, null)])
 
 
@@ -68,7 +65,7 @@ def _accidental(hessian: SectorHessian, around: Linearisation, side: int, known:
     team, operator = hessian.team, hessian.operators[side]
     changes = _changes(around, around.accidental_generators)
     rows = [hessian.row_of(change, side) for change in changes]
-    new = orthonormal_rows(team, np.vstack([known, *rows]), _NEW_DIRECTION)[len(known) :]
+    new = orthonormal_rows(team, np.vstack([known[:0], *rows]), _NEW_DIRECTION, beside=known)
     if not len(new):
         return new
     images = operator(new)
