@@ -1,6 +1,5 @@
 """What the points of a grid miss of the potential between them."""
 
-from dataclasses import replace
 from functools import partial
 from math import ceil, prod
 
@@ -46,9 +45,8 @@ def _as_felt(space: Space, added: Array, bottom: float) -> Array:
 def _aliased(problem: Discretisation, state: State, index: int, factor: int) -> Array:
     """The local mean of V over the grid's points, minus that over `factor` times as many."""
     space = state.space
-    axes = list(space.axes)
-    axes[index] = replace(axes[index], points=factor * axes[index].points)
-    fine = problem.spaces.new_space(tuple(axes))
+    fine = problem.spaces.refined(space, index, factor * space.axes[index].points)
+    axes = fine.axes
     added = _between_points(problem, fine, state.peak_density)
     bottom = -float(space.team.max(-added.min(initial=np.inf)))
     added = _as_felt(space, added, bottom)

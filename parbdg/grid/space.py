@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import prod
 
@@ -273,11 +273,19 @@ class Spaces:
 
     def __getitem__(self, axes: Axes) -> Space:
         if axes not in self._made:
-            self._made[axes] = self.new_space(axes)
+            self._made[axes] = self._new_space(axes)
         return self._made[axes]
 
-    def new_space(self, axes: Axes) -> Space:
-        """One that is not kept here, nor are its arrays."""
+    def refined(self, space: Space, index: int, points: int) -> Space:
+        """With more points along one axis. It is not kept here, nor are its arrays."""
+        axes = list(space.axes)
+        axes[index] = replace(axes[index], points=points)
+        if prod(space.pencils.cuts) == 1:
+            return self._new_space(tuple(axes))
+        # With the same cuts, fields go there and back without new partners.
+        return Space(tuple(axes), space.pencils.resized(tuple(axis.size for axis in axes)))
+
+    def _new_space(self, axes: Axes) -> Space:
         shape = tuple(axis.size for axis in axes)
         # However small the case's own grid is, no rank holds a whole field of it.
         fewest = 2 if prod(axis.points for axis in axes) >= prod(self._finest) else 1

@@ -43,6 +43,12 @@ def keep_freed_memory() -> None:
         mallopt(mmap_threshold, 32 << 20)
 
 
+def return_freed_memory() -> None:
+    """Have glibc give back what it has kept."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def import_for_good(name: str) -> Any:
     """A module whose objects stay to the end, so that the garbage collector need not visit them."""
     if name not in sys.modules:

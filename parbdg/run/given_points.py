@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _FINISHING_TAIL, _HARMLESS_EDGE = 0.2, 2.0
 _INTERMEDIATE = 1.8
 # Tails fall exponentially, so its tail is the one below to the power of its growth.
 _INTERMEDIATE_GROWTH = 1.5
+# With fewer points for each rank, its messages cost more than the corrections that it saves.
+_POINTS_THAT_PAY = 1 << 17
 
 
 class GivenPoints(Grids):
@@ -110,7 +113,8 @@ class GivenPoints(Grids):
             # What the edge of the box cuts off falls only slowly with the spacing.
             is_wide_enough = below.edge <= _HARMLESS_EDGE * wanted
             is_fine_enough = tail**_INTERMEDIATE_GROWTH <= _FINISHING_TAIL * wanted
-            return between[0] if is_wide_enough and is_fine_enough else own
+            pays = prod(own) >= _POINTS_THAT_PAY * self.team.size
+            return between[0] if is_wide_enough and is_fine_enough and pays else own
         return between[0]
 
     def _cause_of_collapse(self, rung: Rung) -> SolverError:

@@ -30,6 +30,7 @@ from parbdg.grid.axis import NO_PARITY, Axis
 from parbdg.grid.folded import FoldedField
 from parbdg.grid.space import Piece
 from parbdg.parallel.monitor import Interrupted, Monitor, stop_if_asked
+from parbdg.parallel.resources import return_freed_memory
 from parbdg.parallel.team import Team
 from parbdg.physics.axial import may_be_axial
 from parbdg.physics.gases import build_gas
@@ -263,6 +264,8 @@ class Run:
             stop_if_asked(self.team, self.monitor)
 
         self.monitor.stage("output")
+        # The libraries that write need memory of another kind.
+        return_freed_memory()
         try:
             replace(computed, watch=watch).write(output, force)
         except WriteError as error:

@@ -5,8 +5,6 @@ rim may lie between two of its teeth. So the equation is also asked, on a finer 
 the state it would put beyond this one.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from parbdg.arrays import Array, mix
@@ -69,9 +67,7 @@ def _finer_along(problem: Discretisation, space: Space, index: int) -> Space:
     points = problem.own_points[index]
     if points == own.points or can_resample(problem.case):
         points = max(points, _FINER * own.points)
-    axes = list(space.axes)
-    axes[index] = replace(own, points=points)
-    return problem.spaces.new_space(tuple(axes))
+    return problem.spaces.refined(space, index, points)
 
 
 def _force_on(

@@ -290,6 +290,8 @@ class Corrector:
                 return solution + _column(np.where(goes_on, length, 0)) * preconditioned
             direction *= _column(gain)
             direction += preconditioned
+            # They make room for the next application.
+            del image, preconditioned
         return solution
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from parbdg.arrays import Array, as_complex, mix
+from parbdg.arrays import Array, as_complex, flatten, mix
 from parbdg.bdg.linearisation import Linearisation
 from parbdg.bdg.sector_hessian import SectorHessian
 from parbdg.eigen.blocks import grams, orthonormal_rows
@@ -32,15 +32,16 @@ def _changes(around: Linearisation, generators: list[Generator]) -> Iterator[Arr
     """How the generators of zero frequency change the state, as complex fields."""
     psi = as_complex(around.state.vector, len(around.state.mu))
     for generator in generators:
-        if not generator.omega:
-            yield mix(generator.real, psi)
-            yield 1j * mix(generator.imaginary, psi)
+        for matrix, phase in ((generator.real, 1), (generator.imaginary, 1j)):
+            if matrix.any() and not generator.omega:
+                yield phase * mix(matrix, psi)
 
 
 def _fillings(around: Linearisation) -> Iterator[Array]:
     """A few atoms in the seed orbital of a vacant component, with either phase."""
     seeds = as_complex(around.seeds, len(around.state.mu))
-    for component in np.eye(len(seeds)):
+    is_seeded = around.space.team.max(flatten(seeds).any(axis=1)) > 0
+    for component in np.eye(len(seeds))[is_seeded]:
         orbital = mix(np.diag(component), seeds)
         yield orbital
         yield 1j * orbital

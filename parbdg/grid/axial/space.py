@@ -130,6 +130,6 @@ class AxialSpace(Space):
 
 
 class AxialSpaces(Spaces):
-    def new_space(self, axes: Axes) -> Space:
+    def _new_space(self, axes: Axes) -> Space:
         shape = tuple(axis.size for axis in axes)
         return AxialSpace(axes, Pencils(self.team, shape, (1,) * len(axes), self._cleanup))
