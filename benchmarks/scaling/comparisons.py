@@ -24,10 +24,9 @@ from benchmarks.shared.children import (
     launch_words,
 )
 from benchmarks.shared.command import add_launcher, count, exit_with, new_parser
-from benchmarks.shared.releases import unpack
+from benchmarks.shared.releases import RELEASE, unpack
 from benchmarks.shared.report import Results, Table, figure
 
-RELEASE = "2bfe180"
 # Ten times the tolerance of the cases.
 _SAME_FREQUENCY = 1e-8
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from benchmarks.shared.children import CHECKOUT
 from parbdg.errors import InputError
 
+RELEASE = "2bfe180"
+
 
 def unpack(commit: str, folder: Path) -> Path:
     command = ["git", "-C", str(CHECKOUT), "archive", commit, "parbdg"]
