@@ -20,6 +20,8 @@ _EDGE_POINTS = 3
 _ERROR_PER_SHARE, _GROWTH_WITH_SHARE = 20, 30
 # A mode's box error counts the state's edge this many times, and so its ripples.
 _MOST_RIPPLE = 5
+# Of what a field has at the edge, the kink there puts 0.008 (spacing / decay length)^2 at the rim.
+_MOST_KINK = 0.01
 
 
 def _shares(space: Space, block: Array, parts: list[Array]) -> Array:
@@ -83,6 +85,11 @@ def ripple_errors(spacing_errors: Array, axes: Axes) -> Array:
     box that cuts into a cloud leaves a kink, which gives the rim far less than the edge has.
     """
     return _MOST_RIPPLE * spacing_errors / _rim_energies(axes) / _edge_lengths(axes)
+
+
+def kink_errors(box_errors: Array, axes: Axes) -> Array:
+    """For each axis, the largest spacing error that a box which cuts into a field could fake."""
+    return _MOST_KINK * box_errors * _edge_lengths(axes) * _rim_energies(axes)
 
 
 def _rim_energies(axes: Axes) -> Array:

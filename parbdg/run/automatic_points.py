@@ -14,6 +14,7 @@ from parbdg.bdg.refinement import LOOSEST_TOLERANCE, is_worth_modes
 from parbdg.case import Case
 from parbdg.errors import SolverError
 from parbdg.grid.sizes import MOST_POINTS, convenient
+from parbdg.grid.tails import kink_errors
 from parbdg.physics.problem import Discretisation, case_axes, ladder
 from parbdg.planning import check_fits
 from parbdg.run.grids import Grids, not_confined
@@ -241,7 +242,8 @@ class AutomaticPoints(Grids):
         """For each axis, the largest wavenumber that should bring its error below a target."""
         verdict, held = self.verdict(rung), self._wavenumbers()
         # A box that cuts into the cloud spoils the spectrum too, so it comes first.
-        is_coarse = (verdict.spacing > target) & (self.stretches(rung) == 1)
+        faked = np.where(self.stretches(rung) > 1, kink_errors(verdict.box, rung.problem.axes), 0)
+        is_coarse = verdict.spacing > np.maximum(target, faked)
         depths = _depth(_MARGIN * target, held) / _depth(verdict.spacing, held)
         growth = np.maximum(depths ** (1 / self._powers(verdict)), _LEAST_GROWTH)
         return np.where(is_coarse, growth * held, held)
