@@ -54,12 +54,13 @@ class ReversibleSolver(HamiltonianSolver):
         self, count: int, up_to: float, guesses: Guesses, guarded: bool, widest: int
     ) -> Iterator[float]:
         found_before = len(self.omega)
-        goal = found_before + count
+        # Without guard vectors, nothing is looked for beyond the guesses.
+        goal = found_before + count if guarded else 0
         if self.reversal and not found_before:
             yield from self._target_anomalous()
             # If it has failed, it gets its usual chance once the lower modes are locked.
             self.targets_anomalous = True
-        if self._dense:
+        if self._dense or not (guarded or guesses.count):
             return
         if self.reversal and not self.unaccounted and self._prepare_halves(self.reversal):
             try:
@@ -71,7 +72,7 @@ class ReversibleSolver(HamiltonianSolver):
                 self.reversal = self._halves = None
         if len(self.omega) > found_before:
             guesses = self._new_among(guesses)
-        yield from super()._search(max(1, goal - len(self.omega)), up_to, guesses, guarded, widest)
+        yield from super()._search(goal - len(self.omega), up_to, guesses, guarded, widest)
 
     def _prepare_halves(self, reversal: Reversal) -> bool:
         """Says whether the reflection keeps what is deflated, so that the rest splits too."""
