@@ -28,7 +28,7 @@ _STENCIL_FIELDS = {1: 10, 2: 60}
 # Matrices of a coarse space's size while it is made: on the rank that solves it, and on the others.
 _DENSE_MATRICES, _DENSE_MATRICES_ELSEWHERE = 12, 7
 # Every rank holds these for each axis of a trap basis. In 2D each is as large as a field.
-_AXIS_MATRICES = 7
+_AXIS_MATRICES = 4
 # In a harmonic trap, a named probe's sum rule lies in no more modes than about this.
 _MODES_OF_A_NAMED_PROBE = 8
 # Those of a doubly charged vortex. Each is kept, with an anomalous mode and the guess for that.
@@ -222,16 +222,19 @@ class FieldCount:
     def _tables(self, sector: Sector) -> float:
         """The fields that a sector holds beside its modes."""
         width, pair = sector.channel.width, _pair(sector)
-        # A preconditioner has a symbol, a damping and a pointwise part.
-        fields = 3 * _SINGLE * pair
+        fields = 0.0
+        # Beside a corrector, only guard vectors and the nullspace need the preconditioner.
+        if self.guards or self.is_probed or not self.is_corrected or ODD not in sector.parity:
+            # It has a symbol, a damping and a pointwise part.
+            fields += 3 * _SINGLE * pair
         if self._method(sector).takes_stencil(self.ranks, corrugated=not self.case.is_harmonic):
             fields += _STENCIL_FIELDS[len(self.shape)] * self.ranks * width * pair
         if ODD not in sector.parity:
             # Null vectors, their copies and their partners.
             fields += (1 + width) * pair
         if self.is_corrected:
-            # Every row team has the corrector's matrices, diagonal and levels.
-            fields += self.row_teams * _SINGLE * (width * pair + pair + 1)
+            # Every row team has the corrector's matrices, diagonal, largest shifts and levels.
+            fields += self.row_teams * _SINGLE * (width * pair + pair + width + 1)
         return fields
 
     def _iterating(self, sector: Sector, modes: float, blocks: int, share: Share) -> float:

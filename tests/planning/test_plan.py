@@ -99,6 +99,8 @@ def test_arrays_are_those_that_a_run_allocates(tmp_path, example, settings, corr
 def test_arrays_of_dipoles_complex_states_and_probes(tmp_path, monkeypatch, example, settings):
     # The plan is for a probe's search whose basis fills up, which a small one is sure to do.
     monkeypatch.setattr("parbdg.eigen.definite.response._MOST_SPARE", 16)
+    # The plan cannot tell whether a state will be reversible, and allows for the whole problem.
+    monkeypatch.setattr("parbdg.bdg.reversible_sector._FEWEST_UNKNOWNS", np.inf)
     # A run would import these on the way, and they are no arrays.
     for name in ("scipy.signal", "scipy.cluster.hierarchy"):
         import_module(name)

@@ -20,6 +20,10 @@ _LATTICE_WINDOW, _LATTICE_WINDOW_ENTRIES = 48, 1 << 24
 _NARROWEST_WINDOW = 2 * GUARDS + 2
 # On many ranks it may be this wide, if each rank has no more entries of a block than these.
 _SHARED_WINDOW, _SHARED_WINDOW_ENTRIES = 48, 1 << 18
+# A lower rung can use the room that the last one needs anyway.
+_LOWER_WINDOW_ENTRIES = 1 << 20
+# With a few rows each, the ranks wait less for one that takes longer.
+_ROWS_PER_RANK = 3
 # Each doubling of a row team adds about this share to the work of a correction.
 _COST_OF_TRANSPOSES = 0.15
 
@@ -92,8 +96,9 @@ class Method:
             wanted, entries = WIDEST_WINDOW, _WINDOW_ENTRIES
         if corrected and not self.is_complex:
             # Ranks with few points each gain from more rows, and fewer rounds of messages.
-            affordable = _SHARED_WINDOW_ENTRIES * self.ranks // self.unknowns
-            wanted = max(wanted, min(self.ranks, affordable, _SHARED_WINDOW))
+            each = _LOWER_WINDOW_ENTRIES if self.may_hold_whole else _SHARED_WINDOW_ENTRIES
+            affordable = each * self.ranks // self.unknowns
+            wanted = max(wanted, min(_ROWS_PER_RANK * self.ranks, affordable, _SHARED_WINDOW))
         return max(_NARROWEST_WINDOW, min(wanted, entries // self.unknowns))
 
     @property
