@@ -210,12 +210,12 @@ install_mpi() {
 
 install_test_tools() {
     say "installing the test tools"
-    pip_install --editable "${root}[test]" || fail "pip could not install the test tools"
+    pip_install --editable "${root}[test,docs]" || fail "pip could not install the test tools"
     stamp test "$(package_signature)"
 }
 
 tests_are_current() {
-    stamped test "$(package_signature)" && holds_modules pytest pytest_mpi hypothesis ruff mypy
+    stamped test "$(package_signature)" && holds_modules pytest pytest_mpi hypothesis ruff mypy mkdocs
 }
 
 # Whether two ranks start, find each other and import the given module.
