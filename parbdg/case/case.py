@@ -46,7 +46,17 @@ _VACUUM_POINTS = 64
 
 @dataclass(frozen=True)
 class Case:
-    """One problem. Once built, it holds dimensionless numbers and a value for every axis."""
+    """One problem: a gas, its trap, and what to compute. It cannot be changed once built.
+
+    Each argument is one table of a case file. A built case holds numbers in trap units, and a value
+    for every axis.
+
+    Attributes:
+        model: The gas: a `Scalar`, `Mixture`, `Spin1` or `Spin2`.
+        lab: Laboratory values, from which the interactions and the trap are worked out.
+        parameters: Numbers that any formula may use, by name.
+        terms: Your own terms of the energy, by name.
+    """
 
     model: Model
     trap: Trap = field(default_factory=Trap)

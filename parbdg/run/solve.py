@@ -30,11 +30,23 @@ def solve(
     start: ArrayInput | Result | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """The state and the modes of a case, a TOML file or a packaged example.
+    """Find the stationary state of a case, and its modes.
 
-    `overrides` changes keys, as in {"solver.modes": 8}. `progress` shows a bar; by default, on
-    a terminal and in a notebook. With an mpi4py `comm`, or under mpirun without one, the call is
-    collective. A NotConvergedError carries the modes that did converge in `converged`.
+    Args:
+        case: A `Case`, the path of a TOML file, or the name of an example.
+        comm: An mpi4py communicator, all of whose ranks must make the call. Under mpirun, the
+            default is all ranks.
+        overrides: Keys to change, as in `{"solver.modes": 8}`.
+        start: A first guess at the state: a result on any grid, a file or an array.
+        progress: Whether to show a bar. By default, only on a terminal and in a notebook.
+
+    Returns:
+        The state and its modes. No file is written until you `save` it.
+
+    Raises:
+        InputError: The case is not valid, or does not fit the machine.
+        SolverError: No such state was found, or the modes did not converge. A `NotConvergedError`
+            holds those that did in `converged`.
     """
     team, overrides = team_of(comm), with_start(overrides, start)
     with team.together():

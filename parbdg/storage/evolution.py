@@ -25,20 +25,28 @@ class EvolutionData:
     def __init__(self, record: Record, frames: Frames, warnings: Sequence[str]) -> None:
         self._record, self._frames = record, frames
         self.case = record.case
-        """That of the result, without the overrides."""
+        """The case of the result that was evolved, without the overrides."""
         self.settings = record.identity
         """What was asked for, as text."""
         self.partial = not record.is_finished
+        """Whether frames are missing at the end."""
         self.axes = record.axes
         self.box = frames.box
         self.component_names = build_gas(self.case).labels
         self.times: Array = record.fixed["times"][: record.frames_done]
+        """The time of each frame, from 0."""
         self.energy = record.done("energy")
+        """The energy per atom in each frame."""
         self.populations = record.done("populations")
+        """The norm of each component, with a row for each frame."""
         self.norm: Array = self.populations.sum(axis=1)
+        """The total norm in each frame."""
         self.centre = record.done("centre")
+        """The centre of mass, with a row for each frame and a column for each axis."""
         self.rms_size = record.done("rms_size")
+        """The root-mean-square width, with the shape of `centre`."""
         self.steps = int(record.done("steps").sum())
+        """The number of time steps taken."""
         self.norm_drift = record.norm_drift
         """The largest change of the norm, as a share of it."""
         self.energy_drift = record.energy_drift
@@ -69,18 +77,22 @@ class EvolutionData:
 
     @property
     def times_ms(self) -> Array:
+        """`times` in milliseconds."""
         return self.times * self._units("times_ms").milliseconds
 
     @property
     def energy_hz(self) -> Array:
+        """`energy` over h, in Hz."""
         return self.energy * self._units("energy_hz").hertz
 
     @property
     def centre_um(self) -> Array:
+        """`centre` in micrometres."""
         return self.centre * self._units("centre_um").micrometres
 
     @property
     def rms_size_um(self) -> Array:
+        """`rms_size` in micrometres."""
         return self.rms_size * self._units("rms_size_um").micrometres
 
     @property
@@ -89,7 +101,7 @@ class EvolutionData:
 
     @property
     def atoms(self) -> Array:
-        """In each component."""
+        """The number of atoms in each component, with a row for each frame."""
         return self.populations * laboratory(self.case.lab, "atoms").atom_number
 
     def columns(self) -> Columns:

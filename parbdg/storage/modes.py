@@ -37,26 +37,34 @@ class Mode:
     """One excitation. The integral of |u|^2 - |v|^2 is `krein`."""
 
     number: int
+    """Its place in the result's list, counted from 1."""
     omega: float
+    """The angular frequency, in trap units."""
     residual: float
+    """How far it is from solving its equations on this grid."""
     error: float
     """An estimate of the grid's error in omega."""
     parity: tuple[int, ...]
     """+1 or -1 along each axis; 0 where there is no mirror symmetry."""
     branch: str
+    """What mainly oscillates: "density", "spin" or "quadrupolar"."""
     branch_weights: dict[str, float]
+    """The share of each of those three."""
     multiplet: int
+    """A number that modes of equal frequency share."""
     angular_momentum: int | None
     """l in a spherical trap, |m| in a round one."""
     depletion: float
-    """The integral of v^2."""
+    """The atoms that its quantum fluctuations take from the condensate: the integral of |v|^2."""
     depletion_share: float
-    """Of the depletion by all modes of the result."""
+    """Its share of the depletion by all modes of the result."""
     strengths: dict[str, float]
+    """How strongly each probe, such as "dipole_x" or "breathing", excites it."""
     _ground: GroundState = field(repr=False)
     _amplitudes: Amplitudes = field(repr=False)
     _lab: Lab | None = field(repr=False)
     growth_rate: float = 0.0
+    """The rate g at which it grows as exp(g t); 0 if it is stable."""
     krein: int = 1
     """+1; -1 for a mode of negative energy; 0 for one that grows."""
     l_z: float = np.nan
@@ -81,7 +89,7 @@ class Mode:
 
     @property
     def l_z_text(self) -> str:
-        """With decimals only if it is a mean."""
+        """`l_z` as text, with decimals only if it is a mean."""
         if np.isnan(self.l_z):
             return "-"
         if self.l_z == 0:
@@ -90,6 +98,7 @@ class Mode:
 
     @property
     def frequency_hz(self) -> float:
+        """The frequency in Hz."""
         return self.omega * laboratory(self._lab, "frequency_hz").units.hertz
 
     @property
@@ -100,15 +109,17 @@ class Mode:
 
     @property
     def error_hz(self) -> float:
+        """`error` in Hz."""
         return self.error * laboratory(self._lab, "error_hz").units.hertz
 
     @cached_property
     def u(self) -> Array:
-        """Shape (C, *grid), read when first used."""
+        """The amplitude of exp(-i omega t), with the shape `(C, *grid)`."""
         return self._amplitudes.read("modes/u", self.number)
 
     @cached_property
     def v(self) -> Array:
+        """The conjugate of the amplitude of exp(i omega t), with the shape of `u`."""
         return self._amplitudes.read("modes/v", self.number)
 
     @property

@@ -40,21 +40,28 @@ class ResultData:
         self.case, self._source = case, source
         table = source.table
         self.box = source.box
+        """This rank's part of the grid, as a slice for each axis."""
         self.partial = source.partial
         """Whether the run failed, so that modes may be missing between those that are here."""
         self.axes: tuple[Array, ...] = tuple(
             table[f"grid/{n}"] for n in AXIS_NAMES[: case.dimension]
         )
+        """The coordinates of the grid's points along each axis."""
         self.is_axial = "axial/windings" in table
         """Whether it was solved in (r, z), so that its fields are sums of that solution."""
         self.component_names = build_gas(case).labels
+        """The names of the components, in the order of a field's first index."""
         self.omega: Array = table["modes/omega"]
+        """The angular frequency of each mode, in trap units."""
         self.growth_rate: Array = table.get("modes/growth_rate", 0 * self.omega)
+        """For each mode, the rate g at which it grows as exp(g t); 0 if it is stable."""
         fastest = table.get("ground/largest_growth_rate", self.growth_rate.max(initial=0))
         self.largest_growth_rate = float(fastest)
         """At a quasi-momentum q, it also covers the modes that are listed at -q."""
         self.krein: Array = table.get("modes/krein", np.ones(len(self.omega), dtype=int))
+        """For each mode: +1 if it costs energy, -1 if its energy is negative, 0 if it grows."""
         self.residual: Array = table["modes/residual"]
+        """How far each mode is from solving its equations on this grid."""
         self.selection = case.solver.selection
         """In words, why the modes are not all the lowest ones. Empty if they are."""
         self.wavevector = np.array(case.wavevector)
@@ -62,10 +69,13 @@ class ResultData:
         self.stored = tuple(case.output.stored(len(self.omega)))
         """The numbers of the modes that have u and v."""
         self.ground = GroundState(source, case)
+        """The stationary state, whether or not it is the lowest."""
         self.f_sum_shares = {
             k: float(v) for k, v in below(table, "response/", "/f_sum_share").items()
         }
+        """For each probe, the share of its whole response that these modes carry."""
         self.warnings: tuple[str, ...] = tuple(text.decode() for text in table["warnings"])
+        """The texts of the warnings that the run gave."""
         self.profile = profile
         """Time by phase and counts of work, for a result that was just computed."""
 
@@ -82,19 +92,23 @@ class ResultData:
 
     @property
     def frequency_hz(self) -> Array:
+        """The frequency of each mode in Hz. Like all laboratory units, it needs a `Lab`."""
         return self.omega * laboratory(self.case.lab, "frequency_hz").units.hertz
 
     @property
     def growth_rate_hz(self) -> Array:
+        """Each mode grows as exp(2 pi growth_rate_hz t), with t in seconds."""
         return self.growth_rate * laboratory(self.case.lab, "growth_rate_hz").units.hertz
 
     @property
     def axes_um(self) -> tuple[Array, ...]:
+        """`axes` in micrometres."""
         size = laboratory(self.case.lab, "axes_um").units.micrometres
         return tuple(axis * size for axis in self.axes)
 
     @property
     def wavevector_per_um(self) -> Array:
+        """`wavevector` in inverse micrometres."""
         return self.wavevector / laboratory(self.case.lab, "wavevector_per_um").units.micrometres
 
     def structure_factor(self, wavevectors: ArrayLike) -> Array:
@@ -126,7 +140,7 @@ class ResultData:
         return self.structure_factor(k) @ (self.krein * self.omega) / np.where(whole, whole, np.nan)
 
     def mode(self, number: int) -> Mode:
-        """Modes are numbered from 1."""
+        """The mode with this number, counted from 1."""
         if not len(self.omega):
             raise IndexError(f"there is no mode {number}: this result holds the state alone")
         if not 1 <= index(number) <= len(self.omega):
@@ -164,6 +178,7 @@ class ResultData:
         return Modes(map(self.mode, range(1, len(self.omega) + 1)))
 
     def nullspace(self) -> list[ZeroMode]:
+        """The modes of zero frequency, which belong to the symmetries that the state breaks."""
         if not self.case.keeps_nullspace:
             raise InputError(
                 "this result lacks its zero modes, which need output.fields = true, "

@@ -29,10 +29,14 @@ def sweep(
     start: ArrayInput | Result | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """The case at each value of a key, each started from the last. The rest is as for `solve`.
+    """Solve a case at each value of a key, starting each solve from the last.
 
-    Two keys, with a list of values for each, give all combinations. With state.find = "nearest" it
-    stays on one branch. A point that fails gives a warning. Ctrl-C returns the finished points.
+    With `state.find = "nearest"` it stays on one branch of states. A point that fails gives a
+    warning, and Ctrl-C returns the finished points. The other arguments are those of `solve`.
+
+    Args:
+        key: A numeric key of the case, such as "model.beta", or a pair of keys.
+        values: Its values. For two keys, a list for each; every combination is solved.
     """
     team, scan = team_of(comm), Scan.of(key, values)
     solver = PointSolver(case, with_start(overrides, start), scan.keys, team, Monitor())
@@ -53,9 +57,11 @@ def follow(
     overrides: Overrides = (),
     progress: bool | None = None,
 ) -> Sweep:
-    """The branch of the case's state at `start`, in steps of its own choice and round its folds.
+    """Follow the state of a case while a key goes from `start` towards `stop`.
 
-    It ends where the branch leaves the range from `start` to `stop`. The rest is as for `sweep`.
+    It chooses its own steps, and goes round folds, where the branch of states turns back. It ends
+    where the branch leaves that range. The `events` of the sweep that it returns locate the folds
+    and the changes of stability. The other arguments are those of `solve`.
     """
     team, way = team_of(comm), Way.of(key, start, stop)
     solver = PointSolver(case, overrides, (way.key,), team, Monitor())

@@ -57,15 +57,19 @@ class Sweep(Sequence[Result]):
         self._solved = [point for point in points if point.result]
         self._results = [point.result for point in points if point.result]
         self.key: Any = keys if len(keys) > 1 else keys[0]
+        """The key that was swept."""
         self.values: Array = np.array([self._value(point) for point in self._solved])
+        """The key's value for each result."""
         self.changes = list(changes(points).values())
         """Between which values of the last key the stability changes."""
         self.events = events(points)
-        """The folds and the other changes of stability, in the order met."""
+        """The folds and changes of stability in the order met, with `kind` and `value`."""
         self.end = next((point.end for point in points if point.end), None)
         """Where the branch ends, if it does."""
         self.failures = {self._value(p): p.notes[0] for p in points if p.status == "failed"}
+        """Why each failed point failed, by its value."""
         self.is_finished = not any(point.status in ("pending", "stopped") for point in points)
+        """False if the sweep was stopped or interrupted."""
 
     def _value(self, point: Point) -> Any:
         return point.place if len(self._keys) > 1 else point.value
@@ -126,6 +130,7 @@ class Sweep(Sequence[Result]):
 
     @property
     def sound_speeds_um_per_ms(self) -> Array:
+        """`sound_speeds` in micrometres per millisecond."""
         units = laboratory(self._results[0].case.lab, "sound_speeds_um_per_ms").units
         return self.sound_speeds * units.micrometres_per_millisecond
 

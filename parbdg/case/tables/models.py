@@ -97,7 +97,18 @@ class Spinor:
 
 @dataclass(frozen=True)
 class Spin1(Spinor):
-    """A spin-1 condensate. The betas and q are left out when a Lab gives them."""
+    """A spin-1 condensate. The betas and q are left out when a Lab gives them.
+
+    Attributes:
+        beta_n: The interaction of the densities.
+        beta_s: That of the spins; negative is ferromagnetic.
+        magnetization: The mean of F_z, or "free".
+        q: The quadratic Zeeman energy, which adds q F_z^2.
+        rabi: Adds rabi F_x.
+        detuning: Adds detuning F_z.
+        lhy: The strength of the Lee-Huang-Yang term.
+        spin_orbit: A row for each axis a, which adds p_a (row . F).
+    """
 
     kind: ClassVar[str] = "spin1"
     components: ClassVar[int] = 3
@@ -115,7 +126,10 @@ class Spin1(Spinor):
 
 @dataclass(frozen=True)
 class Spin2(Spinor):
-    """A spin-2 condensate. The betas and q are left out when a Lab gives them."""
+    """A spin-2 condensate. The betas and q are left out when a Lab gives them.
+
+    `beta_p` is the interaction of singlet pairs. The other arguments are those of `Spin1`.
+    """
 
     kind: ClassVar[str] = "spin2"
     components: ClassVar[int] = 5
@@ -138,7 +152,12 @@ class Spin2(Spinor):
 
 @dataclass(frozen=True)
 class Scalar:
-    """One component. `beta` is left out when a Lab gives it."""
+    """One component. `beta` is left out when a Lab gives it.
+
+    Attributes:
+        beta: The contact interaction, 4 pi N a / l in 3D. Positive is repulsive.
+        lhy: Quantum fluctuations, which add the energy (2 / 5) lhy n^(5/2).
+    """
 
     kind: ClassVar[str] = "scalar"
     components: ClassVar[int] = 1
@@ -156,7 +175,18 @@ class Scalar:
 
 @dataclass(frozen=True, init=False)
 class Mixture:
-    """Any number of components. `beta` and `masses` are left out when a Lab gives them."""
+    """Any number of components. `beta` and `masses` are left out when a Lab gives them.
+
+    Attributes:
+        beta: The symmetric matrix of contact interactions.
+        populations: The share of the atoms in each component, or "free".
+        masses: The mass of each component; 1 by default.
+        rabi: Adds rabi F_x.
+        detuning: Adds detuning F_z.
+        lhy: The strength of the Lee-Huang-Yang term.
+        spin_orbit: A row for each axis a, which adds p_a (row . F).
+        lhy_weights: The weight of each density in the Lee-Huang-Yang term.
+    """
 
     kind: ClassVar[str] = "mixture"
 

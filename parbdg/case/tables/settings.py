@@ -125,10 +125,14 @@ def _points(key: str, value: object) -> int:
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """x_n = -L + 2 L n / N on each axis. The solver chooses what is left out.
+    """The points x_n = -L + 2 L n / N on each axis. The solver chooses what is left out.
 
-    Along a `periodic` axis the box is a part of the problem, and non-local terms wrap around.
-    Along those of `relax_cell`, the half width is only the start of a search for the best one.
+    Attributes:
+        points: N, an even number. One value stands for every axis, here and below.
+        half_width: L, half the length of the box.
+        periodic: Whether the box is one period of an endless gas, so that non-local terms wrap
+            around it.
+        relax_cell: Whether to search for the half width of least energy, from the given one.
     """
 
     points: tuple[int, ...] | None

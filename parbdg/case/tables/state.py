@@ -26,7 +26,14 @@ def _text(key: str, value: object) -> str:
 
 @dataclass(frozen=True, init=False)
 class State:
-    """`imprint` is a complex formula, or one for each component; `find`, "lowest" or "nearest"."""
+    """Which stationary state to find.
+
+    Attributes:
+        imprint: A complex formula whose phase and zeros go onto the first guess, such as "x + 1j*y"
+            for a vortex; or one for each component.
+        find: "lowest" for the ground state, or "nearest" for the state next to the imprint or the
+            start. With an imprint, the default is "nearest".
+    """
 
     imprint: str | tuple[str, ...] | None
     find: str

@@ -54,10 +54,20 @@ def _in_first_zone(key: str, value: object) -> float:
 
 @dataclass(frozen=True)
 class Solver:
-    """Which modes, how accurately, and from which starting state (a result, a file or an array).
+    """Which modes to find, and how accurately.
 
-    `up_to` is a frequency that stands in place of the count. `parity` and `probe` select modes.
-    `quasi_momentum` is in units of the zone's edge, and is brought into the zone from -1 to 1.
+    Attributes:
+        modes: How many, from the lowest up. 0 gives the state alone.
+        tolerance: The largest relative residual of a mode.
+        symmetry: Whether to split the problem by its symmetries.
+        coarse_levels: Whether to prepare first guesses on coarser grids.
+        max_iterations: The limit on the eigensolver's iterations.
+        start: A first guess at the state: a result, a file or an array.
+        up_to: Asks for every mode up to this frequency, in place of `modes`.
+        parity: Asks only for modes that are even or odd along each axis, as in "eeo".
+        probe: Asks only for the modes that a potential excites, such as "breathing".
+        quasi_momentum: Asks for Bloch modes. 1 is the edge of the Brillouin zone, and other values
+            are brought into the range from -1 to 1.
     """
 
     modes: int = 40

@@ -41,9 +41,12 @@ def lowest_pairs(
 ) -> Eigenpairs:
     """The `count` lowest non-zero frequencies, counted with multiplicity.
 
-    `tolerance` bounds |H xi - omega xi| / ((1 + omega) |xi|). `max_iterations` limits the
-    iterations from one converged pair to the next. Work memory is 12 `window` vectors.
-    `start` holds guesses for f and g as rows. With an mpi4py `comm` the call is collective.
+    Args:
+        tolerance: The bound on |H xi - omega xi| / ((1 + omega) |xi|), where xi = (f, g).
+        max_iterations: The limit on the iterations from one converged pair to the next.
+        window: How many pairs are iterated on at once. Each needs the memory of 12 vectors.
+        start: Guesses for f and g, as rows.
+        comm: An mpi4py communicator, all of whose ranks must make the call.
     """
     team = Team(comm)
     problem = replace(problem, noise=problem.noise or _rounding(problem, team))
