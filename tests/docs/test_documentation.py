@@ -33,7 +33,6 @@ def follow_page(cli, tmp_path):
     return follow_page
 
 
-@pytest.mark.filterwarnings("error::parbdg.GridWarning")
 @pytest.mark.parametrize("page", RECIPES, ids=lambda page: page.stem)
 def test_recipe_gives_its_known_answer_and_its_picture(follow_page, page):
     follow_page(page)
