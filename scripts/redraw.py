@@ -38,9 +38,9 @@ SEVEN_VORTICES = {
 def draw_overview(directory: Path) -> None:
     """The README's picture: a state, a mode and a sweep."""
     figure = Figure((12, 3.5), layout="constrained")
-    left, middle, right = figure.add_gridspec(1, 3, width_ratios=[1, 1.15, 1.35])
-    state, bands = figure.add_subplot(left), figure.add_subplot(right)
-    u = figure.add_subplot(middle, projection="3d")
+    panels = figure.add_gridspec(1, 3, width_ratios=[1, 1.15, 1.35])
+    state, bands = figure.add_subplot(panels[0]), figure.add_subplot(panels[2])
+    u = figure.add_subplot(panels[1], projection="3d")
     v = Figure().add_subplot(projection="3d")  # Left out of the picture.
 
     parbdg.solve("vortex-lattice-2d", overrides=SEVEN_VORTICES).plot("ground", ax=state)
