@@ -28,8 +28,8 @@ SEVEN_VORTICES = {
     "trap.rotation": 0.62,
     "trap.gamma": [1, 1.03],
     "state.imprint": "(x + 1j*y) * ((x + 1j*y)**6 - 2.2**6)",
-    "grid.points": 64,
-    "grid.half_width": 8,
+    "grid.points": 96,
+    "grid.half_width": 8.5,
     "solver.modes": 0,
     "solver.tolerance": 1e-4,
 }
