@@ -14,6 +14,7 @@ from parbdg.storage.columns import as_arrays, as_html, mode_columns
 from parbdg.storage.reader import PARTIAL, RESULT
 from parbdg.storage.result import PARITY_LETTERS, ResultData
 from parbdg.storage.result_file import Stored
+from parbdg.storage.result_text import result_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,10 @@ class Result(ResultData):
         if self.warnings:
             words.append(f"{len(self.warnings)} warning(s)")
         return f"<parbdg.Result: {', '.join(words)}>"
+
+    def __str__(self) -> str:
+        """The table of `parbdg show`, with the warnings below it."""
+        return "\n".join([result_text(self), *(f"warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         notes = [repr(self)[1:-1], repr(self.ground)[1:-1], self.selection, *self.warnings]

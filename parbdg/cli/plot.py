@@ -2,13 +2,14 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 from parbdg.cli.export import check_not_the_result
 from parbdg.dynamics.evolution import load_evolution
 from parbdg.errors import SolverError
 from parbdg.plots.canvas import STILL_SUFFIXES, check_image, save_figure
-from parbdg.plots.kinds import KINDS, Subject, animate, draw, kind_named, options_of
+from parbdg.plots.kinds import KINDS, LayoutWarning, Subject, animate, draw, kind_named, options_of
 from parbdg.plots.options import OPTIONS
 from parbdg.plots.series import Line, Series
 from parbdg.result import Result, load
@@ -18,7 +19,7 @@ from parbdg.storage.result import ResultData
 from parbdg.sweeps.directory import Directory
 from parbdg.sweeps.series import series_of
 
-_FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[name].metavar}
+_FLAGS = {name: "--" + name.replace("_", "-") for name in OPTIONS if OPTIONS[name].help}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=".png, .pdf or .svg; .gif animates a mode or an evolution (default: FILE-KIND.png)",
     )
     for name, flag in _FLAGS.items():
-        add(flag, metavar=OPTIONS[name].metavar, help=OPTIONS[name].help)
+        option = OPTIONS[name]
+        if option.metavar:
+            add(flag, metavar=option.metavar, help=option.help)
+        else:
+            add(flag, action=argparse.BooleanOptionalAction, help=option.help)
     add("--force", action="store_true", help="replace an existing image")
 
 
@@ -69,10 +74,14 @@ def execute(arguments: argparse.Namespace) -> int:
     for name in sorted(options.keys() - options_of(subject, kind)):
         print(f"parbdg: warning: {_FLAGS[name]} has no effect on this picture", file=sys.stderr)
         del options[name]
-    if is_gif:
-        animate(subject, kind, image, force, **options)
-    else:
-        save_figure(draw(subject, kind, options).figure, image, force)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LayoutWarning)
+        if is_gif:
+            animate(subject, kind, image, force, **options)
+        else:
+            save_figure(draw(subject, kind, options).figure, image, force)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"parbdg: warning: {message}", file=sys.stderr)
     print(image)
     if isinstance(subject, Result) and subject.partial:
         raise SolverError(f"{file} is a partial result: modes may be missing between those drawn")

@@ -13,6 +13,7 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
+from parbdg.plots.layout import wrap_captions
 from parbdg.storage.files import check_output, when_whole, write_error
 
 if TYPE_CHECKING:
@@ -21,9 +22,11 @@ if TYPE_CHECKING:
 STILL_SUFFIXES = (".png", ".pdf", ".svg")
 STILL_DPI, ANIMATION_DPI = 150, 80
 _MOST_PIXELS = 1e8
-# Notes are set in 8 points, which gives this many letters and lines to the inch.
-_NOTE = {"fontsize": 8, "color": "#a03000", "parse_math": False}
-_LETTERS, _LINES = 15.5, 7.0
+_NOTE = {"fontsize": "small", "color": "#a03000", "parse_math": False}
+# Under the user's axes, notes are wrapped unmeasured: a letter is about this many font sizes wide.
+_LETTER_WIDTH, _FEWEST_LETTERS = 0.5, 30
+# In font sizes: the space around each panel.
+_PAD = 0.35
 _PACKAGES = {"skimage": "scikit-image", "PIL": "pillow"}
 
 
@@ -37,6 +40,15 @@ def require(module: str) -> Any:
             f"this picture needs {package}, of the [plot] extra ({error}). "
             f"Run: pip install {package}"
         ) from None
+
+
+def user_style() -> Any:
+    require("matplotlib")
+    return require("parbdg.plots.style")
+
+
+def font_inches() -> float:
+    return float(require("matplotlib").rcParams["font.size"] / 72)
 
 
 def new_figure(width: float, height: float, dpi: float = STILL_DPI) -> "Figure":
@@ -83,7 +95,13 @@ def say(axes: Any, text: str) -> None:
 
 
 def legend_beside(axes: Any) -> None:
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    size = user_style().chosen("legend.fontsize", "small")
+    spacing = {"borderpad": 0, "handlelength": 1.5, "handletextpad": 0.4, "labelspacing": 0.3}
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=size, **spacing)
+
+
+def panel_title(axes: Any, text: str) -> None:
+    axes.set_title(text, fontsize=user_style().chosen("axes.titlesize", "medium"), loc="center")
 
 
 @dataclass
@@ -94,6 +112,9 @@ class Canvas:
     dpi: float | None = None
     cmap: Any = None
     ax: Sequence[Any] = ()
+    title: bool = True
+    stamp: bool = True
+    """Whether the notes are written."""
     animated: bool = False
     titles: list[str] = field(default_factory=list)
     """One for each frame."""
@@ -101,6 +122,8 @@ class Canvas:
     moving: list[tuple[Callable[[Array], object], Array]] = field(default_factory=list)
     """Setters, each with its values in every frame."""
     figure: Any = None
+    _heading: Any = None
+    own_panels: list[Any] = field(default_factory=list)
 
     def panels(
         self, down: int, across: int, size: tuple[float, float], solid: bool = False, **layout: Any
@@ -108,11 +131,14 @@ class Canvas:
         """Row by row. `size` holds unless the user chose one; `solid` panels have three axes."""
         if not self.ax:
             dpi = self.dpi or (ANIMATION_DPI if self.animated else STILL_DPI)
-            self.figure = new_figure(*(self.size or size), dpi)
+            self.figure = new_figure(*(self.size or user_style().natural_size(*size)), dpi)
+            pad = _PAD * font_inches()
             # The layout overlooks the label of a z axis.
-            self.figure.get_layout_engine().set(rect=(0, 0, 0.96 if solid else 1, 1), h_pad=0.06)
+            rect = (0, 0, 0.96 if solid else 1, 1)
+            self.figure.get_layout_engine().set(rect=rect, h_pad=pad, w_pad=pad)
             layout["subplot_kw"] = {"projection": "3d" if solid else None}
-            return list(np.ravel(self.figure.subplots(down, across, **layout)))
+            self.own_panels = list(np.ravel(self.figure.subplots(down, across, **layout)))
+            return self.own_panels
         if self.size or self.dpi:
             raise InputError("ax belongs to a figure that has its size and dpi; leave those out")
         if len(self.ax) != (count := down * across):
@@ -129,34 +155,38 @@ class Canvas:
 
     def colour_bar(self, image: Any, panels: Sequence[Any], label: str, **style: Any) -> Any:
         bar = panels[0].figure.colorbar(image, ax=panels, label=label, pad=0.02, **style)
-        bar.ax.tick_params(labelsize="small")
+        bar.ax.tick_params(labelsize=user_style().chosen("ytick.labelsize", "small"))
         bar.ax.locator_params(nbins=5)
         bar.formatter = require("matplotlib.ticker").StrMethodFormatter("{x:g}")
         return bar
 
-    def finish(self) -> "Figure":
-        """The user's figure gets the title and notes at the first of the given axes."""
-        width, height = self.figure.get_size_inches()
-        room = width * (self.ax[0].get_position().width if self.ax else 1)
-        letters = max(int(room * _LETTERS), 30)
-        lines = [
-            line for note in dict.fromkeys(self.notes) for line in textwrap.wrap(note, letters)
-        ]
+    def finish(self) -> None:
+        """Write the title and the notes. Without a chosen size, the figure grows by the notes."""
+        notes = list(dict.fromkeys(self.notes)) if self.stamp else []
         if self.ax:
-            first = self.ax[0]
-            first.set_title(f"{self.titles[0]}\n{first.get_title()}".strip(), fontsize="medium")
-            if lines:
-                below = {"xycoords": first.xaxis.label, "ha": "center", "va": "top"}
-                first.annotate("\n".join(lines), (0.5, -0.4), **below, **_NOTE)
-            return self.figure
-        self.show_frame(0)
-        if lines:
-            self.figure.supxlabel("\n".join(lines), **_NOTE)
-            room = 0 if self.size else len(lines) / _LINES
-            self.figure.set_figheight(height + room)
-        return self.figure
+            self._caption_axes(self.ax[0], notes)
+            return
+        if self.title and any(self.titles):
+            size = user_style().chosen("figure.titlesize", "medium")
+            self._heading = self.figure.suptitle(self.titles[0], fontsize=size)
+        footer = self.figure.supxlabel("\n".join(notes), **_NOTE) if notes else None
+        wrap_captions(self.figure)
+        if footer and not self.size:
+            height = self.figure.bbox.height + footer.get_window_extent().height
+            self.figure.set_figheight(height / self.figure.dpi)
+
+    def _caption_axes(self, axes: Any, notes: Sequence[str]) -> None:
+        if self.title:
+            panel_title(axes, f"{self.titles[0]}\n{axes.get_title()}".strip())
+        room = self.figure.get_figwidth() * axes.get_position().width
+        letters = max(int(room / (_LETTER_WIDTH * font_inches())), _FEWEST_LETTERS)
+        if lines := [line for note in notes for line in textwrap.wrap(note, letters)]:
+            below = {"xycoords": axes.xaxis.label, "ha": "center", "va": "top"}
+            axes.annotate("\n".join(lines), (0.5, -0.4), **below, **_NOTE)
 
     def show_frame(self, frame: int) -> None:
-        self.figure.suptitle(self.titles[frame], wrap=True, fontsize=11)
+        if self._heading:
+            self._heading.set_text(self.titles[frame])
+            wrap_captions(self.figure)
         for setter, values in self.moving:
             setter(values[frame])

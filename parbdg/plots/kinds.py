@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from inspect import signature
@@ -13,8 +14,9 @@ from parbdg.case.values import shown
 from parbdg.errors import InputError
 from parbdg.plots import branches, evolution, modes, planes, response, spectrum, states
 from parbdg.plots.animation import save_animation
-from parbdg.plots.canvas import Canvas, check_image
-from parbdg.plots.labels import caveats
+from parbdg.plots.canvas import Canvas, check_image, user_style
+from parbdg.plots.caveats import caveats
+from parbdg.plots.layout import fit
 from parbdg.plots.options import OPTIONS
 from parbdg.plots.series import Line, Plane, Series
 from parbdg.storage.evolution import EvolutionData
@@ -68,7 +70,11 @@ _SYNONYMS = {
 }
 _ANIMATED = ("mode", "perturbation")
 _FILMED = ("density", "column-density")
-_OF_CANVAS = ("size", "dpi", "cmap", "ax")
+_OF_CANVAS = ("size", "dpi", "cmap", "ax", "title", "stamp")
+
+
+class LayoutWarning(UserWarning):
+    """A picture's text does not fit its size."""
 
 
 def _kinds_of(subject: Subject) -> dict[str, Callable[..., None]]:
@@ -139,12 +145,33 @@ def draw(
                 "this picture needs whole fields, but each rank holds a part of them; "
                 "save the result, and draw from parbdg.load in one process"
             )
-    canvas = Canvas(
-        **{name: own.pop(name) for name in _OF_CANVAS if name in own}, animated=animated
+    settings = {name: own.pop(name) for name in _OF_CANVAS if name in own}
+    notes = subject.caveats(kind) if isinstance(subject, Series) else caveats(subject, kind)
+
+    def drawn() -> Canvas:
+        canvas = Canvas(**settings, animated=animated)
+        picture(canvas, subject, **own)
+        canvas.notes += notes
+        canvas.finish()
+        return canvas
+
+    has_set_size = "size" in settings or user_style().chosen("figure.figsize", None)
+    return _fitted(drawn) if has_set_size and "ax" not in settings else drawn()
+
+
+def _fitted(drawn: Callable[[], Canvas]) -> Canvas:
+    """In the user's font size if that fits, or else in the largest that does."""
+    for scale in user_style().font_scales():
+        with user_style().scaled(scale):
+            canvas = drawn()
+            if fit(canvas.figure, canvas.own_panels):
+                return canvas
+    warnings.warn(
+        "the picture is crowded even in the smallest font. Raise size, choose one component, "
+        "or turn off the title or the stamp",
+        LayoutWarning,
+        stacklevel=4,
     )
-    picture(canvas, subject, **own)
-    canvas.notes += subject.caveats() if isinstance(subject, Series) else caveats(subject)
-    canvas.finish()
     return canvas
 
 

@@ -6,7 +6,6 @@ from math import isnan
 from parbdg.arrays import AXIS_NAMES
 from parbdg.case import Case
 from parbdg.case.tables.meanings import key_meaning
-from parbdg.storage.evolution import EvolutionData
 from parbdg.storage.modes import Mode
 from parbdg.storage.result import ResultData
 
@@ -88,13 +87,3 @@ def mode_title(result: ResultData, mode: Mode) -> str:
     if mode.growth_rate:
         title += ", growth rate " + scales.rate.equation(r"\Gamma", mode.growth_rate, 4)
     return title
-
-
-def caveats(result: ResultData | EvolutionData) -> list[str]:
-    """What every picture of this result or evolution must say."""
-    texts = []
-    if isinstance(result, ResultData) and result.partial:
-        texts.append("Partial result: its run failed, and modes may be missing between these")
-    if isinstance(result, ResultData) and result.selection:
-        texts.append(result.selection[0].upper() + result.selection[1:])
-    return texts + [f"Warning: {text}" for text in result.warnings]

@@ -1,6 +1,7 @@
 """Pictures of one mode."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from parbdg.errors import InputError
 from parbdg.plots.canvas import Canvas
 from parbdg.plots.labels import Scales, mode_title
 from parbdg.plots.panels import LEVEL_SHARE, Row, draw_rows
-from parbdg.plots.states import component_names, density_row, state_in
+from parbdg.plots.states import component_names, density_row, phase_row, state_in
 from parbdg.plots.view import Plane, View
 from parbdg.storage.modes import Mode
 from parbdg.storage.result import ResultData
@@ -18,8 +19,10 @@ FRAMES = 24
 LARGEST_EPSILON = 0.1
 # The second-order change of the density over the linear one: by default, and what earns a note.
 _LINEAR, _NONLINEAR = 0.05, 0.2
-# The animation of a growing mode ends after so many periods, or so many e-folds.
-_PERIODS, _E_FOLDS = 2, 2.0
+# The animation of a growing mode lasts so many e-folds.
+_E_FOLDS = 2.0
+# Fewer frames do not show an oscillation, and more make a GIF slow and large.
+_FRAMES_PER_PERIOD, _MOST_FRAMES = 8, 72
 _MOST_E_FOLDS = 50
 # A mode's error is its residual over the gap to the next mode, which is taken to be this small.
 _GAP = 1e-2
@@ -61,10 +64,18 @@ def _times(canvas: Canvas, mode: Mode, start: float) -> Array:
         return np.array([start])
     if not (mode.omega or mode.growth_rate):
         raise InputError(f"mode {mode.number} has the frequency 0, and so no period to animate")
-    pace = mode.omega / (2 * np.pi)
-    if mode.growth_rate:
-        pace = max(pace / _PERIODS, mode.growth_rate / _E_FOLDS)
-    return start + np.arange(FRAMES) / FRAMES / pace
+    if not mode.growth_rate:
+        return start + np.linspace(0, 2 * np.pi / mode.omega, FRAMES, endpoint=False)
+    duration = _E_FOLDS / mode.growth_rate
+    periods = duration * mode.omega / (2 * np.pi)
+    frames = max(ceil(periods * _FRAMES_PER_PERIOD), FRAMES)
+    if frames <= _MOST_FRAMES:
+        return start + np.linspace(0, duration, frames)
+    # As under a stroboscope, the oscillation seems slow and the growth shows.
+    skipped = ceil(periods / FRAMES)
+    canvas.notes.append(f"The growth is slow, so each frame skips {skipped} whole period(s)")
+    step = (skipped + 1 / _FRAMES_PER_PERIOD) * 2 * np.pi / mode.omega
+    return start + step * np.arange(ceil(duration / step) + 1)
 
 
 def wave(view: View, mode: Mode, times: Array) -> Array:
@@ -99,14 +110,28 @@ def _amplitude_rows(view: View, mode: Mode, component: str | None) -> list[Row]:
     return _rows(view, "u", u, component) + _rows(view, "v", v, component)
 
 
+def _polar_rows(view: View, mode: Mode) -> list[Row]:
+    unit, names = view.scales.amplitude, component_names(view.result)
+    rows = []
+    for symbol, field in zip("uv", _amplitudes(view, mode), strict=True):
+        blank = f"${symbol}$ = 0"
+        modulus = np.abs(field)[None] * unit.size
+        rows.append(Row(unit.label(f"$|{symbol}|$"), modulus, names, blank, signed=False))
+        rows.append(phase_row(field, f"arg ${symbol}$", names, blank))
+    return rows
+
+
 def amplitudes(
     canvas: Canvas,
     result: ResultData,
     mode: int = 1,
     plane: Plane | None = None,
     component: str | None = None,
+    polar: bool = False,
 ) -> None:
-    """u and v, or in an animation the wave function's change."""
+    """u and v, with `polar` as modulus and phase; in an animation the wave function's change."""
+    if polar and canvas.animated:
+        raise InputError("polar is for a still picture: a mode's modulus does not oscillate")
     chosen = _numbered(result, mode)
     view = View(result, _larger(chosen), result.ground.phi, plane=plane)
     if canvas.animated:
@@ -115,7 +140,10 @@ def amplitudes(
         draw_rows(canvas, view, _rows(view, r"\delta\psi", wave(view, chosen, times), component))
     else:
         canvas.titles = [mode_title(result, chosen) + view.cut_text]
-        draw_rows(canvas, view, _amplitude_rows(view, chosen, component))
+        if polar:
+            draw_rows(canvas, view, _polar_rows(view, chosen), component)
+        else:
+            draw_rows(canvas, view, _amplitude_rows(view, chosen, component))
 
 
 def _nonlinearity(view: View, mode: Mode, time: float) -> float:
@@ -136,8 +164,9 @@ def perturbation(
     time: float = 0.0,
     plane: Plane | None = None,
     component: str | None = None,
+    density: bool = False,
 ) -> None:
-    """The perturbed density and its change: at `time`, or in an animation from then on."""
+    """The density's change, and with `density` the whole too: at `time`, or from then on."""
     chosen = _numbered(result, mode)
     view = View(result, _larger(chosen), result.ground.phi, plane=plane)
     times = _times(canvas, chosen, time / view.scales.time.size)
@@ -157,10 +186,9 @@ def perturbation(
     phi = state_in(view)
     step = epsilon * wave(view, chosen, times)
     change = density_row(view, np.real((2 * phi + step).conj() * step), "change of density")
-    rows = [
-        density_row(view, np.abs(phi + step) ** 2),
-        replace(change, names=component_names(result), blank="no change", signed=True),
-    ]
+    rows = [replace(change, names=component_names(result), blank="no change", signed=True)]
+    if density:
+        rows.insert(0, density_row(view, np.abs(phi + step) ** 2))
     canvas.titles = _titles(view, chosen, times, rf"$\varepsilon$ = {epsilon:g}, ")
     draw_rows(canvas, view, rows, component)
 

@@ -67,6 +67,12 @@ def _colour_map(key: str, value: object) -> Any:
     raise InputError(f"{key}: {shown(value)} is no colour map; {suggestion(str(value), known)}")
 
 
+def _switch(key: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} must be True or False, not {shown(value)}")
+    return bool(value)
+
+
 def _axes(key: str, value: object) -> list[Any]:
     panels = list(np.ravel(np.array(value, dtype=object)))
     if not panels or not all(isinstance(p, require("matplotlib.axes").Axes) for p in panels):
@@ -77,8 +83,9 @@ def _axes(key: str, value: object) -> list[Any]:
 class Option(NamedTuple):
     check: Callable[[str, Any], Any]
     metavar: str = ""
-    """Empty if the command lacks this option."""
+    """Empty for a switch."""
     help: str = ""
+    """Empty if the command lacks this option."""
 
 
 OPTIONS = {
@@ -100,5 +107,9 @@ OPTIONS = {
         f"dots per inch (default: {STILL_DPI}; {ANIMATION_DPI} for a GIF)",
     ),
     "cmap": Option(_colour_map, "NAME", "a colour map of matplotlib, such as viridis"),
+    "polar": Option(_switch, help="a mode's modulus and phase, not its real and imaginary part"),
+    "density": Option(_switch, help="the perturbed density too, above its change"),
+    "title": Option(_switch, help="the title above the picture (default: on)"),
+    "stamp": Option(_switch, help="the warnings and notes below the picture (default: on)"),
     "ax": Option(_axes),
 }

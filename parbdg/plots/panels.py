@@ -8,7 +8,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.errors import InputError
-from parbdg.plots.canvas import Canvas, legend_beside, say
+from parbdg.plots.canvas import Canvas, legend_beside, panel_title, say, user_style
 from parbdg.plots.surfaces import draw_outlines, frame_box
 from parbdg.plots.view import GridView
 
@@ -89,8 +89,11 @@ def draw_rows(
             else:
                 image = _colour_map(canvas, axes, view, row, index)
             stated = _level_text(row, height) if outline and not row.is_blank(index) else ""
-            axes.set_title(f"{name}\n{stated}".strip(), fontsize="medium")
+            panel_title(axes, f"{name}\n{stated}".strip())
         if image:
+            if row.opacity is not None:
+                for axes in panels:
+                    axes.set_facecolor("black" if axes.images else "none")
             extend = "max" if row.values.max() > _VISIBLE_EXCESS * row.span[1] else "neither"
             canvas.colour_bar(image, panels, row.label.replace(" (", "\n("), extend=extend)
     return dict(zip(row.names, panels, strict=False))
@@ -125,7 +128,7 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
             beyond = np.abs(values[0]) >= level
             axes.fill_between(x, values[0], where=beyond, color=colour, alpha=0.2, lw=0)
     if level:
-        axes.set_title(f"shaded beyond {_level_text(row, level)}", fontsize="medium")
+        panel_title(axes, f"shaded beyond {_level_text(row, level)}")
     low, high = row.span
     margin = _MARGIN * (high - low)
     axes.set_ylim(low - margin if low else 0, high + margin)
@@ -179,6 +182,7 @@ def _frame(axes: Any, view: GridView, sides: Array) -> None:
         axes.set(**{f"{name}lim": (line[0], line[-1]), f"{name}label": label})
         axes.locator_params(name, nbins=max(round(7 * side / sides.max()), 3), steps=[1, 2, 5, 10])
     if len(sides) == 2:
+        axes.grid(False)
         axes.set_box_aspect(sides[1] / sides[0])
     else:
         frame_box(axes, view.coordinates, sides)
@@ -188,9 +192,10 @@ def _colour_map(canvas: Canvas, axes: Any, view: GridView, row: Row, index: int)
     x, y = view.coordinates
     values = row.values[:, index].swapaxes(1, 2)
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    unsigned = user_style().chosen("image.cmap", "magma")
     image = axes.imshow(
         values[0],
-        cmap=canvas.cmap or row.cmap or ("RdBu_r" if row.signed else "magma"),
+        cmap=canvas.cmap or row.cmap or ("RdBu_r" if row.signed else unsigned),
         clim=row.span,
         alpha=None if row.opacity is None else row.opacity[index].T,
         origin="lower",

@@ -4,7 +4,7 @@ import numpy as np
 
 from parbdg.arrays import AXIS_NAMES, Array
 from parbdg.errors import InputError
-from parbdg.plots.canvas import Canvas, require, say
+from parbdg.plots.canvas import Canvas, panel_title, require, say
 from parbdg.plots.labels import Scales, Unit, state_title
 from parbdg.plots.spectrum import some_modes
 from parbdg.storage.result import ResultData
@@ -47,7 +47,7 @@ def strengths(canvas: Canvas, result: ResultData, probe: str | None = None) -> N
             ylabel=unit.label("strength").replace(" (", "\n("), ylim=(0, 1.15 * heights.max() or 1)
         )
         title = f"{name.replace('_', ' ')}: {shares[name]:z.1%} of the f-sum rule"
-        axes.set_title(title, fontsize="medium")
+        panel_title(axes, title)
     panels[-1].set(xlim=(0, None), xlabel=scales.frequency.label("frequency", r"\omega"))
     canvas.titles = [f"{state_title(result)}: response per atom"]
 
@@ -115,7 +115,7 @@ def structure_factor(
         canvas.colour_bar(image, [axes], rf"$S(k, \omega)$ per atom ({unit})")
     axes.set(xlim=extent[:2], ylim=extent[2:], ylabel=frequency.label("frequency", r"\omega"))
     axes.set_xlabel(per_length.label("wave number", f"k_{AXIS_NAMES[axis]}"))
-    strip = axes.inset_axes((0, 1.04, 1, 0.22), sharex=axes, ylabel="share of the\nf-sum rule")
+    strip = axes.inset_axes((0, 1.04, 1, 0.22), sharex=axes, ylabel="f-sum\nshare")
     strip.plot(k, share)
     strip.set_ylim(min(np.nanmin(share), 0), 1.1 * max(np.nanmax(share), 1))
     strip.tick_params(labelbottom=False)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from parbdg.errors import InputError
-from parbdg.plots.labels import TRAP_UNITS, Scales, caveats
+from parbdg.plots.caveats import caveats
+from parbdg.plots.labels import TRAP_UNITS, Scales
 from parbdg.storage.columns import Columns
 from parbdg.storage.result import ResultData
 from parbdg.storage.series_columns import series_columns
@@ -50,9 +51,9 @@ class Series:
                 families.setdefault(family, []).append(name)
         return families
 
-    def caveats(self) -> list[str]:
+    def caveats(self, kind: str) -> list[str]:
         """Warnings differ from point to point by their numbers, so the first stands for all."""
-        if not (affected := [(x, texts) for x, r in self.solved if (texts := caveats(r))]):
+        if not (affected := [(x, texts) for x, r in self.solved if (texts := caveats(r, kind))]):
             return []
         place, texts = affected[0]
         where = f"At {len(affected)} of {len(self.points)} points, such as {self.place_text(place)}"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from parbdg.errors import InputError
-from parbdg.plots.canvas import Canvas, legend_beside
+from parbdg.plots.canvas import Canvas, legend_beside, user_style
 from parbdg.plots.labels import Scales, state_title
 from parbdg.storage.columns import has_l_z
 from parbdg.storage.modes import BRANCHES, Mode
@@ -71,7 +71,7 @@ def spectrum(canvas: Canvas, result: ResultData, modes: Numbers | None = None) -
     panels = canvas.panels(1, count, size, sharey=True, width_ratios=ratios)
     draw_dots(panels[0], [(mode.number, mode.omega * unit.size, mode) for mode in shown])
     panels[0].set(xlabel="mode number", ylabel=unit.label("frequency", r"\omega"))
-    panels[0].legend(loc="lower right", fontsize="small")
+    panels[0].legend(loc="lower right", fontsize=user_style().chosen("legend.fontsize", "small"))
     if count == 2:
         # Side by side, since branches may coincide.
         branches = [name for name in BRANCHES if any(mode.branch == name for mode in turning)]

@@ -119,6 +119,22 @@ def potential(
     canvas.titles = ["Potential around the cloud" + view.cut_text]
 
 
+def phase_row(field: Array, quantity: str, names: list[str], blank: str) -> Row:
+    """Of a field of the shape (C, *view). It fades out where the modulus is small."""
+    peaks = np.abs(field).max(axis=tuple(range(1, field.ndim)), keepdims=True)
+    size = np.abs(field) / np.where(peaks > 0, peaks, 1)
+    angle = np.angle(field) / np.pi
+    limits = (-1.0, 1.0)
+    if field.ndim == 2:
+        for line, inside in zip(angle, size > _FAINT, strict=True):
+            line[inside] = np.unwrap(line[inside], period=2)
+            line[~inside] = np.nan
+            line -= 2 * np.round(np.median(line[inside]) / 2) if inside.any() else 0
+        limits = (np.nanmin(angle, initial=-1.0), np.nanmax(angle, initial=1.0))
+    opacity = np.minimum(size / _BRIGHT, 1)
+    return Row(rf"{quantity} / $\pi$", angle[None], names, blank, True, limits, "hsv", opacity)
+
+
 def phase(
     canvas: Canvas, result: ResultData, plane: Plane | None = None, component: str | None = None
 ) -> None:
@@ -126,23 +142,10 @@ def phase(
     turning = abs(state.angular_momentum) > _FAINT
     view = View(result, state.phi, plane=plane or (Plane(2) if turning else None))
     phi = state_in(view)
-    peaks = np.abs(phi).max(axis=tuple(range(1, phi.ndim)), keepdims=True)
-    size = np.abs(phi) / np.where(peaks > 0, peaks, 1)
-    angle = np.angle(phi) / np.pi
-    limits = (-1.0, 1.0)
-    if phi.ndim == 2:
-        for line, inside in zip(angle, size > _FAINT, strict=True):
-            line[inside] = np.unwrap(line[inside], period=2)
-            line[~inside] = np.nan
-            line -= 2 * np.round(np.median(line[inside]) / 2) if inside.any() else 0
-        limits = (min(np.nanmin(angle), -1.0), max(np.nanmax(angle), 1.0))
-    opacity = np.minimum(size / _BRIGHT, 1)
     names = component_names(result, shares=True)
-    row = Row(r"phase / $\pi$", angle[None], names, "empty", True, limits, "hsv", opacity)
+    row = phase_row(phi, "phase", names, "empty")
     panels = _draw(canvas, view, row, component)
     for name, axes in panels.items() if phi.ndim == 3 else ():
-        if axes.images:
-            axes.set_facecolor("black")
         _mark(axes, state.vortices[state.vortices[:, 3] == names.index(name)], view)
 
 

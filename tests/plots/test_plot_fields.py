@@ -124,12 +124,12 @@ def test_a_growing_mode_follows_the_gross_pitaevskii_equation():
     k = 2 * np.pi * np.fft.fftfreq(32, np.ptp(result.axes[0][:2]))
     kinetic = np.fft.ifft2((k[:, None] ** 2 + k**2) / 2 * np.fft.fft2(psi))
     (before, part), (after, _) = (
-        at_grid(images(plot(result, "perturbation", mode=number, epsilon=1e-5, time=t))[1], result)
+        at_grid(images(plot(result, "perturbation", mode=number, epsilon=1e-5, time=t))[0], result)
         for t in (-step, step)
     )
     rate = 2 * (psi.conj() * kinetic).imag[part]
     np.testing.assert_allclose((after - before) / (2 * step), rate, atol=1e-3 * rate.max())
-    peaks = np.abs(frames(result, "perturbation", 1, mode=number)).max(axis=(1, 2))
+    peaks = np.abs(frames(result, "perturbation", 0, mode=number)).max(axis=(1, 2))
     assert peaks[-1] > 2 * peaks[0]
 
 
@@ -140,7 +140,7 @@ def test_half_a_period_flips_the_change():
 
 def test_the_linear_term_dominates_or_a_note_says_why_not():
     result = solved("scalar-2d")
-    first, second = np.split(frames(result, "perturbation", 1, mode=3), 2)
+    first, second = np.split(frames(result, "perturbation", 0, mode=3), 2)
     assert np.abs(first + second).max() < 0.06 * np.abs(first - second).max()
     assert "Not linear" in texts(plot(result, "perturbation", mode=3, epsilon=0.5))
     result = solved("antiferro-2d")
@@ -153,7 +153,7 @@ def test_the_perturbed_density_is_the_papers():
     mode = max(result.modes, key=lambda mode: mode.depletion)
     turn = np.exp(-1j * mode.omega * 10.6)
     expected = np.abs(result.ground.phi + 0.2 * (mode.u * turn + mode.v / turn)) ** 2
-    figure = plot(result, "perturbation", mode=mode.number, epsilon=0.2, time=10.6)
+    figure = plot(result, "perturbation", mode=mode.number, epsilon=0.2, time=10.6, density=True)
     for line, density in zip(figure.axes[0].lines, expected, strict=True):
         x, y = line.get_data()
         assert x[0] > -7 and x[-1] < 7

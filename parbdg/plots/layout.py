@@ -1,0 +1,187 @@
+"""Fit a figure's text to its size, by measuring it: wrap long lines, and thin out the ticks.
+
+Matplotlib's layout makes room across a label, but not along it. Lengths are in pixels.
+"""
+
+import re
+import warnings
+from collections import defaultdict
+from itertools import combinations
+from typing import Any
+
+# A formula or a short remark in brackets stays on one line, and so does an equation.
+_WORD = re.compile(r"(?:\$[^$]*\$|\([^()]{1,14}\)| = |\S)+")
+# Wrapping changes the panels' sizes, and so the room for the next round.
+_ROUNDS = 3
+# One tick gives no scale.
+_FEWEST_TICKS = 2
+# Of the figure's width: a title or note keeps clear of the edges.
+_LINE_SHARE = 0.97
+# In font sizes: closer tick labels read as one number, and a smaller panel shows nothing.
+_TICK_GAP, _SHORTEST_SIDE, _SHORTEST_LONG_SIDE = 0.4, 1.5, 4.5
+# In font sizes: a label may be so much longer than its axis. An upright one has the
+# room beside the title and the ticks.
+_OVERHANG = {"x": 0.0, "y": 2.5}
+# The box of a text is a little larger than its ink. In font sizes.
+_BLANK_RIM = 0.05
+
+
+def _font_pixels(text: Any) -> float:
+    return float(text.get_fontsize() * text.figure.dpi / 72)
+
+
+def _length(text: Any) -> float:
+    box = text.get_window_extent()
+    return float(box.height if text.get_rotation() % 180 else box.width)
+
+
+def _wrap(text: Any, room: float) -> None:
+    if not text.get_text() or _length(text) <= room:
+        return
+    lines = []
+    for paragraph in text.get_text().splitlines():
+        line = ""
+        for word in _WORD.findall(paragraph):
+            text.set_text(f"{line} {word}".strip())
+            if line and _length(text) > room:
+                lines.append(line)
+                line = word
+            else:
+                line = text.get_text()
+        lines.append(line)
+    text.set_text("\n".join(lines))
+
+
+def wrap_captions(figure: Any) -> None:
+    """The title and the notes."""
+    for text in figure.texts:
+        _wrap(text, _LINE_SHARE * figure.bbox.width)
+
+
+def _all_axes(figure: Any) -> list[Any]:
+    return [each for axes in figure.axes for each in (axes, *axes.child_axes)]
+
+
+def _tick_labels(axis: Any) -> list[Any]:
+    """Those that are drawn."""
+    if not axis.get_visible():
+        return []
+    low, high = sorted(axis.get_view_interval())
+    places = axis.get_majorticklocs()
+    axis.get_majorticklabels()  # Brings their texts up to date.
+    ticks = zip(axis.get_major_ticks(len(places)), places, strict=True)
+    labels = [t for tick, x in ticks if low <= x <= high for t in (tick.label1, tick.label2)]
+    return [label for label in labels if label.get_visible() and label.get_text()]
+
+
+def _is_crowded(labels: list[Any]) -> bool:
+    boxes = [t.get_window_extent().padded(_TICK_GAP * _font_pixels(t) / 2) for t in labels]
+    return any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def _thin_ticks(axis: Any, alike: list[Any]) -> None:
+    """The axes that are `alike` get the same ticks. Names are not left out, but set upright."""
+    locator = axis.get_major_locator()
+    labels = _tick_labels(axis)
+    if not hasattr(locator, "default_params"):
+        if axis.axis_name == "x" and _is_crowded(labels):
+            axis.set_tick_params(labelrotation=90)
+        return
+    for bins in range(len(labels), _FEWEST_TICKS - 1, -1):
+        if not _is_crowded(_tick_labels(axis)):
+            return
+        for each in alike:
+            each.get_major_locator().set_params(nbins=bins, min_n_ticks=_FEWEST_TICKS)
+
+
+def _groups(panels: list[Any], name: str) -> list[list[Any]]:
+    """The panels that repeat a label of the axis `name` along one row or column."""
+    groups = defaultdict(list)
+    for axes in panels:
+        if label := getattr(axes, f"{name}axis").label.get_text():
+            cell = axes.get_subplotspec()
+            line = id(axes) if cell is None else cell.rowspan if name == "x" else cell.colspan
+            groups[label, line].append(axes)
+    return list(groups.values())
+
+
+def _fit_label(group: list[Any], name: str) -> None:
+    """A label that is too long for each panel is written once, across all of them."""
+    labels = [getattr(axes, f"{name}axis").label for axes in group]
+    spans = [getattr(axes.bbox, f"interval{name}") for axes in group]
+    middle = (len(group) - 1) // 2
+    kept, (start, end) = labels[middle], spans[middle]
+    if all(label.get_text() for label in labels) and _length(kept) <= end - start:
+        return
+    for label in labels:
+        if label is not kept:
+            label.set_text("")
+    low, high = min(span[0] for span in spans), max(span[1] for span in spans)
+    # Beyond its own panel, the label would push the next one away.
+    centre = min(max((low + high) / 2, start), end)
+    kept.set(**{name: (centre - start) / (end - start)})
+    _wrap(kept, high - low + _OVERHANG[name] * _font_pixels(kept))
+
+
+def _arrange(figure: Any) -> None:
+    with warnings.catch_warnings():
+        # That shows in the boxes, which are measured afterwards.
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        if any(axes.name == "3d" for axes in figure.axes):
+            figure.draw_without_rendering()
+        else:
+            figure.get_layout_engine().execute(figure)
+            figure.get_tightbbox()  # Moves the labels to their panels.
+
+
+def collisions(figure: Any) -> list[str]:
+    """The texts of an arranged figure that overlap another, or leave the figure."""
+    texts, legends = list(figure.texts), []
+    for axes in _all_axes(figure):
+        texts += [axes.title, *axes.texts]
+        for axis in filter(None, (getattr(axes, f"{name}axis", None) for name in "xyz")):
+            if axis.get_visible():
+                texts += [axis.label, axis.offsetText, *_tick_labels(axis)]
+        legends += filter(None, [axes.get_legend()])
+    boxes = [("legend", legend.get_window_extent()) for legend in legends]
+    for text in texts:
+        if text.get_visible() and text.get_text():
+            rim = _BLANK_RIM * _font_pixels(text)
+            boxes.append((text.get_text(), text.get_window_extent().padded(-rim)))
+    page = figure.bbox
+    found = [name for name, box in boxes if page.count_contains(box.corners()) < 4]
+    return found + [f"{m} | {n}" for (m, a), (n, b) in combinations(boxes, 2) if a.overlaps(b)]
+
+
+def _has_room(axes: Any) -> bool:
+    short, long = sorted(axes.bbox.size / _font_pixels(axes.xaxis.label))
+    return bool(short >= _SHORTEST_SIDE and long >= _SHORTEST_LONG_SIDE)
+
+
+def fit(figure: Any, panels: list[Any]) -> bool:
+    """Whether all text could be made to fit. The layout is then final."""
+    flat = [axes for axes in _all_axes(figure) if axes.name != "3d"]
+    groups = [(group, name) for name in "xy" for group in _groups(flat, name)]
+    scales = defaultdict(list)
+    for axis in (axis for axes in flat for axis in (axes.xaxis, axes.yaxis)):
+        scales[axis.axis_name, type(axis.get_major_locator()), *axis.get_view_interval()].append(
+            axis
+        )
+    _arrange(figure)
+    for _ in range(_ROUNDS):
+        for group, name in groups:
+            _fit_label(group, name)
+        for axes in panels:
+            for text in (axes.title, *axes.texts):
+                _wrap(text, axes.bbox.width)
+        for alike in scales.values():
+            for axis in alike:
+                _thin_ticks(axis, alike)
+        _arrange(figure)
+        is_clear = not collisions(figure)
+        has_room = all(map(_has_room, panels))
+        if is_clear or not has_room:
+            break
+    # Another pass of matplotlib's layout would move what was just measured.
+    figure.set_layout_engine("none")
+    return is_clear and has_room

@@ -1,0 +1,70 @@
+"""Pictures for print: their layout, style and captions."""
+
+from copy import copy
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from samples import command, images, saved, solved, texts
+
+from parbdg.plots import modes, plot
+from parbdg.plots.canvas import Canvas
+from parbdg.plots.caveats import caveats
+from parbdg.plots.layout import collisions
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "size"),
+    [("antiferro-2d", "ground", (3.4, 1.6)), ("lab-1d", "mode", (3.4, 2.6))],
+)
+def test_text_fits_one_column(name, kind, size):
+    figure = plot(solved(name), kind, size=size)
+    figure.canvas.draw()
+    assert tuple(figure.get_size_inches()) == size
+    assert collisions(figure) == []
+    figure.text(0.99, 0.5, "too long")
+    assert "too long" in collisions(figure)
+
+
+def test_the_style_sets_the_font_and_the_width():
+    with matplotlib.rc_context({"font.size": 7, "figure.figsize": (3.4, 2.4)}):
+        figure = plot(solved("mixture-1d"), "ground")
+    assert figure.get_figwidth() == 3.4
+    assert figure.axes[0].xaxis.label.get_fontsize() == figure.texts[0].get_fontsize() == 7
+
+
+def test_title_and_stamp_can_be_turned_off(tmp_path):
+    assert len(plot(solved("few-fields")).texts) == 2
+    assert plot(solved("few-fields"), title=False, stamp=False).texts == []
+    assert command("plot", saved("few-fields", tmp_path), "--no-title", "--no-stamp") == 0
+
+
+def test_a_warning_is_stamped_where_it_matters():
+    result = copy(solved("scalar-2d"))
+    result.warnings = ("the modes hold 50% of the f-sum rule of dipole_x", "something new")
+    assert caveats(result, "ground") == ["Warning: something new"]
+    assert len(caveats(result, "strengths")) == 2
+    assert "Not the whole spectrum" not in texts(plot(solved("few-fields"), "ground"))
+
+
+def test_modulus_and_phase_make_up_the_mode():
+    result = solved("vortex-2d")
+    real, imaginary, *_ = (image.get_array() for image in images(plot(result, "mode")))
+    modulus, phase, *_ = (image.get_array() for image in images(plot(result, "mode", polar=True)))
+    np.testing.assert_allclose(
+        modulus * np.exp(1j * np.pi * phase), real + 1j * imaginary, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("rate", [1, 0.1, 0.02, 1e-4])
+def test_a_film_lasts_until_the_mode_has_grown(rate):
+    mode = replace(solved("vortex-2d").mode(1), omega=1.0, growth_rate=rate)
+    times = modes._times(Canvas(animated=True), mode, 0.0)
+    assert 1.99 < rate * times[-1] < 2.5
+    assert len(times) <= 72
+
+
+def test_print_gives_the_table(tmp_path, capsys):
+    assert command("show", saved("mixture-1d", tmp_path)) == 0
+    assert str(solved("mixture-1d")).startswith(capsys.readouterr().out.strip())
