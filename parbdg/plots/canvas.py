@@ -131,7 +131,8 @@ class Canvas:
         """Row by row. `size` holds unless the user chose one; `solid` panels have three axes."""
         if not self.ax:
             dpi = self.dpi or (ANIMATION_DPI if self.animated else STILL_DPI)
-            self.figure = new_figure(*(self.size or user_style().natural_size(*size)), dpi)
+            width, height = self.size or user_style().natural_size(*size)
+            self.figure = new_figure(width, height, dpi)
             pad = _PAD * font_inches()
             # The layout overlooks the label of a z axis.
             rect = (0, 0, 0.96 if solid else 1, 1)
@@ -154,7 +155,7 @@ class Canvas:
         return list(self.ax)
 
     def colour_bar(self, image: Any, panels: Sequence[Any], label: str, **style: Any) -> Any:
-        bar = panels[0].figure.colorbar(image, ax=panels, label=label, pad=0.02, **style)
+        bar = panels[0].figure.colorbar(image, ax=panels, label=label, pad=0.04, **style)
         bar.ax.tick_params(labelsize=user_style().chosen("ytick.labelsize", "small"))
         bar.ax.locator_params(nbins=5)
         bar.formatter = require("matplotlib.ticker").StrMethodFormatter("{x:g}")

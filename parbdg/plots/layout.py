@@ -15,6 +15,8 @@ _WORD = re.compile(r"(?:\$[^$]*\$|\([^()]{1,14}\)| = |\S)+")
 _ROUNDS = 3
 # One tick gives no scale.
 _FEWEST_TICKS = 2
+# With 3 and 4 among the steps, a short axis can have ticks at just -4, 0 and 4.
+_STEPS = (1, 2, 3, 4, 5, 10)
 # Of the figure's width: a title or note keeps clear of the edges.
 _LINE_SHARE = 0.97
 # In font sizes: closer tick labels read as one number, and a smaller panel shows nothing.
@@ -91,7 +93,7 @@ def _thin_ticks(axis: Any, alike: list[Any]) -> None:
         if not _is_crowded(_tick_labels(axis)):
             return
         for each in alike:
-            each.get_major_locator().set_params(nbins=bins, min_n_ticks=_FEWEST_TICKS)
+            each.get_major_locator().set_params(nbins=bins, steps=_STEPS, min_n_ticks=_FEWEST_TICKS)
 
 
 def _groups(panels: list[Any], name: str) -> list[list[Any]]:
@@ -128,7 +130,13 @@ def _arrange(figure: Any) -> None:
         # That shows in the boxes, which are measured afterwards.
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         if any(axes.name == "3d" for axes in figure.axes):
+            # Only a drawing places the labels of a box. Its surfaces would make that slow.
+            surfaces = [each for axes in figure.axes for each in axes.collections]
+            for surface in surfaces:
+                surface.set_visible(False)
             figure.draw_without_rendering()
+            for surface in surfaces:
+                surface.set_visible(True)
         else:
             figure.get_layout_engine().execute(figure)
             figure.get_tightbbox()  # Moves the labels to their panels.
@@ -136,7 +144,8 @@ def _arrange(figure: Any) -> None:
 
 def collisions(figure: Any) -> list[str]:
     """The texts of an arranged figure that overlap another, or leave the figure."""
-    texts, legends = list(figure.texts), []
+    texts = list(figure.texts)
+    legends: list[Any] = []
     for axes in _all_axes(figure):
         texts += [axes.title, *axes.texts]
         for axis in filter(None, (getattr(axes, f"{name}axis", None) for name in "xyz")):
