@@ -19,6 +19,8 @@ _FEWEST_TICKS = 2
 _STEPS = (1, 2, 3, 4, 5, 10)
 # Of the figure's width: a title or note keeps clear of the edges.
 _LINE_SHARE = 0.97
+# A legend beside a panel may take this share, and leave the panel about half.
+_LEGEND_SHARE = 0.25
 # In font sizes: closer tick labels read as one number, and a smaller panel shows nothing.
 _TICK_GAP, _SHORTEST_SIDE, _SHORTEST_LONG_SIDE = 0.4, 1.5, 4.5
 # In font sizes: a label may be so much longer than its axis. An upright one has the
@@ -70,7 +72,9 @@ def _tick_labels(axis: Any) -> list[Any]:
         return []
     low, high = sorted(axis.get_view_interval())
     places = axis.get_majorticklocs()
-    axis.get_majorticklabels()  # Brings their texts up to date.
+    if axis.axes.name != "3d":
+        # This brings their texts up to date, but would move a box's labels from where they are.
+        axis.get_majorticklabels()
     ticks = zip(axis.get_major_ticks(len(places)), places, strict=True)
     labels = [t for tick, x in ticks if low <= x <= high for t in (tick.label1, tick.label2)]
     return [label for label in labels if label.get_visible() and label.get_text()]
@@ -125,6 +129,26 @@ def _fit_label(group: list[Any], name: str) -> None:
     _wrap(kept, high - low + _OVERHANG[name] * _font_pixels(kept))
 
 
+def _shorten_box_labels(axes: Any) -> None:
+    """The layout makes no room for them. All three have one unit, which x alone then names."""
+    for axis in (axes.yaxis, axes.zaxis):
+        axis.label.set_text(axis.label.get_text().partition(" (")[0])
+
+
+def _lift_legend(figure: Any, panels: list[Any]) -> None:
+    """A lone wide legend would squeeze its panel. It goes on top, if no title is there."""
+    owners = [axes for axes in panels if axes.get_legend()]
+    if len(owners) != 1 or figure.get_suptitle():
+        return
+    legend = owners[0].get_legend()
+    box = legend.get_window_extent()
+    if box.x0 >= owners[0].bbox.x1 and box.width > _LEGEND_SHARE * figure.bbox.width:
+        size = legend.get_texts()[0].get_fontsize()
+        legend.remove()
+        style = {"ncols": 2, "frameon": False, "fontsize": size, "columnspacing": 1}
+        figure.legend(*owners[0].get_legend_handles_labels(), loc="outside upper center", **style)
+
+
 def _arrange(figure: Any) -> None:
     with warnings.catch_warnings():
         # That shows in the boxes, which are measured afterwards.
@@ -145,7 +169,7 @@ def _arrange(figure: Any) -> None:
 def collisions(figure: Any) -> list[str]:
     """The texts of an arranged figure that overlap another, or leave the figure."""
     texts = list(figure.texts)
-    legends: list[Any] = []
+    legends = list(figure.legends)
     for axes in _all_axes(figure):
         texts += [axes.title, *axes.texts]
         for axis in filter(None, (getattr(axes, f"{name}axis", None) for name in "xyz")):
@@ -176,6 +200,10 @@ def fit(figure: Any, panels: list[Any]) -> bool:
         scales[axis.axis_name, type(axis.get_major_locator()), *axis.get_view_interval()].append(
             axis
         )
+    _lift_legend(figure, panels)
+    for axes in panels:
+        if axes.name == "3d":
+            _shorten_box_labels(axes)
     _arrange(figure)
     for _ in range(_ROUNDS):
         for group, name in groups:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parbdg.arrays import Array
-from parbdg.plots.canvas import require, say
+from parbdg.plots.canvas import font_inches, require, say
 
 _POSITIVE, _NEGATIVE = "#e0503c", "#3c82d2"
 # Towards a lamp above and to the left of matplotlib's default camera.
@@ -58,8 +58,9 @@ def frame_box(axes: Any, coordinates: Sequence[Array], sides: Array) -> None:
         axis.set_ticks(digit * (np.round(line.mean() / digit) + reach // digit * steps))
         # Matplotlib adds 8 and 21 points to the pads, and scales them with the other two sides.
         thinness = np.sqrt(np.mean(sides**2)) / np.delete(sides, index).mean()
-        axis.set_tick_params(labelsize="small", pad=7 * thinness - 8)
-        axis.labelpad = 23 * thinness - 21
+        em = 72 * font_inches() * thinness
+        axis.set_tick_params(labelsize="small", pad=0.7 * em - 8)
+        axis.labelpad = 2.3 * em - 21
         axis.label.set_fontsize("small")
 
 
