@@ -28,6 +28,8 @@ _TICK_GAP, _SHORTEST_SIDE, _SHORTEST_LONG_SIDE = 0.4, 1.5, 4.5
 _OVERHANG = {"x": 0.0, "y": 2.5}
 # The box of a text is a little larger than its ink. In font sizes.
 _BLANK_RIM = 0.05
+# A slanted text leaves two corners of its box empty, and fills about this share of its sides.
+_SLANTED_CORE = 0.4
 
 
 def _font_pixels(text: Any) -> float:
@@ -177,13 +179,15 @@ def collisions(figure: Any) -> list[str]:
                 texts += [axis.label, axis.offsetText, *_tick_labels(axis)]
         legends += filter(None, [axes.get_legend()])
     boxes = [("legend", legend.get_window_extent()) for legend in legends]
+    cores = list(boxes)
     for text in texts:
         if text.get_visible() and text.get_text():
-            rim = _BLANK_RIM * _font_pixels(text)
-            boxes.append((text.get_text(), text.get_window_extent().padded(-rim)))
-    page = figure.bbox
-    found = [name for name, box in boxes if page.count_contains(box.corners()) < 4]
-    return found + [f"{m} | {n}" for (m, a), (n, b) in combinations(boxes, 2) if a.overlaps(b)]
+            box = text.get_window_extent().padded(-_BLANK_RIM * _font_pixels(text))
+            share = _SLANTED_CORE if text.get_rotation() % 90 else 1
+            boxes.append((text.get_text(), box))
+            cores.append((text.get_text(), box.expanded(share, share)))
+    found = [name for name, box in boxes if figure.bbox.count_contains(box.corners()) < 4]
+    return found + [f"{m} | {n}" for (m, a), (n, b) in combinations(cores, 2) if a.overlaps(b)]
 
 
 def _has_room(axes: Any) -> bool:
