@@ -1,7 +1,7 @@
 """An evolution as text."""
 
-from parbdg.cli.tables import aligned
 from parbdg.storage.evolution import EvolutionData
+from parbdg.storage.result_text import aligned
 
 # The printed table has the first frame, and about so many more.
 _ROWS_SHOWN = 10

@@ -8,12 +8,12 @@ from pathlib import Path
 from parbdg.case import Case
 from parbdg.cli import options
 from parbdg.cli.console import Console, write_log
-from parbdg.cli.tables import result_text
 from parbdg.parallel.resources import format_bytes, peak_memory, peak_share
 from parbdg.parallel.team import Team
 from parbdg.parallel.timing import Profile
 from parbdg.planning import usable_ranks
 from parbdg.run.whole import Run
+from parbdg.storage.result_text import result_text
 
 
 def file_name(text: str) -> Path:

@@ -9,11 +9,11 @@ from typing import Any
 
 from parbdg.cli.evolution_text import evolution_text
 from parbdg.cli.export import load_any
-from parbdg.cli.tables import result_text
 from parbdg.errors import SolverError
 from parbdg.result import Result
 from parbdg.storage.columns import mode_columns, write_csv
 from parbdg.storage.evolution import EvolutionData
+from parbdg.storage.result_text import result_text
 from parbdg.storage.state import GroundState
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from parbdg.case.tables.wanted import QUASI_MOMENTUM
 from parbdg.cli import options
 from parbdg.cli.console import Console
-from parbdg.cli.tables import aligned
 from parbdg.errors import InputError, SolverError, StoppedError
 from parbdg.parallel.team import Team
 from parbdg.plots.canvas import save_figure
 from parbdg.plots.kinds import draw
+from parbdg.storage.result_text import aligned
 from parbdg.sweeps.points import Point, event_texts, needs_verdicts
 from parbdg.sweeps.runner import Stored, StoredSweep
 from parbdg.sweeps.scan import Scan, setting

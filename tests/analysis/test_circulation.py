@@ -9,7 +9,7 @@ from cases import DATA, imprinted, make_case, solve_quietly
 
 import parbdg
 from parbdg import Scalar, Spin1, Trap
-from parbdg.cli.tables import result_text
+from parbdg.storage.result_text import result_text
 
 
 def turning(case, rotation):

@@ -11,7 +11,7 @@ from parbdg import InputError, Lab
 from parbdg.case import parse_case, to_toml
 from parbdg.case.lab.species import SPECIES
 from parbdg.case.lab.unit_slips import unit_warnings
-from parbdg.cli.tables import result_text
+from parbdg.storage.result_text import result_text
 
 TUBE = {"species": "Rb-87", "atom_number": 200, "trap_hz": [20.0], "tight_hz": 1000.0}
 

@@ -7,8 +7,8 @@ import pytest
 from cases import assert_verified, imprinted, make_case, solve_quietly
 
 from parbdg import Scalar, Trap
-from parbdg.cli.tables import result_text
 from parbdg.eigen.indefinite import pencil
+from parbdg.storage.result_text import result_text
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -11,7 +11,7 @@ from runs import Stopper, assert_same_file, run
 
 import parbdg
 from parbdg import Case, Grid, InputError, Scalar, Solver, Trap
-from parbdg.cli.tables import result_text
+from parbdg.storage.result_text import result_text
 from parbdg.verification.verify import verify
 
 MODES = 4
