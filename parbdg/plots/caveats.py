@@ -1,4 +1,8 @@
-"""Which of a result's warnings bear on a picture. One that is not known here bears on all."""
+"""Which of a result's warnings bear on a picture. One that is not known here bears on all.
+
+Result files hold warnings as text, so they are known by their words. tests/plots/test_caveats.py
+takes each from the code that writes it, and fails if these words change.
+"""
 
 import re
 
