@@ -27,6 +27,8 @@ _NOTE = {"fontsize": "small", "color": "#a03000", "parse_math": False}
 _LETTER_WIDTH, _FEWEST_LETTERS = 0.5, 30
 # In font sizes: the space around each panel.
 _PAD = 0.35
+# The share of the width that boxes get: the layout overlooks the label of a z axis.
+_SOLID_WIDTH = 0.96
 _PACKAGES = {"skimage": "scikit-image", "PIL": "pillow"}
 
 
@@ -134,8 +136,7 @@ class Canvas:
             width, height = self.size or user_style().natural_size(*size)
             self.figure = new_figure(width, height, dpi)
             pad = _PAD * font_inches()
-            # The layout overlooks the label of a z axis.
-            rect = (0, 0, 0.96 if solid else 1, 1)
+            rect = (0, 0, _SOLID_WIDTH if solid else 1, 1)
             self.figure.get_layout_engine().set(rect=rect, h_pad=pad, w_pad=pad)
             layout["subplot_kw"] = {"projection": "3d" if solid else None}
             self.own_panels = list(np.ravel(self.figure.subplots(down, across, **layout)))

@@ -155,8 +155,11 @@ def draw(
         canvas.finish()
         return canvas
 
-    has_set_size = "size" in settings or user_style().chosen("figure.figsize", None)
-    return _fitted(drawn) if has_set_size and "ax" not in settings else drawn()
+    if "ax" in settings:
+        return drawn()
+    if "size" in settings or not user_style().is_default():
+        return _fitted(drawn)
+    return drawn()
 
 
 def _fitted(drawn: Callable[[], Canvas]) -> Canvas:

@@ -20,12 +20,16 @@ _STEPS = (1, 2, 3, 4, 5, 10)
 # Of the figure's width: a title or note keeps clear of the edges.
 _LINE_SHARE = 0.97
 # A legend beside a panel may take this share, and leave the panel about half.
-_LEGEND_SHARE = 0.25
+_BESIDE_SHARE = 0.25
+# Of a panel's part of the width: the rest goes to its labels, so a wider legend above it overhangs.
+_ABOVE_SHARE = 0.7
 # In font sizes: closer tick labels read as one number, and a smaller panel shows nothing.
 _TICK_GAP, _SHORTEST_SIDE, _SHORTEST_LONG_SIDE = 0.4, 1.5, 4.5
 # In font sizes: a label may be so much longer than its axis. An upright one has the
 # room beside the title and the ticks.
 _OVERHANG = {"x": 0.0, "y": 2.5}
+# In font sizes: how far the slanted label of a box hangs below it.
+_BELOW_A_BOX = 2.5
 # The box of a text is a little larger than its ink. In font sizes.
 _BLANK_RIM = 0.05
 # A slanted text leaves two corners of its box empty, and fills about this share of its sides.
@@ -102,14 +106,19 @@ def _thin_ticks(axis: Any, alike: list[Any]) -> None:
             each.get_major_locator().set_params(nbins=bins, steps=_STEPS, min_n_ticks=_FEWEST_TICKS)
 
 
+def _line_of(axes: Any, name: str) -> object:
+    """Its row for the axis x, and its column for y. An inset or a colour bar stands alone."""
+    if (cell := axes.get_subplotspec()) is None:
+        return axes
+    return cell.rowspan if name == "x" else cell.colspan
+
+
 def _groups(panels: list[Any], name: str) -> list[list[Any]]:
     """The panels that repeat a label of the axis `name` along one row or column."""
     groups = defaultdict(list)
     for axes in panels:
         if label := getattr(axes, f"{name}axis").label.get_text():
-            cell = axes.get_subplotspec()
-            line = id(axes) if cell is None else cell.rowspan if name == "x" else cell.colspan
-            groups[label, line].append(axes)
+            groups[label, _line_of(axes, name)].append(axes)
     return list(groups.values())
 
 
@@ -131,24 +140,61 @@ def _fit_label(group: list[Any], name: str) -> None:
     _wrap(kept, high - low + _OVERHANG[name] * _font_pixels(kept))
 
 
-def _shorten_box_labels(axes: Any) -> None:
-    """The layout makes no room for them. All three have one unit, which x alone then names."""
-    for axis in (axes.yaxis, axes.zaxis):
+def _label_one_box(boxes: list[Any]) -> None:
+    """The layout makes no room for a box's labels, and all boxes have the same ones.
+
+    The last box keeps them. Its three axes have one unit, which x alone names.
+    """
+    *others, last = boxes
+    for axes in others:
+        axes.set(xlabel="", ylabel="", zlabel="", xticklabels=[], yticklabels=[], zticklabels=[])
+    for axis in (last.yaxis, last.zaxis):
         axis.label.set_text(axis.label.get_text().partition(" (")[0])
+    engine = last.figure.get_layout_engine()
+    left, _, width, _ = engine.get()["rect"]
+    below = _BELOW_A_BOX * _font_pixels(last.xaxis.label) / last.figure.bbox.height
+    engine.set(rect=(left, below, width, 1 - below))
+
+
+def _drop_repeated_titles(panels: list[Any]) -> None:
+    """In a table of panels, a line of a title holds for the rest of its row or column."""
+    cells = [axes.get_subplotspec() for axes in panels]
+    if min(cells[0].get_gridspec().get_geometry()) == 1:
+        return
+    in_column: dict[range, set[str]] = defaultdict(set)
+    in_row: dict[range, set[str]] = defaultdict(set)
+    for axes, cell in zip(panels, cells, strict=True):
+        lines = axes.get_title().splitlines()
+        known = in_column[cell.colspan] | in_row[cell.rowspan]
+        axes.title.set_text("\n".join(line for line in lines if line not in known))
+        in_column[cell.colspan].update(lines)
+        in_row[cell.rowspan].update(lines)
+
+
+def _squeezes_panel(axes: Any, panels: list[Any]) -> bool:
+    """Whether its legend does."""
+    box = axes.get_legend().get_window_extent()
+    width = axes.figure.bbox.width
+    if box.y0 >= axes.bbox.y1:
+        return bool(box.width > _ABOVE_SHARE * width / len(panels))
+    is_lone = not any(other.get_legend() for other in panels if other is not axes)
+    return bool(is_lone and box.x0 >= axes.bbox.x1 and box.width > _BESIDE_SHARE * width)
 
 
 def _lift_legend(figure: Any, panels: list[Any]) -> None:
-    """A lone wide legend would squeeze its panel. It goes on top, if no title is there."""
-    owners = [axes for axes in panels if axes.get_legend()]
+    """A wide legend goes on top of the figure, if no title is there."""
+    owners = [axes for axes in panels if axes.get_legend() and _squeezes_panel(axes, panels)]
     if len(owners) != 1 or figure.get_suptitle():
         return
     legend = owners[0].get_legend()
-    box = legend.get_window_extent()
-    if box.x0 >= owners[0].bbox.x1 and box.width > _LEGEND_SHARE * figure.bbox.width:
-        size = legend.get_texts()[0].get_fontsize()
-        legend.remove()
-        style = {"ncols": 2, "frameon": False, "fontsize": size, "columnspacing": 1}
-        figure.legend(*owners[0].get_legend_handles_labels(), loc="outside upper center", **style)
+    legend.remove()
+    texts = legend.get_texts()
+    entries = legend.legend_handles, [text.get_text() for text in texts]
+    style = {"frameon": False, "fontsize": texts[0].get_fontsize(), "columnspacing": 1}
+    lifted = figure.legend(*entries, loc="outside upper center", ncols=2, **style)
+    if lifted.get_window_extent().width > _LINE_SHARE * figure.bbox.width:
+        lifted.remove()
+        figure.legend(*entries, loc="outside upper center", **style)
 
 
 def _arrange(figure: Any) -> None:
@@ -166,6 +212,10 @@ def _arrange(figure: Any) -> None:
         else:
             figure.get_layout_engine().execute(figure)
             figure.get_tightbbox()  # Moves the labels to their panels.
+
+
+def _is_inside(box: Any, frame: Any) -> bool:
+    return all(frame.contains(x, y) for x, y in box.corners())
 
 
 def collisions(figure: Any) -> list[str]:
@@ -186,11 +236,15 @@ def collisions(figure: Any) -> list[str]:
             share = _SLANTED_CORE if text.get_rotation() % 90 else 1
             boxes.append((text.get_text(), box))
             cores.append((text.get_text(), box.expanded(share, share)))
-    found = [name for name, box in boxes if figure.bbox.count_contains(box.corners()) < 4]
-    return found + [f"{m} | {n}" for (m, a), (n, b) in combinations(cores, 2) if a.overlaps(b)]
+    outside = [name for name, box in boxes if not _is_inside(box, figure.bbox)]
+    return outside + [f"{m} | {n}" for (m, a), (n, b) in combinations(cores, 2) if a.overlaps(b)]
 
 
 def _has_room(axes: Any) -> bool:
+    if legend := axes.get_legend():
+        box = legend.get_window_extent()
+        if box.fully_overlaps(axes.bbox) and not _is_inside(box, axes.bbox):
+            return False
     short, long = sorted(axes.bbox.size / _font_pixels(axes.xaxis.label))
     return bool(short >= _SHORTEST_SIDE and long >= _SHORTEST_LONG_SIDE)
 
@@ -201,13 +255,14 @@ def fit(figure: Any, panels: list[Any]) -> bool:
     groups = [(group, name) for name in "xy" for group in _groups(flat, name)]
     scales = defaultdict(list)
     for axis in (axis for axes in flat for axis in (axes.xaxis, axes.yaxis)):
-        scales[axis.axis_name, type(axis.get_major_locator()), *axis.get_view_interval()].append(
-            axis
-        )
+        scale = axis.axis_name, type(axis.get_major_locator()), *axis.get_view_interval()
+        scales[scale].append(axis)
+        # Ticks are counted anew at each drawing, by the style of that moment unless this is set.
+        axis.set_tick_params(labelsize=axis.get_major_ticks(1)[0].label1.get_fontsize())
     _lift_legend(figure, panels)
-    for axes in panels:
-        if axes.name == "3d":
-            _shorten_box_labels(axes)
+    _drop_repeated_titles(panels)
+    if boxes := [axes for axes in panels if axes.name == "3d"]:
+        _label_one_box(boxes)
     _arrange(figure)
     for _ in range(_ROUNDS):
         for group, name in groups:

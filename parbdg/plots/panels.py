@@ -46,7 +46,7 @@ class Row:
     @property
     def span(self) -> tuple[float, float]:
         peak = float(np.abs(self.values).max())
-        return self.limits or (-peak * self.signed, peak)
+        return self.limits or (-peak if self.signed else 0.0, peak)
 
     def is_blank(self, index: int) -> bool:
         return not (self.values[:, index] if self.opacity is None else self.opacity[index]).any()
@@ -122,7 +122,7 @@ def _curves(canvas: Canvas, axes: Any, x: Array, row: Row, level: float) -> None
         if row.is_blank(index):
             axes.plot([], [], " ", label=f"{name}: {row.blank}")
             continue
-        (line,) = axes.plot(x, values[0], ls=DASHES[index % 5], color=colour, label=name)
+        (line,) = axes.plot(x, values[0], ls=DASHES[index % len(DASHES)], color=colour, label=name)
         canvas.moving.append((line.set_ydata, values))
         if level:
             beyond = np.abs(values[0]) >= level

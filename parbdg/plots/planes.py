@@ -7,7 +7,7 @@ import numpy as np
 
 from parbdg.arrays import Array
 from parbdg.errors import InputError
-from parbdg.plots.canvas import Canvas, require, say
+from parbdg.plots.canvas import Canvas, require, say, user_style
 from parbdg.plots.labels import Scales, key_label
 from parbdg.plots.series import Plane, column_label, has_even_ratios
 from parbdg.storage.result import ResultData
@@ -45,7 +45,8 @@ def _tiles(axes: Any, series: Plane, cells: Sequence[float | None], **style: Any
 def _legend_above(axes: Any, patches: Sequence[Any] = ()) -> None:
     if handles := [*patches, *axes.get_legend_handles_labels()[0]]:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 2}
-        axes.legend(handles=handles, frameon=False, fontsize="small", **place)
+        size = user_style().chosen("legend.fontsize", "small")
+        axes.legend(handles=handles, frameon=False, fontsize=size, **place)
 
 
 def _categories(axes: Any, series: Plane, cells: Sequence[str | None]) -> None:
@@ -99,6 +100,9 @@ def phase_diagram(canvas: Canvas, series: Plane) -> None:
     _categories(panels[0], series, regions)
     if count == 2:
         _growth(canvas, panels[1], series)
+        if not canvas.ax:
+            panels[1].set_ylabel("")
+            panels[1].tick_params(which="both", labelleft=False)
     canvas.titles = [""]
 
 

@@ -118,6 +118,8 @@ def structure_factor(
     strip = axes.inset_axes((0, 1.04, 1, 0.22), sharex=axes, ylabel="f-sum\nshare")
     strip.plot(k, share)
     strip.set_ylim(min(np.nanmin(share), 0), 1.1 * max(np.nanmax(share), 1))
+    # A tick at 0 would run into the top one of the map.
+    strip.set_yticks([1])
     strip.tick_params(labelbottom=False)
     strip.grid(alpha=0.25)
     canvas.titles = [

@@ -21,6 +21,7 @@ _LENGTHS = (
     "lines.linewidth",
     *(f"{name}tick.major.{length}" for name in "xy" for length in ("size", "pad")),
 )
+_SHAPES = ("figure.figsize", "font.family", "font.weight", "axes.labelweight")
 _STYLE: Any = rcParams
 _DEFAULT: Any = rcParamsDefault
 
@@ -32,6 +33,11 @@ def _font_size() -> float:
 def chosen(key: str, otherwise: Any) -> Any:
     """The style's setting, unless that is only matplotlib's default."""
     return otherwise if _STYLE[key] == _DEFAULT[key] else _STYLE[key]
+
+
+def is_default() -> bool:
+    """Whether text has the font and the room that the pictures' own sizes were chosen for."""
+    return all(_STYLE[key] == _DEFAULT[key] for key in (*_LENGTHS, *_SHAPES))
 
 
 def natural_size(width: float, height: float) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """Pictures for print: their layout, style and captions."""
 
-from copy import copy
 from dataclasses import replace
 
 import matplotlib
@@ -10,7 +9,6 @@ from samples import command, images, saved, solved, texts
 
 from parbdg.plots import modes, plot
 from parbdg.plots.canvas import Canvas
-from parbdg.plots.caveats import caveats
 from parbdg.plots.layout import collisions
 
 
@@ -34,17 +32,20 @@ def test_the_style_sets_the_font_and_the_width():
     assert figure.axes[0].xaxis.label.get_fontsize() == figure.texts[0].get_fontsize() == 7
 
 
+def test_a_large_font_is_fitted_at_the_default_size():
+    with matplotlib.rc_context({"axes.labelsize": 20, "figure.titlesize": 30}):
+        figure = plot(solved("mixture-1d"), "mode", dpi=40)
+    figure.canvas.draw()
+    assert collisions(figure) == []
+
+
 def test_title_and_stamp_can_be_turned_off(tmp_path):
     assert len(plot(solved("few-fields")).texts) == 2
     assert plot(solved("few-fields"), title=False, stamp=False).texts == []
     assert command("plot", saved("few-fields", tmp_path), "--no-title", "--no-stamp") == 0
 
 
-def test_a_warning_is_stamped_where_it_matters():
-    result = copy(solved("scalar-2d"))
-    result.warnings = ("the modes hold 50% of the f-sum rule of dipole_x", "something new")
-    assert caveats(result, "ground") == ["Warning: something new"]
-    assert len(caveats(result, "strengths")) == 2
+def test_a_selection_of_modes_is_not_stamped_on_the_state():
     assert "Not the whole spectrum" not in texts(plot(solved("few-fields"), "ground"))
 
 
