@@ -118,6 +118,8 @@ class Canvas:
     stamp: bool = True
     """Whether the notes are written."""
     animated: bool = False
+    zoom: float = 1.0
+    """Without a `size`, the picture is so much larger than with the default font."""
     titles: list[str] = field(default_factory=list)
     """One for each frame."""
     notes: list[str] = field(default_factory=list)
@@ -133,7 +135,7 @@ class Canvas:
         """Row by row. `size` holds unless the user chose one; `solid` panels have three axes."""
         if not self.ax:
             dpi = self.dpi or (ANIMATION_DPI if self.animated else STILL_DPI)
-            width, height = self.size or user_style().natural_size(*size)
+            width, height = self.size or user_style().natural_size(*size, self.zoom)
             self.figure = new_figure(width, height, dpi)
             pad = _PAD * font_inches()
             rect = (0, 0, _SOLID_WIDTH if solid else 1, 1)

@@ -147,9 +147,11 @@ def draw(
             )
     settings = {name: own.pop(name) for name in _OF_CANVAS if name in own}
     notes = subject.caveats(kind) if isinstance(subject, Series) else caveats(subject, kind)
+    # Taken before any fitting, or the figure would shrink with its font.
+    zoom = user_style().font_zoom()
 
     def drawn() -> Canvas:
-        canvas = Canvas(**settings, animated=animated)
+        canvas = Canvas(**settings, animated=animated, zoom=zoom)
         picture(canvas, subject, **own)
         canvas.notes += notes
         canvas.finish()

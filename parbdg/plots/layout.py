@@ -28,6 +28,8 @@ _TICK_GAP, _SHORTEST_SIDE, _SHORTEST_LONG_SIDE = 0.4, 1.5, 4.5
 # In font sizes: a label may be so much longer than its axis. An upright one has the
 # room beside the title and the ticks.
 _OVERHANG = {"x": 0.0, "y": 2.5}
+# In font sizes: a box fills only the middle of its panel, so that needs a longer side.
+_SMALLEST_BOX = 9.0
 # In font sizes: how far the slanted label of a box hangs below it.
 _BELOW_A_BOX = 2.5
 # The box of a text is a little larger than its ink. In font sizes.
@@ -156,6 +158,13 @@ def _label_one_box(boxes: list[Any]) -> None:
     engine.set(rect=(left, below, width, 1 - below))
 
 
+def _thin_box_ticks(axes: Any) -> None:
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        if _is_crowded(_tick_labels(axis)):
+            places = axis.get_majorticklocs()
+            axis.set_ticks([places[0], places[-1]])
+
+
 def _drop_repeated_titles(panels: list[Any]) -> None:
     """In a table of panels, a line of a title holds for the rest of its row or column."""
     cells = [axes.get_subplotspec() for axes in panels]
@@ -246,6 +255,8 @@ def _has_room(axes: Any) -> bool:
         if box.fully_overlaps(axes.bbox) and not _is_inside(box, axes.bbox):
             return False
     short, long = sorted(axes.bbox.size / _font_pixels(axes.xaxis.label))
+    if axes.name == "3d":
+        return bool(short >= _SMALLEST_BOX)
     return bool(short >= _SHORTEST_SIDE and long >= _SHORTEST_LONG_SIDE)
 
 
@@ -270,6 +281,8 @@ def fit(figure: Any, panels: list[Any]) -> bool:
         for axes in panels:
             for text in (axes.title, *axes.texts):
                 _wrap(text, axes.bbox.width)
+        if boxes:
+            _thin_box_ticks(boxes[-1])
         for alike in scales.values():
             for axis in alike:
                 _thin_ticks(axis, alike)

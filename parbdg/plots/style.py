@@ -40,11 +40,15 @@ def is_default() -> bool:
     return all(_STYLE[key] == _DEFAULT[key] for key in (*_LENGTHS, *_SHAPES))
 
 
-def natural_size(width: float, height: float) -> tuple[float, float]:
+def font_zoom() -> float:
+    """The style's font size over the default one."""
+    return float(_font_size() / _DEFAULT["font.size"])
+
+
+def natural_size(width: float, height: float, zoom: float) -> tuple[float, float]:
     """Of a picture that has this size with the default font. A style may set the width."""
     if size := chosen("figure.figsize", None):
         return size[0], max(size[1], size[0] * height / width)
-    zoom = _font_size() / _DEFAULT["font.size"]
     return zoom * width, zoom * height
 
 
@@ -57,4 +61,7 @@ def font_scales() -> list[float]:
 def scaled(scale: float) -> Any:
     """A context in which lettering and ticks have this share of their size."""
     lengths: Any = {k: scale * _STYLE[k] for k in _LENGTHS if not isinstance(_STYLE[k], str)}
+    # Matplotlib's pads do not grow with the font, so two large zeros would meet in a corner.
+    for key in ("xtick.major.pad", "ytick.major.pad"):
+        lengths[key] = scale * chosen(key, _DEFAULT[key] * max(font_zoom(), 1))
     return rc_context(lengths)
