@@ -40,7 +40,7 @@ nav:
   - index.md
   - tutorial.md
   - Recipes:
-      - Overview: gallery.md
+      - Overview: recipes/index.md
       - recipes/vortex.md
       - recipes/roton.md
       - recipes/droplet.md

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+RECIPES = [page for page in sorted(DOCS.glob("recipes/*.md")) if page.stem != "index"]
 _BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
 _SECONDS_FOR_A_COMMAND = 600
 

@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from pages import DOCS, pictures, run_page
+from pages import DOCS, RECIPES, pictures, run_page
 
 import parbdg
 
 IMAGES = DOCS / "images"
 PAGES_THAT_DRAW = [
     DOCS / "tutorial.md",
-    *sorted((DOCS / "recipes").glob("*.md")),
+    *RECIPES,
     DOCS / "sweeps.md",
     DOCS / "bands.md",
     DOCS / "time.md",

@@ -5,13 +5,12 @@ import re
 import numpy as np
 import pytest
 import redraw
-from pages import DOCS, blocks, pictures, run_page
+from pages import DOCS, RECIPES, blocks, pictures, run_page
 
 import parbdg
 import parbdg.eigen
 
 ROOT = DOCS.parent
-RECIPES = sorted((DOCS / "recipes").glob("*.md"))
 
 
 def code_of(page, language):
