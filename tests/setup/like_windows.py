@@ -66,6 +66,6 @@ if __name__ == "__main__":
     from parbdg.storage import writer
 
     resources._PROC = resources._CPUS = resources.Path("absent")
-    resources.sys = writer.sys = SimpleNamespace(platform="win32", maxsize=sys.maxsize)
+    resources.sys = writer.sys = SimpleNamespace(**vars(sys) | {"platform": "win32"})
     resources.ctypes = writer.ctypes = SimpleNamespace(**vars(ctypes) | {"CDLL": None})
     sys.exit(main(sys.argv[1:]))
