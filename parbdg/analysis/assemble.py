@@ -1,6 +1,7 @@
 """Everything that a result holds, gathered from a finished search."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from parbdg.analysis.axial import compact_form, output_problem, summed_on
 from parbdg.analysis.catalogue import Catalogue
 from parbdg.analysis.droplets import droplet_warnings, emission_threshold
-from parbdg.analysis.grid_errors import estimate
+from parbdg.analysis.grid_errors import GridErrors, estimate
 from parbdg.analysis.ground import GroundObservables
 from parbdg.analysis.laboratory import lab_warnings
 from parbdg.analysis.leaks import leak_warnings
@@ -81,6 +82,18 @@ class Findings:
             records, self.errors, directions, self.state, self.problem.energy_scale
         )
 
+    def _errors_of_result(self) -> GridErrors:
+        """A mode that only shows stability may reach further out than the result needs."""
+        records = self.catalogue.records
+        if len(self.listed) == len(records):
+            return self.errors
+        inside = [
+            record if place in self.listed else replace(record, edges=np.zeros_like(record.edges))
+            for place, record in enumerate(records)
+        ]
+        box = estimate(self.problem, inside, self.observed, rounding=0.0).box
+        return replace(self.errors, box=np.minimum(self.errors.box, box))
+
     def _warnings(self, modes: dict[str, Array]) -> list[str]:
         problem, errors, case = self.problem, self.errors, self.problem.case
         return [
@@ -89,11 +102,11 @@ class Findings:
             *self.remarks,
             *leak_warnings(problem, self.state.mu.max(), errors.omega.max(initial=0)),
             *droplet_warnings(problem, self.observed, self.state, errors.omega[self.listed]),
-            *errors.warnings(case, emission_threshold(problem, self.state)),
+            *self._errors_of_result().warnings(case, emission_threshold(problem, self.state)),
             *(text.decode() for text in self.stability["warnings"]),
             *lost_warnings(case, errors.omega[self.listed], errors.total[self.listed]),
             *probe_warnings(self.spectrum, modes),
-            *pinning_warnings(self.spectrum),
+            *([] if case.solver.state_alone else pinning_warnings(self.spectrum)),
             *stiffness_warnings(self._phase_stiffness),
         ]
 

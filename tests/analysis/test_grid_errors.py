@@ -6,11 +6,19 @@ import numpy as np
 import pytest
 from cases import make_case, solve_quietly
 
-from parbdg import Grid, Mixture, Scalar, Spin1
+from parbdg import Case, Grid, Mixture, Scalar, Spin1, Trap
 
 
 def errors(result):
     return np.array([mode.error for mode in result.modes])
+
+
+def test_a_state_alone_is_not_warned_of_a_mode_that_it_does_not_list():
+    droplet = Case(Scalar(-57, lhy=2.5 * 19**1.5), Trap([0, 0, 0]))
+    alone = droplet.with_overrides({"solver.modes": 0, "solver.tolerance": 1e-7})
+    assert not solve_quietly(alone).warnings
+    cramped = solve_quietly(make_case(Scalar(50), [64], 4.5, modes=0))
+    assert any("edge of the box" in text for text in cramped.warnings)
 
 
 def test_hard_box():
