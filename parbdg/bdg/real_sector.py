@@ -68,6 +68,7 @@ class RealSectorSolver(SectorSolver):
             size=self.method.coarse_space_size(self.expected_modes, shows_gaps=self.must_show_gaps),
             row_teams=self.row_teams(),
             method=self.method,
+            shows_gaps=self.must_show_gaps,
         )
         corrector = build(coarser=coarse_hessians)
         if corrector is None and coarse_hessians is not hessians:

@@ -1,5 +1,6 @@
 """Exchanges between any two layouts."""
 
+from contextlib import ExitStack
 from math import prod
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 from mpi4py import MPI
 
 from parbdg.arrays import whole_box
+from parbdg.grid.axis import Axis, matrix
+from parbdg.grid.crop import Crop
+from parbdg.grid.space import Spaces
 from parbdg.parallel.exchange import as_bounds, block_box, block_layout, redistribute
 from parbdg.parallel.team import Team
 
@@ -38,3 +42,21 @@ def test_a_layout_is_known_without_asking_the_ranks():
     team = Team(MPI.COMM_WORLD)
     asked = team.stack(as_bounds(block_box(SHAPE, (3, 1), team.rank)))
     assert np.array_equal(block_layout(SHAPE, (3, 1), team.size), asked)
+
+
+@pytest.mark.parametrize("cuts", [(4, 1), (2, 2), (1, 3)])
+def test_pruned_transforms_on_pencils(cuts):
+    axes = (Axis(12, 3.0), Axis(18, 3.0, folded=True), Axis(10, 3.0))
+    random = np.random.default_rng(0)
+    field = random.standard_normal((2, 12, 10, 10))
+    with ExitStack() as cleanup:
+        whole = Spaces(Team(MPI.COMM_WORLD), cleanup, (12, 18, 10), cuts)[axes]
+        crop = Crop(whole, (3, 4, 1))
+        tables = [random.standard_normal(shape) for shape in [(12, 6), (10, 6), (10, 8)]]
+        spectra = np.einsum("ai,bj,ck,rijk->rabc", *tables, field[:, 3:9, 4:, 1:9], optimize=True)
+        back = np.einsum("ai,bj,ck,rabc->rijk", *tables, spectra, optimize=True)
+
+        own = crop.forward([matrix(table) for table in tables], crop.take(field[:, *whole.box]))
+        np.testing.assert_allclose(own.ravel(), spectra[:, *whole.pencils.boxes[0]].ravel())
+        own = crop.backward([matrix(table.T) for table in tables], own)
+        np.testing.assert_allclose(own.ravel(), back[:, *crop.space.box].ravel())

@@ -7,11 +7,11 @@ basis, preconditioned exactly in the coarse space and by the diagonal blocks abo
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from parbdg.arrays import Array, batches, flatten, mix
+from parbdg.arrays import Array, batches, flatten
 from parbdg.bdg.correction.coarse_space import (
     CoarsePlaces,
     CoarseSpace,
@@ -22,6 +22,8 @@ from parbdg.bdg.correction.coarse_space import (
     pointwise_matrix,
 )
 from parbdg.bdg.correction.method import Method
+from parbdg.bdg.correction.operators import BasisOperators
+from parbdg.bdg.correction.support import Support, small_support
 from parbdg.bdg.correction.trap_basis import TrapBasis
 from parbdg.eigen.guesses import Guesses
 from parbdg.eigen.problem import Operator, Request
@@ -41,12 +43,45 @@ _CLEARLY_ABOVE = 1.03
 _MOST_STEPS = 12
 # Inside the spectrum, this share of the diagonal also acts in the coarse space.
 _GAP_FILLER = 0.1
-# Stands for an infinite level, that of a point where an odd field is zero, in single precision.
-_UNREACHABLE_LEVEL = 1e15
 # Single precision has no digits left once a squared residual has fallen by this factor.
 _EXHAUSTED = 1e-14
 # The free last step gains about this power of what the step before it gained.
 _GAIN_OF_FREE_STEP = 0.6
+
+
+class _Splitting(NamedTuple):
+    """Some Hessians, as what is diagonal in a trap basis and the rest."""
+
+    basis: TrapBasis
+    rests: list[Hessian]
+    places: Array
+    top: float
+    """With `places`, as in the basis's `CoarseSpace`."""
+    support: Support
+
+
+def _split(hessians: Sequence[Hessian], basis: TrapBasis, size: int) -> _Splitting:
+    rests = [basis.rest(hessian) for hessian in hessians]
+    places, top = lowest_functions(basis, rests[-1], hessians[0].mobility, size)
+    return _Splitting(basis, rests, places, top, Support.whole(rests[0]))
+
+
+def _around_small_cloud(
+    hessians: Sequence[Hessian], parity: Parity, size: int
+) -> _Splitting | None:
+    if any(hessian.beside_kinetic or hessian.distant for hessian in hessians):
+        return None
+    splitting = _split(hessians, TrapBasis.of_bare_trap(hessians[-1], parity), size)
+    support = small_support(splitting.rests, splitting.top)
+    return splitting._replace(support=support) if support else None
+
+
+def _around_any_cloud(hessians: Sequence[Hessian], parity: Parity, size: int) -> _Splitting | None:
+    space = hessians[0].space
+    splitting = _split(hessians, TrapBasis.fitted_to(hessians[-1], parity), size)
+    known = splitting.basis.fit(space) + splitting.top
+    misfit = np.abs(splitting.rests[-1].matrix).max(axis=(0, 1)) / known
+    return splitting if space.team.max(misfit.max(initial=0)) <= LARGEST_MISFIT else None
 
 
 def corrector_for(
@@ -57,21 +92,24 @@ def corrector_for(
     size: int,
     row_teams: RowTeams,
     method: Method,
+    shows_gaps: bool = False,
 ) -> "Corrector | None":
     """None for a rough trap or a saddle. `null` holds the f and the g of the pairs to leave out.
 
     The coarse space has `size` functions. It takes its convolutions from the same Hessians on a
-    `coarser` grid, if that holds them.
+    `coarser` grid, if that holds them. One that `shows_gaps` has all waves up to its top throughout
+    the cloud.
     """
     if not (method.may_correct and TrapBasis.bears_walls(hessians[0])):
         return None
-    space, mobility = hessians[0].space, hessians[0].mobility
-    basis = TrapBasis.fitted_to(hessians[-1], parity)
-    rests = [basis.rest(hessian) for hessian in hessians]
-    places, top = lowest_functions(basis, rests[-1], mobility, size)
-    misfit = np.abs(rests[-1].matrix).max(axis=(0, 1)) / (basis.fit(space) + top)
-    if space.team.max(misfit.max(initial=0)) > LARGEST_MISFIT:
+    splitting = None
+    if method.may_crop and not shows_gaps:
+        splitting = _around_small_cloud(hessians, parity, size)
+    splitting = splitting or _around_any_cloud(hessians, parity, size)
+    if splitting is None:
         return None
+    basis, rests, places, top, support = splitting
+    space, mobility = hessians[0].space, hessians[0].mobility
     if not holds_functions(basis, coarser[0].space, parity, places):
         coarser = hessians
     matrices = [
@@ -85,7 +123,8 @@ def corrector_for(
     found = space.team.decide(lambda: dense_modes(matrices, left_out, top, method.is_complex))
     if found is None:
         return None
-    return Corrector(basis, CoarseSpace(places, top, *found), rests, mobility, parity, row_teams)
+    operators = BasisOperators(basis, rests, support, mobility, parity, row_teams)
+    return Corrector(basis, CoarseSpace(places, top, *found), operators, row_teams)
 
 
 class Corrector:
@@ -95,35 +134,22 @@ class Corrector:
         self,
         basis: TrapBasis,
         coarse_space: CoarseSpace,
-        rests: list[Hessian],
-        mobility: Array,
-        parity: Parity,
+        operators: BasisOperators,
         row_teams: RowTeams,
     ) -> None:
         self.basis = basis
         self.coarse_space = coarse_space
-        self.parity = parity
         self.row_teams = row_teams
         self.space = space = row_teams.space
         self.most_steps = _MOST_STEPS
         self.reach = int(_RELIABLE_SHARE * len(coarse_space.omega))
         """So many of the coarse space's modes are good enough to guess and to shift by."""
-        self._rests = [rest.moved(space, row_teams.copy) for rest in rests]
-        self._places = CoarsePlaces(space, coarse_space.places, len(mobility))
-        self._mobility = mobility.astype(np.float32)
-        levels = space.spectral_sum(basis.levels)
-        self._levels = np.where(np.isfinite(levels), levels, 0).astype(np.float32)
-        self._diagonal = self._diagonal_of_operators(levels, mobility)
+        self._operators = operators
+        self._places = CoarsePlaces(space, coarse_space.places, operators.components)
+        self._diagonal = np.maximum(operators.diagonal, np.float32(coarse_space.top / 2))
         # Up to these, the shifted diagonal stays safely positive.
         self._largest_shifts = self._diagonal.min(axis=0) / 2
-        self._batch = space.batch(len(rests) * len(mobility))
-
-    def _diagonal_of_operators(self, levels: Array, mobility: Array) -> Array:
-        """In the trap basis, with the shape (sides, entries)."""
-        potentials = np.array([np.einsum("ii...->i...", rest.matrix) for rest in self._rests])
-        fitted = np.multiply.outer(np.diag(mobility), np.minimum(levels, _UNREACHABLE_LEVEL))
-        diagonal = flatten(self.basis.means(self.space, potentials) + fitted)
-        return np.maximum(diagonal, self.coarse_space.top / 2).astype(np.float32)
+        self._batch = space.batch(len(self._diagonal) * operators.components)
 
     def guesses(self, highest: float) -> Guesses:
         """The coarse space's reliable modes up to a frequency."""
@@ -188,7 +214,7 @@ class Corrector:
 
     def _in_basis(self, residuals: Array, operation: Callable[[Array, slice], Array]) -> Array:
         """Applies an operation to the coefficients of each batch of this row team's rows."""
-        shape = (*residuals.shape[:2], len(self._mobility), *self.row_teams.whole.shape)
+        shape = (*residuals.shape[:2], self._operators.components, *self.row_teams.whole.shape)
         fields = self.row_teams.deal(residuals.reshape(shape))
 
         def correct(rows: slice) -> None:
@@ -203,13 +229,7 @@ class Corrector:
 
     def _apply(self, block: Array, shifts: Array) -> Array:
         """The shifted operator, on coefficients."""
-        self.space.team.profile.counts["applications"] += prod(block.shape[:2])
-        fields = self._fields(block)
-        for side, rest in enumerate(self._rests):
-            fields[:, side] = rest.apply(fields[:, side], self.parity)
-        image = flatten(self.basis.coefficients(self.space, fields), 2)
-        scaled = block.reshape(prod(block.shape[:2]), *self._places.shape) * self._levels
-        image += mix(self._mobility, scaled, axis=1).reshape(image.shape)
+        image = self._operators.apply(block)
         image -= shifts * block[:, ::-1]
         return image
 

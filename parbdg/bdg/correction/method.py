@@ -29,6 +29,8 @@ _COST_OF_TRANSPOSES = 0.15
 
 # Beyond these lengths the transform to the trap basis costs more than the iterations that it saves.
 _LONGEST_AXIS, _LONGEST_LINE = 300, 1100
+# With fewer unknowns, the calls take longer than the transforms.
+_FEWEST_TO_CROP = 20_000
 
 # The coarse space's dense solve takes about a twentieth of the time when its size cubed is this
 # many times the entries of all wanted modes.
@@ -74,6 +76,11 @@ class Method:
             return max(self.shape) <= _LONGEST_AXIS
         # On a line, a real minimum has an exact preconditioner already.
         return self.is_complex and self.shape[0] <= _LONGEST_LINE
+
+    @property
+    def may_crop(self) -> bool:
+        """Whether the corrector's transforms are dear enough to be pruned to the cloud."""
+        return len(self.shape) > 1 and not self.is_axial and self.unknowns >= _FEWEST_TO_CROP
 
     def window(self, corrected: bool) -> int:
         """The most modes that are iterated at once. Fewer if they would fill the memory."""

@@ -33,10 +33,17 @@ class TrapBasis:
 
     @staticmethod
     def fitted_to(hessian: Hessian, parity: Parity) -> "TrapBasis":
-        """To the lower envelope of the components' potentials."""
-        space = hessian.space
-        masses = 1 / np.diag(hessian.mobility)
-        fits = space.minima(np.einsum("ii...,i->i...", hessian.matrix, masses).min(axis=0))
+        """To the lower envelope of the potential, which is flat inside the cloud."""
+        return TrapBasis._of(hessian.space, parity, hessian.space.minima(_potential(hessian)))
+
+    @staticmethod
+    def of_bare_trap(hessian: Hessian, parity: Parity) -> "TrapBasis":
+        """To the upper envelope, which lies along the edges of the box and misses the cloud."""
+        fits = [-fit for fit in hessian.space.minima(-_potential(hessian))]
+        return TrapBasis._of(hessian.space, parity, fits)
+
+    @staticmethod
+    def _of(space: Space, parity: Parity, fits: list[Array]) -> "TrapBasis":
         fits = [fit - fit.min() for fit in fits]
         levels, orbitals = [], []
         tasks = [
@@ -99,6 +106,12 @@ class TrapBasis:
             field = np.tensordot(orbitals[own, first] * images[own, second], field, (0, -1))
             places.insert(0, table[np.ix_(numbers[axis], numbers[axis])])
         return field[tuple(places)]
+
+
+def _potential(hessian: Hessian) -> Array:
+    """The lowest that any component feels, scaled to a unit mass."""
+    masses = 1 / np.diag(hessian.mobility)
+    return np.einsum("ii...,i->i...", hessian.matrix, masses).min(axis=0)
 
 
 def _pairs(count: int, is_symmetric: bool) -> tuple[Array, Array, Array]:
