@@ -142,6 +142,10 @@ def _fit_label(group: list[Any], name: str) -> None:
     _wrap(kept, high - low + _OVERHANG[name] * _font_pixels(kept))
 
 
+def _labels_run_together(row: list[Any]) -> bool:
+    return _is_crowded([axes.xaxis.label for axes in row if axes.get_xlabel()])
+
+
 def _label_one_box(boxes: list[Any]) -> None:
     """The layout makes no room for a box's labels, and all boxes have the same ones.
 
@@ -249,10 +253,16 @@ def collisions(figure: Any) -> list[str]:
     return outside + [f"{m} | {n}" for (m, a), (n, b) in combinations(cores, 2) if a.overlaps(b)]
 
 
+def _hides_dots(box: Any, axes: Any) -> bool:
+    dots = [each for each in axes.collections if each.get_offset_transform() == axes.transData]
+    return any(box.count_contains(axes.transData.transform(each.get_offsets())) for each in dots)
+
+
 def _has_room(axes: Any) -> bool:
     if legend := axes.get_legend():
         box = legend.get_window_extent()
-        if box.fully_overlaps(axes.bbox) and not _is_inside(box, axes.bbox):
+        overhangs = box.fully_overlaps(axes.bbox) and not _is_inside(box, axes.bbox)
+        if overhangs or _hides_dots(box, axes):
             return False
     short, long = sorted(axes.bbox.size / _font_pixels(axes.xaxis.label))
     if axes.name == "3d":
@@ -287,7 +297,8 @@ def fit(figure: Any, panels: list[Any]) -> bool:
             for axis in alike:
                 _thin_ticks(axis, alike)
         _arrange(figure)
-        is_clear = not collisions(figure)
+        run_together = any(_labels_run_together(group) for group, name in groups if name == "x")
+        is_clear = not (run_together or collisions(figure))
         has_room = all(map(_has_room, panels))
         if is_clear or not has_room:
             break

@@ -33,6 +33,8 @@ def some_modes(result: ResultData, numbers: Numbers | None = None) -> list[Mode]
 def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
     """A shape and colour for each branch; hollow with negative energy, and red if it grows."""
     branches = [name for name in BRANCHES if any(mode.branch == name for *_, mode in dots)]
+    # Dots shrink with the font, but do not grow with it.
+    scale = min(user_style().font_zoom(), 1) ** 2 * (0.45 if len(dots) > _CROWD else 0.8)
     # Each is smaller than the one before, so that degenerate branches stay visible.
     for branch, size in zip(branches, (36, 16, 7), strict=False):
         index = BRANCHES.index(branch)
@@ -41,7 +43,7 @@ def draw_dots(axes: Any, dots: Sequence[tuple[float, float, Mode]]) -> None:
                 colour = f"C{index}" if sign else GROWING
                 axes.scatter(
                     *zip(*places, strict=True),
-                    size * (0.45 if len(dots) > _CROWD else 0.8),
+                    size * scale,
                     marker="osD"[index],
                     facecolors="white" if sign < 0 else colour,
                     edgecolors=colour,

@@ -25,6 +25,17 @@ def test_text_fits_one_column(name, kind, size):
     assert "too long" in collisions(figure)
 
 
+def test_a_row_of_small_panels_shares_one_label():
+    figure = plot(solved("antiferro-2d"), "perturbation", size=(3.4, 1.6))
+    assert len([axes for axes in figure.axes if axes.get_xlabel()]) == 1
+
+
+def test_a_legend_hides_no_mode():
+    axes = plot(solved("antiferro-2d"), size=(3.4, 1.6)).axes[0]
+    dots = np.vstack([axes.transData.transform(each.get_offsets()) for each in axes.collections])
+    assert not axes.get_legend().get_window_extent().count_contains(dots)
+
+
 def test_the_style_sets_the_font_and_the_width():
     with matplotlib.rc_context({"font.size": 7, "figure.figsize": (3.4, 2.4)}):
         figure = plot(solved("mixture-1d"), "ground")
