@@ -1,6 +1,5 @@
 """Where a picture goes: a figure of its own or the user's axes, and then a file."""
 
-import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ import numpy as np
 from parbdg.arrays import Array
 from parbdg.errors import InputError
 from parbdg.parallel.team import Team
-from parbdg.plots.layout import wrap_captions
+from parbdg.plots.layout import wrap_captions, wrapped_to_letters
 from parbdg.storage.files import check_output, when_whole, write_error
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ STILL_SUFFIXES = (".png", ".pdf", ".svg")
 STILL_DPI, ANIMATION_DPI = 150, 80
 _MOST_PIXELS = 1e8
 _NOTE = {"fontsize": "small", "color": "#a03000", "parse_math": False}
-# Under the user's axes, notes are wrapped unmeasured: a letter is about this many font sizes wide.
+# On the user's axes, text is wrapped unmeasured: a letter is about this many font sizes wide.
 _LETTER_WIDTH, _FEWEST_LETTERS = 0.5, 30
 # In font sizes: the space around each panel.
 _PAD = 0.35
@@ -106,6 +105,19 @@ def panel_title(axes: Any, text: str) -> None:
     axes.set_title(text, fontsize=user_style().chosen("axes.titlesize", "medium"), loc="center")
 
 
+def _row_of(axes: Any, panels: Sequence[Any]) -> list[Any]:
+    """The panels that stand side by side with one of them: an odd number, to have a middle."""
+    row = [other for other in panels if other.bbox.fully_containsy(axes.bbox.intervaly.mean())]
+    return row if len(row) % 2 else row[:-1]
+
+
+def _wrapped(text: str, row: Sequence[Any]) -> list[str]:
+    """As lines that fit the width of some panels."""
+    inches = sum(axes.bbox.width for axes in row) / row[0].figure.dpi
+    letters = max(int(inches / (_LETTER_WIDTH * font_inches())), _FEWEST_LETTERS)
+    return wrapped_to_letters(text, letters)
+
+
 @dataclass
 class Canvas:
     """A picture asks for its `panels`, draws on them, and leaves `titles` and `notes`."""
@@ -168,7 +180,7 @@ class Canvas:
         """Write the title and the notes. Without a chosen size, the figure grows by the notes."""
         notes = list(dict.fromkeys(self.notes)) if self.stamp else []
         if self.ax:
-            self._caption_axes(self.ax[0], notes)
+            self._caption_axes(notes)
             return
         if self.title and any(self.titles):
             size = user_style().chosen("figure.titlesize", "medium")
@@ -179,14 +191,19 @@ class Canvas:
             height = self.figure.bbox.height + footer.get_window_extent().height
             self.figure.set_figheight(height / self.figure.dpi)
 
-    def _caption_axes(self, axes: Any, notes: Sequence[str]) -> None:
+    def _caption_axes(self, notes: Sequence[str]) -> None:
+        """Over the first row of the user's axes and under the last, as wide as those rows."""
+        top, bottom = _row_of(self.ax[0], self.ax), _row_of(self.ax[-1], self.ax)
         if self.title:
-            panel_title(axes, f"{self.titles[0]}\n{axes.get_title()}".strip())
-        room = self.figure.get_figwidth() * axes.get_position().width
-        letters = max(int(room / (_LETTER_WIDTH * font_inches())), _FEWEST_LETTERS)
-        if lines := [line for note in notes for line in textwrap.wrap(note, letters)]:
-            below = {"xycoords": axes.xaxis.label, "ha": "center", "va": "top"}
-            axes.annotate("\n".join(lines), (0.5, -0.4), **below, **_NOTE)
+            axes = top[len(top) // 2]
+            lines = [*_wrapped(self.titles[0], top), axes.get_title()]
+            panel_title(axes, "\n".join(lines).strip())
+        if lines := [line for note in notes for line in _wrapped(note, bottom)]:
+            axes = bottom[len(bottom) // 2]
+            below = {"xycoords": axes.xaxis.label, "ha": "center", "va": "top", **_NOTE}
+            # The layout is to make room for their height alone, which the blank lines have.
+            axes.annotate("\n".join(lines), (0.5, -0.4), in_layout=False, **below)
+            axes.annotate("\n".join(" " for _ in lines), (0.5, -0.4), **below)
 
     def show_frame(self, frame: int) -> None:
         if self._heading:

@@ -64,6 +64,20 @@ def _wrap(text: Any, room: float) -> None:
     text.set_text("\n".join(lines))
 
 
+def wrapped_to_letters(text: str, letters: int) -> list[str]:
+    """Lines of about so many letters, for a figure whose layout is not yet known."""
+    lines: list[str] = []
+    for paragraph in text.splitlines():
+        first, *others = _WORD.findall(paragraph) or [""]
+        lines.append(first)
+        for word in others:
+            if len(lines[-1]) + len(word) < letters:
+                lines[-1] += f" {word}"
+            else:
+                lines.append(word)
+    return lines
+
+
 def wrap_captions(figure: Any) -> None:
     """The title and the notes."""
     for text in figure.texts:

@@ -5,8 +5,11 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
+from cases import solve_quietly
+from matplotlib.figure import Figure
 from samples import command, images, saved, solved, texts
 
+from parbdg import read_case
 from parbdg.plots import modes, plot
 from parbdg.plots.canvas import Canvas
 from parbdg.plots.layout import collisions
@@ -48,6 +51,17 @@ def test_a_large_font_is_fitted_at_the_default_size():
         figure = plot(solved("mixture-1d"), "mode", dpi=40)
     figure.canvas.draw()
     assert collisions(figure) == []
+
+
+def test_captions_of_the_users_axes_stay_in_the_figure():
+    figure = Figure((7, 2.8), layout="constrained")
+    coarse = solve_quietly(read_case("antiferro-2d", ["grid.points=16", "solver.modes=2"]))
+    plot(coarse, "ground", ax=list(figure.subplots(1, 3)))
+    figure.draw_without_rendering()
+    middle = figure.axes[1]
+    for caption in (middle.title, middle.texts[-2]):
+        corners = caption.get_window_extent().corners()
+        assert figure.bbox.count_contains(corners) == len(corners)
 
 
 def test_title_and_stamp_can_be_turned_off(tmp_path):
