@@ -16,7 +16,7 @@ from parbdg.eigen.indefinite.dense import DenseModes, UnresolvedError, cost_of_m
 from parbdg.eigen.indefinite.inertia import NegativeCount
 from parbdg.eigen.indefinite.modes import NO_MODES, Modes, modes_of
 from parbdg.eigen.indefinite.pencil import bordered
-from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, skew_gram, times_i
+from parbdg.eigen.indefinite.symplectic import SymplecticDeflation, times_i
 from parbdg.eigen.indefinite.window import SkewWindow
 from parbdg.eigen.lobpcg import Lobpcg
 from parbdg.eigen.pairs import F, G
@@ -246,15 +246,16 @@ class HamiltonianSolver(Eigensolver):
         if not len(omega):
             return
         old = 2 * len(self.omega)
-        self.deflation.lock(f, g)
         self.omega = np.append(self.omega, omega)
         bottom = np.empty((3, 2 * len(omega), 2 * len(self.omega)))
+        bottom[2] = self.deflation.lock(f, g)
         for side, new in enumerate((f, g)):
             pieces = [new[rows] for rows in batches(len(new), self.batch)]
-            image = np.vstack(self.team.each(self.problem.hessian, pieces))
+            # Together, they take one pass over the locked rows.
+            with_images = np.vstack([new, *self.team.each(self.problem.hessian, pieces)])
             for other, rows in enumerate((self.f, self.g)):
-                gram, energy = grams(self.team, (new, rows), (image, rows))
-                bottom[:, side::2, other::2] = gram, energy, skew_gram(self.team, new, rows)
+                (products,) = grams(self.team, (with_images, rows))
+                bottom[:2, side::2, other::2] = np.split(products, 2)
         self._small = bordered(self._small, bottom)
         self.modes = self.modes.joined(self._modes_of(self._small[:, old:, old:]))
         self._residuals = None

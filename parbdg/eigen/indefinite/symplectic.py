@@ -67,8 +67,11 @@ class SymplecticDeflation:
         self._mixture = np.zeros(self.fixed.shape[1])
         self._add_to_normal(self.removed, self.fixed)
 
-    def lock(self, f: Array, g: Array) -> None:
-        """The inverse grows by a border, from the products with the new rows alone."""
+    def lock(self, f: Array, g: Array) -> Array:
+        """Returns J z . z of the new rows with all locked ones, in the order f_0, g_0, f_1, ...
+
+        The inverse grows by a border, from those products alone.
+        """
         old = len(self._inverse)
         self.locked.append(f, g)
         products = interleaved(self._overlaps(f, locked=True), self._overlaps(g, locked=True))
@@ -78,6 +81,7 @@ class SymplecticDeflation:
         side = -inverse @ reach
         self._inverse = np.block([[self._inverse - reach.T @ side, -side.T], [side, inverse]])
         self._add_to_normal(f, g)
+        return products[:, len(self.fixed) :]
 
     def _add_to_normal(self, *blocks: Array) -> None:
         for rows in blocks:
